@@ -1,0 +1,1 @@
+"""The paper's whole analysis, from files to tables."""

@@ -1,0 +1,1 @@
+"""Rankings, predictions and flows from a model."""

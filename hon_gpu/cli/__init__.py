@@ -1,0 +1,1 @@
+"""The hon-gpu command."""

@@ -1,0 +1,1 @@
+"""Trips and road networks."""

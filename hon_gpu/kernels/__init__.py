@@ -1,0 +1,1 @@
+"""Compiled graph algorithms: arrays in, arrays out."""

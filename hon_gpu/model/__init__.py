@@ -1,0 +1,1 @@
+"""Layers, likelihood and order."""

@@ -1,0 +1,114 @@
+"""Progress of long work, shown on stderr.
+
+Library code reports with `task`. A terminal or notebook gets a bar once a task has lasted a while, and a pipe or
+log file gets nothing, unless `announce_tasks` (which the command uses) asks for a line per task.
+"""
+
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+QUIET_SECONDS = 1.0
+"""Work shorter than this draws no bar."""
+
+_LINE_SECONDS = 10.0
+
+
+class _Display:
+    """The bars of all tasks that are under way. Rich allows only one live display at a time."""
+
+    def __init__(self) -> None:
+        self.announcing = False
+        self.depth = 0
+        self.bars: Any = None
+        self.lock = threading.RLock()
+        self._console: Any = None
+
+    @property
+    def console(self) -> Any:
+        if self._console is None:
+            from rich.console import Console
+
+            self._console = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
+        return self._console
+
+    @property
+    def interactive(self) -> bool:
+        return bool(self.console.is_terminal or self.console.is_jupyter)
+
+    def add_bar(self, description: str, total: float | None) -> int:
+        from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+
+        if self.bars is None:
+            label, amount = (TextColumn(text, markup=False) for text in ("{task.description}", "{task.fields[amount]}"))
+            self.bars = Progress(label, BarColumn(), amount, TimeElapsedColumn(), console=self.console, transient=True)
+            self.bars.start()
+        return int(self.bars.add_task(description, total=total, amount=""))
+
+    def remove_bar(self, bar: int) -> None:
+        self.bars.remove_task(bar)
+        if not self.bars.tasks:
+            self.bars.stop()
+            self.bars = None
+
+
+_display = _Display()
+
+
+class _Task:
+    def __init__(self, description: str, total: float | None, unit: str) -> None:
+        self.description, self.total, self.unit = description, total, unit
+        self.done = 0.0
+        self.bar: int | None = None
+        self.shown_at = time.monotonic()
+
+    def advance(self, amount: float = 1) -> None:
+        with _display.lock:
+            self.done += amount
+            waited = time.monotonic() - self.shown_at
+            if self.bar is None and waited < QUIET_SECONDS:
+                return
+            of_total = "" if self.total is None else f" of {self.total:,.0f}"
+            text = f"{self.done:,.0f}{of_total} {self.unit}".rstrip()
+            if _display.interactive:
+                if self.bar is None:
+                    self.bar = _display.add_bar(self.description, self.total)
+                _display.bars.update(self.bar, completed=self.done, amount=text)
+            elif _display.announcing and waited >= _LINE_SECONDS:
+                _display.console.print(f"  {self.description}: {text}")
+                self.shown_at = time.monotonic()
+
+
+@contextmanager
+def task(description: str, total: float | None = None, unit: str = "") -> Iterator[Callable[[float], None]]:
+    """Yield `advance(amount)`, which any thread may call as the work goes on."""
+    current = _Task(description, total, unit)
+    with _display.lock:
+        if _display.announcing and _display.depth == 0:
+            _display.console.print(f"{description} ...")
+        _display.depth += 1
+    try:
+        yield current.advance
+    finally:
+        with _display.lock:
+            _display.depth -= 1
+            if current.bar is not None:
+                _display.remove_bar(current.bar)
+
+
+def notify(message: str) -> None:
+    """Tell a person who is watching, such as that kernels are being compiled."""
+    if _display.announcing or _display.interactive:
+        _display.console.print(message)
+
+
+@contextmanager
+def announce_tasks() -> Iterator[None]:
+    """Print a line as each outermost task starts, also when stderr is no terminal."""
+    before, _display.announcing = _display.announcing, True
+    try:
+        yield
+    finally:
+        _display.announcing = before

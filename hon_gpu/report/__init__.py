@@ -1,0 +1,1 @@
+"""The HTML report, the figures and the GIS export."""
