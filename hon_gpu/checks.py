@@ -5,7 +5,9 @@ from collections.abc import Collection, Hashable
 from numbers import Integral, Real
 from typing import Any
 
-from hon_gpu.errors import InputError
+from hon_gpu.errors import InputError, LimitError
+
+MAX_ORDER = 64
 
 
 def check_choice(name: str, value: Any, choices: Collection[str | None]) -> None:
@@ -36,3 +38,10 @@ def check_share(name: str, value: Any, *, allow_zero: bool = False, allow_one: b
 def check_type(name: str, value: Any, expected: type, hint: str = "") -> None:
     if not isinstance(value, expected):
         raise InputError(f"{name} must be a {expected.__name__}, not {type(value).__name__}{hint and '; ' + hint}")
+
+
+def check_order(name: str, value: Any) -> int:
+    order = check_whole(name, value)
+    if order > MAX_ORDER:
+        raise LimitError(f"{name} is {order}, but the limit is {MAX_ORDER}")
+    return order

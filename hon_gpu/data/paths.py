@@ -1,0 +1,224 @@
+"""Trips as tensors."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from hon_gpu.checks import check_flag, check_order, check_share, check_whole
+from hon_gpu.data.account import ReadAccount
+from hon_gpu.data.counting import count_windows
+from hon_gpu.data.ids import canonical, examples, to_index
+from hon_gpu.data.sequences import check_weights, flatten
+from hon_gpu.data.split import training_weights
+from hon_gpu.data.windows import WindowCounts
+from hon_gpu.device import DeviceLike, resolve_device
+from hon_gpu.errors import InputError, LimitError
+
+if TYPE_CHECKING:
+    from torch_geometric.data import Data
+
+MAX_COUNT = 2**53
+"""Up to here, float64 holds every whole number."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Paths:
+    """Weighted trips, laid end to end. Make them with `read_paths` or `Paths.from_sequences`.
+
+    Every visit has a position. `node_sequence` takes a position to its node's index, `edge_index` joins consecutive
+    positions of one trip, and `node_ids` takes an index to the user's id.
+
+    >>> paths = Paths.from_sequences([["a", "c", "d"], ["b", "c"]], weights=[4, 1])
+    >>> paths.edge_index.tolist(), paths.node_sequence.view(-1).tolist()
+    ([[0, 1, 3], [1, 2, 4]], [0, 2, 3, 1, 2])
+    """
+
+    _nodes: Tensor
+    _lengths: Tensor
+    weights: Tensor
+    """How many times each trip was observed, as float64."""
+    node_ids: pd.Index
+    """The ids that the trips visit, in the order of their text."""
+    attributes: pd.DataFrame
+    """One row for each trip."""
+    level: str = "nodes"
+    """Whether the ids are a network's "nodes" or its "links"."""
+    account: ReadAccount | None = None
+    """What the reader took, skipped and split."""
+
+    @classmethod
+    def from_sequences(
+        cls, sequences: Iterable[Iterable[Any]], *, weights: Any = None, attributes: Any = None
+    ) -> "Paths":
+        """Make trips from lists of ids. `attributes` is a DataFrame, or a dict of columns, with a row per trip."""
+        codes, lengths, ids = flatten(sequences)
+        if not len(lengths):
+            raise InputError("there are no trips")
+        try:
+            table = None if attributes is None else pd.DataFrame(attributes)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"attributes must be a table with one row for each trip: {error}") from error
+        return cls._from_codes(codes, lengths, ids, weights=weights, attributes=table)
+
+    @classmethod
+    def _from_codes(
+        cls,
+        codes: NDArray[np.integer],
+        lengths: NDArray[np.integer],
+        ids: Iterable[Any],
+        *,
+        weights: Any = None,
+        attributes: pd.DataFrame | None = None,
+        level: str = "nodes",
+        account: ReadAccount | None = None,
+    ) -> "Paths":
+        """`codes` are the trips end to end, as positions in `ids`, which may have any order and unused entries."""
+        checked = check_weights(weights, len(lengths))
+        if float((checked * lengths).sum()) > MAX_COUNT:
+            raise LimitError("the weights add up to more than 2^53 visits, past which counts are not exact")
+        if attributes is None:
+            attributes = pd.DataFrame(index=pd.RangeIndex(len(lengths)))
+        if len(attributes) != len(lengths):
+            raise InputError(f"attributes has {len(attributes):,} rows for {len(lengths):,} trips")
+        listed = to_index(ids)
+        used = np.zeros(len(listed), dtype=bool)
+        used[codes] = True
+        places = np.zeros(len(listed), dtype=np.int64)
+        places[used], node_ids = canonical(listed[used])
+        tensors = (torch.from_numpy(array) for array in (places[codes], np.array(lengths, dtype=np.int64), checked))
+        nodes, sizes, trip_weights = tensors
+        return cls(nodes, sizes, trip_weights, node_ids, attributes.reset_index(drop=True), level, account)
+
+    def __len__(self) -> int:
+        return self._lengths.numel()
+
+    def __iter__(self) -> Iterator[tuple[Any, ...]]:
+        ids = self.node_ids.to_numpy(dtype=object)[self._nodes.cpu().numpy()]
+        return (tuple(ids[start:stop]) for start, stop in pairwise([0, *self._lengths.cumsum(0).tolist()]))
+
+    def __repr__(self) -> str:
+        total = float(self.weights.sum())
+        weight = "" if total == len(self) else f" of weight {total:,.12g}"
+        visits = f"{self._nodes.numel():,} visits to {len(self.node_ids):,} {self.level}"
+        return f"<Paths: {len(self):,} trips{weight}, {visits}, on {self.device}>"
+
+    @property
+    def device(self) -> torch.device:
+        return self._nodes.device
+
+    @property
+    def node_sequence(self) -> Tensor:
+        """The node at each position, as [positions, 1]."""
+        return self._nodes.view(-1, 1)
+
+    @cached_property
+    def edge_index(self) -> Tensor:
+        """The steps, as [2, steps] positions."""
+        continues = torch.ones_like(self._nodes, dtype=torch.bool).index_fill_(0, self._lengths.cumsum(0) - 1, False)
+        source = continues.nonzero().view(-1)
+        return torch.stack([source, source + 1])
+
+    def to(self, device: DeviceLike) -> "Paths":
+        target = resolve_device(device)
+        nodes, lengths, weights = (tensor.to(target) for tensor in (self._nodes, self._lengths, self.weights))
+        return replace(self, _nodes=nodes, _lengths=lengths, weights=weights)
+
+    def to_pyg(self) -> "Data":
+        """A PyG graph over positions. `batch` is each position's trip, and `edge_weight` each step's weight."""
+        from torch_geometric.data import Data
+
+        trip = torch.repeat_interleave(self._lengths, output_size=self._nodes.numel())
+        return Data(
+            edge_index=self.edge_index,
+            edge_weight=self.weights[trip[self.edge_index[0]]],
+            node_sequence=self.node_sequence,
+            batch=trip,
+            num_nodes=self._nodes.numel(),
+        )
+
+    def visits(self, *, order: int = 1, interior: bool = False) -> pd.Series:
+        """The ground truth: how often trips visit each node, or each window of `order` nodes.
+
+        `interior=True` leaves out the first and the last one of each trip, as betweenness does.
+        """
+        order = check_order("order", order)
+        check_flag("interior", interior)
+        return self._count(order + bool(interior)).visits(order, interior)
+
+    def demand(self) -> pd.DataFrame:
+        """The trips between each origin and destination.
+
+        Trips of one node have no step and are left out; `.attrs["left_out"]` is their weight.
+        """
+        journeys = self._journeys()
+        table = journeys.groupby(["origin", "destination"], as_index=False)["trips"].sum()
+        for end in ("origin", "destination"):
+            table[end] = pd.Series(self.node_ids[table[end]], dtype=self.node_ids.dtype)
+        table.attrs["left_out"] = float(self.weights[self._lengths == 1].sum())
+        return table
+
+    def split(self, fraction: float = 0.5, *, seed: int = 0, by: str | None = None) -> tuple["Paths", "Paths"]:
+        """Return (training, test) trips, with about `fraction` of them in training.
+
+        Trips with one value of the attribute `by` stay together. Without it, a trip of whole-number weight is
+        shared binomially, as its observations would be one by one.
+        """
+        return self._split(fraction, seed, by, first_trip=0)
+
+    def _split(self, fraction: float, seed: int, by: str | None, first_trip: int) -> tuple["Paths", "Paths"]:
+        fraction, seed = check_share("fraction", fraction), check_whole("seed", seed, least=0)
+        if by is not None and by not in self.attributes.columns:
+            found = examples(self.attributes.columns, 20) or "none"
+            raise InputError(f"cannot split by {by!r}: the trips have no such attribute (they have {found})")
+        weights = self.weights.cpu().numpy()
+        training = training_weights(weights, fraction, seed, None if by is None else self.attributes[by], first_trip)
+        train, test = (
+            replace(self, weights=torch.from_numpy(part).to(self.device), account=None)._observed()
+            for part in (training, weights - training)
+        )
+        return train, test
+
+    def _select(self, keep: Tensor) -> "Paths":
+        """The trips where the boolean `keep` is set, with only the ids that they visit."""
+        keep = keep.to(self.device)
+        nodes = self._nodes[torch.repeat_interleave(keep, self._lengths, output_size=self._nodes.numel())]
+        used = torch.bincount(nodes, minlength=len(self.node_ids)) > 0
+        return replace(
+            self,
+            _nodes=(used.cumsum(0) - 1)[nodes],
+            _lengths=self._lengths[keep],
+            weights=self.weights[keep],
+            node_ids=self.node_ids[used.cpu().numpy()],
+            attributes=self.attributes[keep.cpu().numpy()].reset_index(drop=True),
+        )
+
+    def _observed(self) -> "Paths":
+        """Without the trips of weight 0."""
+        keep = self.weights > 0
+        return self if bool(keep.all()) else self._select(keep)
+
+    def _count(self, longest: int) -> WindowCounts:
+        observed = self._observed()
+        if not len(observed):
+            raise InputError("there are no trips" + (" with a weight above 0" if len(self) else ""))
+        return count_windows(observed._nodes, observed._lengths, observed.weights, observed.node_ids, longest)
+
+    def _journeys(self) -> pd.DataFrame:
+        """A row for each observed trip with a step: origin and destination (node indices), trips and their steps."""
+        moving = (self._lengths > 1) & (self.weights > 0)
+        stop, lengths, trips = self._lengths.cumsum(0)[moving], self._lengths[moving], self.weights[moving]
+        columns = {
+            "origin": self._nodes[stop - lengths],
+            "destination": self._nodes[stop - 1],
+            "trips": trips,
+            "steps": trips * (lengths - 1),
+        }
+        return pd.DataFrame({name: column.cpu().numpy() for name, column in columns.items()}, copy=False)

@@ -1,0 +1,71 @@
+"""One layer of a model: a de Bruijn graph."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import pandas as pd
+import torch
+from torch import Tensor
+
+from hon_gpu.data.windows import WindowCounts
+
+if TYPE_CHECKING:
+    from torch_geometric.data import Data
+
+
+class Layer:
+    """The de Bruijn graph of order k: its states are windows of k nodes, its edges windows of k + 1."""
+
+    def __init__(self, counts: WindowCounts, order: int) -> None:
+        self._counts = counts
+        self._edges = counts.level(order + 1)
+        self.order = order
+
+    def __repr__(self) -> str:
+        return f"<Layer {self.order}: {self.num_states:,} states, {self.num_edges:,} edges, on {self._counts.device}>"
+
+    @property
+    def num_states(self) -> int:
+        return self._counts.num_windows(self.order)
+
+    @property
+    def num_edges(self) -> int:
+        return len(self._edges)
+
+    @cached_property
+    def edge_index(self) -> Tensor:
+        """The states that each edge joins, as [2, edges], sorted by source and then target."""
+        return torch.stack([self._edges.prefix, self._edges.suffix])
+
+    @cached_property
+    def edge_weight(self) -> Tensor:
+        """The count of each edge, as float64."""
+        # A copy, so that normalising it in place leaves the model whole.
+        return self._edges.count.clone()
+
+    @cached_property
+    def probabilities(self) -> Tensor:
+        """Each edge's share of the counts that leave its source."""
+        return self._counts.shares(self.order + 1)
+
+    @cached_property
+    def node_sequence(self) -> Tensor:
+        """The nodes of each state, as [states, k] indices into the model's `node_ids`."""
+        return self._counts.node_sequence(self.order)
+
+    @property
+    def states(self) -> pd.Index:
+        """The states in the user's ids."""
+        return self._counts.state_index(self.order)
+
+    def to_pyg(self) -> "Data":
+        """The layer as PyG `Data`, with `edge_index`, `edge_weight`, `probabilities` and `node_sequence`."""
+        from torch_geometric.data import Data
+
+        return Data(
+            edge_index=self.edge_index,
+            edge_weight=self.edge_weight,
+            probabilities=self.probabilities,
+            node_sequence=self.node_sequence,
+            num_nodes=self.num_states,
+        )
