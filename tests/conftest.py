@@ -5,8 +5,28 @@ import pytest
 import torch
 
 import hon_gpu as hon
+from hon_gpu.device import cuda_obstacle, resolve_device
+from tests.gpu import simulated_device
 
 DEMO_TRIPS = Path(hon.__file__).parent / "demo" / "sioux_falls_simulated_trips.csv.gz"
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item):
+    return _refuse_skip(item, (yield))
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_make_collect_report(collector):
+    return _refuse_skip(collector, (yield))
+
+
+def _refuse_skip(node, report):
+    """With HON_GPU_NO_SKIPS=1 a skip is a failure, unless the test needs a GPU or pathpyG."""
+    excused = hasattr(report, "wasxfail") or any(map(node.get_closest_marker, ("gpu", "pathpyg")))
+    if report.skipped and not excused and os.environ.get("HON_GPU_NO_SKIPS") == "1":
+        report.outcome, report.longrepr = "failed", f"HON_GPU_NO_SKIPS=1 allows no skip. {report.longrepr[2]}"
+    return report
 
 
 @pytest.fixture(scope="session")
@@ -18,12 +38,25 @@ def data():
     return Path(folder).resolve()
 
 
-@pytest.fixture(params=["cpu", pytest.param("cuda", marks=pytest.mark.gpu)])
+@pytest.fixture(params=["cpu", "sim", pytest.param("cuda", marks=pytest.mark.gpu)])
 def device(request):
     """Runs a test once on every device."""
-    if request.param == "cuda" and not torch.cuda.is_available():
-        pytest.skip("needs a CUDA GPU")
-    return torch.device(request.param)
+    return torch.device("cpu") if request.param == "cpu" else request.getfixturevalue(request.param)
+
+
+@pytest.fixture
+def sim():
+    """A device that computes on the CPU and keeps CUDA's rules."""
+    simulated_device.reset()
+    return simulated_device.simulated_device()
+
+
+@pytest.fixture
+def cuda():
+    """The real GPU. Mark the test `gpu`."""
+    if obstacle := cuda_obstacle():
+        pytest.skip(f"needs a CUDA GPU: {obstacle}")
+    return resolve_device("cuda")
 
 
 @pytest.fixture(scope="session")
