@@ -1,0 +1,95 @@
+"""How well scores agree with observed counts."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from hon_gpu.checks import check_type
+from hon_gpu.data.ids import examples, texts
+from hon_gpu.errors import InputError
+
+KL_FLOOR = 1e-10
+_TIE_TOLERANCE = 1e-12
+
+Floats = NDArray[np.float64]
+
+
+@dataclass(frozen=True, repr=False)
+class Comparison:
+    tau: float
+    """Kendall's τ-b. It is NaN where one side ranks nothing, because all its values are equal."""
+    kl: float
+    """Σ p ln(p / (q + 1e-10)), with the truth p and the scores q each scaled to sum to 1."""
+
+    def __repr__(self) -> str:
+        return f"<Comparison: tau {self.tau:.4f}, KL {self.kl:.4f}>"
+
+
+def compare(scores: pd.Series, truth: pd.Series) -> Comparison:
+    """Compare scores with counts, such as `paths.visits()`, over the ids of `truth`. A missing score is 0.
+
+    >>> round(compare(pd.Series({"a": 1, "b": 5, "c": 2}), pd.Series({"a": 10, "b": 20, "c": 30})).tau, 3)
+    0.333
+    """
+    score_values, counts = _checked_values("scores", scores), _checked_values("truth", truth)
+    if scores.index.nlevels != truth.index.nlevels:
+        raise InputError(
+            f"scores are indexed by {scores.index.nlevels} ids and truth by {truth.index.nlevels}; "
+            "compare nodes with visits(), and links or states with visits(order=k)"
+        )
+    places = _text_index("scores", scores.index).get_indexer(_text_index("truth", truth.index))
+    if not (places >= 0).any():
+        raise InputError(f"no id of the scores ({examples(scores.index)}) is in the truth ({examples(truth.index)})")
+    return compare_values(np.where(places >= 0, score_values[places], 0.0), counts)
+
+
+def compare_values(scores: Floats, truth: Floats) -> Comparison:
+    """As `compare`, for arrays that are already aligned."""
+    return Comparison(_tau(scores, truth), _divergence(scores, truth))
+
+
+def _tau(scores: Floats, truth: Floats) -> float:
+    from scipy.stats import kendalltau
+
+    ranks = _ranks(scores), _ranks(truth)
+    return float(kendalltau(*ranks).statistic) if all(side.any() for side in ranks) else math.nan
+
+
+def _ranks(values: Floats) -> NDArray[np.int64]:
+    """Dense ranks. Values that differ by rounding alone tie, so that τ is the same on every engine and device."""
+    order = np.argsort(values)
+    ranks = np.zeros(len(values), dtype=np.int64)
+    ranks[order[1:]] = np.cumsum(np.diff(values[order]) > _TIE_TOLERANCE * values[order[1:]])
+    return ranks
+
+
+def _divergence(scores: Floats, truth: Floats) -> float:
+    if not truth.any():
+        return math.nan
+    observed = truth > 0
+    p, q = truth[observed] / truth.sum(), scores[observed] / (scores.sum() or 1.0)
+    return float((p * np.log(p / (q + KL_FLOOR))).sum())
+
+
+def _checked_values(name: str, series: Any) -> Floats:
+    check_type(name, series, pd.Series)
+    values = pd.to_numeric(series, errors="coerce").to_numpy(dtype=np.float64, na_value=np.nan)
+    wrong = ~(np.isfinite(values) & (values >= 0))
+    if wrong.any():
+        raise InputError(f"{name} must be finite and not negative, but are not at {examples(series.index[wrong])}")
+    return values
+
+
+def _text_index(name: str, index: pd.Index) -> pd.Index:
+    if isinstance(index, pd.MultiIndex):
+        levels = zip(index.levels, index.codes, strict=True)
+        as_text = pd.MultiIndex.from_arrays([texts(level)[codes] for level, codes in levels])
+    else:
+        as_text = texts(index)
+    if not as_text.is_unique:
+        raise InputError(f"{name} has the same id more than once: {examples(index[as_text.duplicated()])}")
+    return as_text

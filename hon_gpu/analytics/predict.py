@@ -1,0 +1,103 @@
+"""The most probable next nodes after given histories."""
+
+import logging
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import torch
+from torch import Tensor
+
+from hon_gpu.checks import check_whole
+from hon_gpu.data.ids import examples, match
+from hon_gpu.data.paths import Paths
+from hon_gpu.data.sequences import flatten
+from hon_gpu.data.windows import WindowCounts, expand_ranges
+from hon_gpu.model.contexts import Contexts, contexts_at
+from hon_gpu.model.multi_order import MultiOrderModel, check_model
+from hon_gpu.model.smoothing import StepModel, is_tie, step_model
+
+_CANDIDATES_PER_BATCH = 2**22
+
+logger = logging.getLogger("hon_gpu")
+
+
+def predict(
+    model: MultiOrderModel,
+    histories: Paths | Iterable[Iterable[Any]],
+    *,
+    top: int = 3,
+    order: int | None = None,
+    smoothing: str = "interpolated",
+) -> pd.DataFrame:
+    """List the `top` next nodes after each history, of which the last `order` nodes count.
+
+    The columns are `history` (its position), `rank` (from 1), `node` and `probability`. Ties are listed by the id's
+    text. Nodes of probability 0 are not listed, so a history that ends at a node unknown to the model has no row.
+
+    >>> import hon_gpu as hon
+    >>> model = hon.fit(hon.Paths.from_sequences([["a", "c", "d"], ["b", "c", "e"]], weights=[4, 4]), max_order=2)
+    >>> predict(model, [["a", "c"]], top=2).values.tolist()
+    [[0, 1, 'd', 0.859375], [0, 2, 'c', 0.046875]]
+    """
+    check_model(model)
+    top = min(check_whole("top", top), len(model.node_ids))
+    order, distribution = model._order(order), step_model(model, smoothing)
+    contexts = _last_contexts(model, histories, order)
+    graphs = [model._counts] if distribution.links is None else [model._counts, distribution.links]
+    most_candidates = top + sum(int(torch.bincount(graph.level(2).prefix, minlength=1).max()) for graph in graphs)
+
+    batches = []
+    known = (contexts.states[0] >= 0).nonzero().view(-1)
+    for batch in known.split(max(1, _CANDIDATES_PER_BATCH // most_candidates)):
+        history, node = _candidates(graphs, distribution, batch, contexts.states[0][batch], top)
+        batches.append(best_first(history, node, distribution.probability(contexts.take(history), node), top))
+    history, rank, node, probability = (torch.cat(column).cpu().numpy() for column in zip(*batches, strict=True))
+    nodes = pd.Series(model.node_ids[node], dtype=model.node_ids.dtype)
+    return pd.DataFrame({"history": history, "rank": rank, "node": nodes, "probability": probability})
+
+
+def best_first(history: Tensor, node: Tensor, probability: Tensor, top: int) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+    """Keep the `top` possible nodes of each history, as (history, rank, node, probability)."""
+    by_probability = torch.argsort(probability, descending=True, stable=True)
+    ranked = by_probability[torch.argsort(history[by_probability], stable=True)]
+    history, node, probability = history[ranked], node[ranked], probability[ranked]
+    # Nodes are numbered in the order of their text, which settles each run of ties.
+    tie_run = ((history != history.roll(1)) | ~is_tie(probability, probability.roll(1))).cumsum(0)
+    by_node = torch.argsort(node, stable=True)
+    settled = by_node[torch.argsort(tie_run[by_node], stable=True)]
+    node, probability = node[settled], probability[settled]
+    rank = torch.arange(1, history.numel() + 1, device=history.device) - torch.searchsorted(history, history)
+    listed = ((rank <= top) & (probability > 0)).nonzero().view(-1)
+    return history[listed], rank[listed], node[listed], probability[listed]
+
+
+def _last_contexts(model: MultiOrderModel, histories: Paths | Iterable[Iterable[Any]], order: int) -> Contexts:
+    if isinstance(histories, Paths):
+        codes, sizes, ids = histories._nodes.cpu().numpy(), histories._lengths.cpu().numpy(), histories.node_ids
+    else:
+        codes, sizes, ids = flatten(histories, "history")
+    places, stop = match(ids, model.node_ids, "the histories", "the model"), sizes.cumsum()
+    last = codes[stop - 1]
+    if len(unknown := last[places[last] < 0]):
+        names = examples(ids[code] for code in np.unique(unknown))
+        logger.warning("no prediction for %d histories, which end at a node not in the model (%s)", len(unknown), names)
+    remembered = np.repeat(stop, sizes) - np.arange(len(codes)) <= order
+    nodes, lengths = (torch.from_numpy(a).to(model.device) for a in (places[codes[remembered]], sizes.clip(max=order)))
+    return contexts_at(model._counts, nodes, lengths, order).take(lengths.cumsum(0) - 1)
+
+
+def _candidates(
+    graphs: list[WindowCounts], distribution: StepModel, history: Tensor, last: Tensor, top: int
+) -> tuple[Tensor, Tensor]:
+    """The (history, node) pairs that can make the top: the last node's neighbours, and the commonest nodes."""
+    num_nodes = graphs[0].num_nodes
+    commonest = torch.argsort(distribution.node_shares, descending=True, stable=True)[:top]
+    keys = [(history[:, None] * num_nodes + commonest).view(-1)]
+    for graph in graphs:
+        first_link = graph.level(2).first_child(num_nodes)
+        owner, link = expand_ranges(first_link[last], first_link.diff()[last])
+        keys.append(history[owner] * num_nodes + graph.level(2).last[link])
+    pairs = torch.unique(torch.cat(keys))
+    return pairs // num_nodes, pairs % num_nodes

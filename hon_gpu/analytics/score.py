@@ -1,0 +1,61 @@
+"""Judge next-step predictions on other trips."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from hon_gpu.data.paths import Paths
+from hon_gpu.errors import InputError
+from hon_gpu.model.contexts import distinct_steps
+from hon_gpu.model.likelihood import counts_of
+from hon_gpu.model.multi_order import MultiOrderModel, check_model
+from hon_gpu.model.smoothing import charged_log, is_tie, step_model
+
+
+@dataclass(frozen=True, repr=False)
+class Score:
+    accuracy: float
+    """The share of steps whose most probable node is the true one. A tie of m nodes that holds it scores 1/m."""
+    loss: float
+    """The mean of -ln p."""
+    steps: float
+    """The weight of all steps."""
+    unseen: float
+    """The weight of the steps of probability 0, each charged as 1e-10."""
+
+    def __repr__(self) -> str:
+        steps = f"{self.steps:,.12g} steps, {self.unseen:,.12g} unseen"
+        return f"<Score: accuracy {self.accuracy:.2%}, loss {self.loss:.4f}, {steps}>"
+
+
+def score(
+    model: MultiOrderModel, paths: Paths | MultiOrderModel, *, order: int | None = None, smoothing: str = "interpolated"
+) -> Score:
+    """Predict every step of the trips from its last `order` nodes, and judge the predictions.
+
+    `smoothing` is "interpolated" (Kneser-Ney) or "none" (the paper's: counts alone, from the longest context that has
+    a continuation). For more trips than fit in memory, pass a model fitted on them in place of `paths`.
+
+    >>> import hon_gpu as hon
+    >>> paths = hon.Paths.from_sequences([["a", "c", "d"], ["b", "c", "e"]])
+    >>> [score(hon.fit(paths, max_order=2), paths, order=order, smoothing="none").accuracy for order in (1, 2)]
+    [0.75, 1.0]
+    """
+    check_model(model)
+    order, distribution = model._order(order), step_model(model, smoothing)
+    steps = distinct_steps(model._counts, counts_of(model, paths, order), order)
+    probability = distribution.probability(steps.contexts, steps.targets)
+    best, ties = distribution.best(steps.contexts)
+    return total_score(
+        steps.weights, probability, torch.where((probability > 0) & is_tie(probability, best), 1 / ties, 0)
+    )
+
+
+def total_score(weights: Tensor, probability: Tensor, hits: Tensor) -> Score:
+    """Add up steps, given each one's probability and its share of a right answer."""
+    if not weights.numel():
+        raise InputError("the trips have no step to score: each is a single node")
+    columns = torch.stack([torch.ones_like(hits), hits, -charged_log(probability), (probability == 0).double()])
+    steps, right, loss, unseen = (columns * weights).sum(dim=1).tolist()
+    return Score(right / steps, loss / steps + 0.0, steps, unseen)
