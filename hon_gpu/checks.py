@@ -45,3 +45,9 @@ def check_order(name: str, value: Any) -> int:
     if order > MAX_ORDER:
         raise LimitError(f"{name} is {order}, but the limit is {MAX_ORDER}")
     return order
+
+
+def check_positive(name: str, value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
+        raise InputError(f"{name} must be a finite number above 0, not {value!r}")
+    return float(value)

@@ -93,7 +93,7 @@ def _stationary(transitions: Tensor, alpha: float) -> Tensor:
         if bool(2 * alpha * (scores - previous).abs_().sum() <= (1 - alpha) * TOLERANCE * total):
             return scores / total
     raise LimitError(
-        f"PageRank did not reach an error of {TOLERANCE:g} in {MAX_ITERATIONS:,} iterations; alpha={alpha} is too near 1"
+        f"PageRank did not converge to {TOLERANCE:g} in {MAX_ITERATIONS:,} iterations; alpha={alpha} is too near 1"
     )
 
 

@@ -1,0 +1,60 @@
+"""The `hon-gpu` command. Its modules import torch and pandas only once a command runs, to keep `--help` quick."""
+
+import logging
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Annotated, NoReturn
+
+import typer
+
+from hon_gpu import __version__
+from hon_gpu.cli.console import say
+from hon_gpu.errors import HonError
+from hon_gpu.progress import announce_tasks
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+
+for _module, _name in [("analyze", "demo"), *((n, n) for n in ("analyze", "fit", "predict", "flows", "doctor"))]:
+    try:
+        app.command()(getattr(import_module(f"hon_gpu.cli.{_module}"), _name))
+    except ModuleNotFoundError:
+        continue
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        say(f"hon-gpu {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Higher-order network analytics on mobility trajectories. Start with: hon-gpu demo"""
+
+
+class _LogLines(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        say(record.getMessage(), error=True)
+
+
+def main(arguments: Sequence[str] | None = None) -> NoReturn:
+    """Run the command. The exit status is 2 for bad input and 130 after Ctrl-C."""
+    logger, handler = logging.getLogger("hon_gpu"), _LogLines()
+    level = logger.level
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    try:
+        with announce_tasks():
+            app(arguments, prog_name="hon-gpu")
+    except HonError as error:
+        say(f"error: {error}", error=True)
+        sys.exit(2)
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
+    sys.exit(0)
