@@ -2,7 +2,10 @@
 
 import random
 
+import pytest
+
 import hon_gpu as hon
+from hon_gpu.cli.app import main
 
 
 def parse(text):
@@ -30,3 +33,11 @@ def random_rows(seed, nodes="abcdef", most_trips=8, longest=7):
         (tuple(rng.choices(alphabet, k=rng.randint(1, longest))), rng.choice([1, 1, 1, 2, 3, 6]))
         for _ in range(rng.randint(1, most_trips))
     ]
+
+
+def run_cli(capsys, *arguments):
+    """Run the command in this process, and return (exit status, stdout, stderr)."""
+    with pytest.raises(SystemExit) as stopped:
+        main([str(argument) for argument in arguments])
+    printed = capsys.readouterr()
+    return stopped.value.code or 0, printed.out, printed.err
