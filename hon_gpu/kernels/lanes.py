@@ -1,0 +1,120 @@
+"""Vectors for kernels, with one lane for each source of a group.
+
+Numba vectorises only long, plain loops. These operations emit LLVM vector types instead, which stay in registers and
+which LLVM lowers to whatever the processor has: AVX-512, AVX2, SSE2, NEON or scalar code.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic, models, register_model
+from numpy.typing import DTypeLike, NDArray
+
+LANES = 8
+
+_CACHE_LINE = 64
+_ELEMENTS = {types.int64: ir.IntType(64), types.float64: ir.DoubleType(), types.boolean: ir.IntType(1)}
+
+
+def empty_rows(rows: int, dtype: DTypeLike) -> NDArray[Any]:
+    """An array of [rows, LANES] 8-byte numbers, in which no vector straddles two cache lines."""
+    flat = np.empty(rows * LANES + _CACHE_LINE // 8, dtype)
+    skip = -flat.ctypes.data % _CACHE_LINE // 8
+    return flat[skip : skip + rows * LANES].reshape(rows, LANES)
+
+
+class _Vector(types.Type):
+    def __init__(self, dtype: types.Type) -> None:
+        self.dtype = dtype
+        super().__init__(f"Vector({dtype})")
+
+
+@register_model(_Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, vector: _Vector) -> None:
+        super().__init__(manager, vector, ir.VectorType(_ELEMENTS[vector.dtype], LANES))
+
+
+def _row_pointer(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, args[0]).data
+    row = context.cast(builder, args[1], signature.args[1], types.intp)
+    vector = context.get_value_type(_Vector(signature.args[0].dtype))
+    return builder.gep(builder.bitcast(data, vector.as_pointer()), [row])
+
+
+def _shuffle(builder: Any, vector: Any, lanes: list[int]) -> Any:
+    return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(ir.IntType(32), len(lanes)), lanes))
+
+
+@intrinsic
+def load(_: Any, rows: Any, row: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(_row_pointer(context, builder, signature, args), align=8)
+
+    return _Vector(rows.dtype)(rows, row), emit
+
+
+@intrinsic
+def store(_: Any, rows: Any, row: Any, vector: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        builder.store(args[2], _row_pointer(context, builder, signature, args), align=8)
+        return context.get_dummy_value()
+
+    return types.none(rows, row, vector), emit
+
+
+@intrinsic
+def splat(_: Any, number: Any) -> Any:
+    """The number in every lane."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        blank = ir.Constant(context.get_value_type(signature.return_type), ir.Undefined)
+        return _shuffle(builder, builder.insert_element(blank, args[0], ir.IntType(32)(0)), [0] * LANES)
+
+    return _Vector(number)(number), emit
+
+
+@intrinsic
+def where(_: Any, mask: Any, chosen: Any, other: Any) -> Any:
+    return chosen(mask, chosen, other), lambda context, builder, signature, args: builder.select(*args)
+
+
+@intrinsic
+def total(_: Any, vector: Any) -> Any:
+    """The sum of the lanes, added in the same order on every processor."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        sums, width = args[0], LANES
+        while width := width // 2:
+            low, high = (_shuffle(builder, sums, list(range(start, start + width))) for start in (0, width))
+            sums = builder.fadd(low, high)
+        return builder.extract_element(sums, ir.IntType(32)(0))
+
+    return types.float64(vector), emit
+
+
+def _lanewise(on_ints: Callable[..., Any], on_floats: Callable[..., Any], compares: bool = False) -> Any:
+    def operation(_: Any, left: Any, right: Any) -> Any:
+        emit = on_floats if left.dtype == types.float64 else on_ints
+        result = _Vector(types.boolean) if compares else left
+        return result(left, right), lambda context, builder, signature, args: emit(builder, *args)
+
+    return intrinsic(operation)
+
+
+def _comparison(symbol: str) -> Any:
+    return _lanewise(
+        lambda builder, left, right: builder.icmp_signed(symbol, left, right),
+        lambda builder, left, right: builder.fcmp_ordered(symbol, left, right),
+        compares=True,
+    )
+
+
+add = _lanewise(ir.IRBuilder.add, ir.IRBuilder.fadd)
+multiply = _lanewise(ir.IRBuilder.mul, ir.IRBuilder.fmul)
+divide = _lanewise(ir.IRBuilder.sdiv, ir.IRBuilder.fdiv)
+less = _comparison("<")
+equal = _comparison("==")
