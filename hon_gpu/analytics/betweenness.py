@@ -8,6 +8,7 @@ import pandas as pd
 from hon_gpu.analytics.betweenness_engines import ENGINES, solve
 from hon_gpu.analytics.betweenness_graph import RouteGraph
 from hon_gpu.checks import check_choice, check_flag, check_whole
+from hon_gpu.cluster import check_client
 from hon_gpu.kernels.problem import Floats, Ints
 from hon_gpu.model.multi_order import MultiOrderModel, check_model
 
@@ -59,7 +60,7 @@ def betweenness(
         >>> [float(hon.betweenness(model, order=order)["c"]) for order in (1, 2)]
         [4.0, 2.0]
     """
-    return _scores(_NODE, model, order, weighted, pairs, projection, normalized, samples, seed, engine, client)
+    return _scores([_NODE], model, order, weighted, pairs, projection, normalized, samples, seed, engine, client)[0]
 
 
 def link_betweenness(
@@ -88,11 +89,27 @@ def link_betweenness(
         >>> float(hon.link_betweenness(model)["a", "c"])
         2.0
     """
-    return _scores(_LINK, model, order, weighted, pairs, projection, normalized, samples, seed, engine, client)
+    return _scores([_LINK], model, order, weighted, pairs, projection, normalized, samples, seed, engine, client)[0]
+
+
+def both_betweenness(
+    model: MultiOrderModel,
+    *,
+    order: int | None = None,
+    weighted: bool = True,
+    pairs: str = "nodes",
+    samples: int | None = None,
+    seed: int = 0,
+    engine: str = "auto",
+    client: Any = None,
+) -> tuple[pd.Series, pd.Series]:
+    """`betweenness` and `link_betweenness` from one computation."""
+    nodes, links = _scores([_NODE, _LINK], model, order, weighted, pairs, "last", False, samples, seed, engine, client)
+    return nodes, links
 
 
 def _scores(
-    size: int,
+    sizes: list[int],
     model: MultiOrderModel,
     order: int | None,
     weighted: bool,
@@ -103,8 +120,8 @@ def _scores(
     seed: int,
     engine: str,
     client: Any,
-) -> pd.Series:
-    """Score the windows of `size` nodes."""
+) -> list[pd.Series]:
+    """Score the windows of each of these sizes."""
     check_model(model)
     order = model._order(order)
     check_flag("weighted", weighted)
@@ -114,28 +131,26 @@ def _scores(
     check_choice("engine", engine, ENGINES)
     samples = None if samples is None else check_whole("samples", samples)
     seed = check_whole("seed", seed, least=0)
+    check_client(client)
 
     graph = RouteGraph(model._counts, 1 if pairs == "nodes" else order, order)
     sources = _draw_sources(graph.num_sources, samples, seed)
-    solution = solve(
-        graph.problem(sources, weighted),
-        of="edges" if size == _LINK or graph.has_sinks else "vertices",
-        engine=engine,
-        device=model.device,
-        client=client,
-    )
-    by_size = graph.step_scores(solution.values) if size == _LINK else graph.state_scores(solution.values)
-    values = _without_noise(by_size[max(by_size)] if projection is None else graph.project(by_size, size, projection))
-    if normalized and values.any():
-        values /= values.sum()
-    elif len(sources) < graph.num_sources:
-        values *= graph.num_sources / len(sources)
+    wanted = {"edges" if size == _LINK or graph.has_sinks else "vertices" for size in sizes}
+    solution = solve(graph.problem(sources, weighted), of=wanted, engine=engine, device=model.device, client=client)
 
-    shown = max(by_size) if projection is None else size
-    index = model._counts.link_index() if shown == size == _LINK else model._counts.state_index(shown)
-    result = pd.Series(values, index=index, name="betweenness", copy=False)
-    result.attrs.update(engine=solution.engine, device=solution.device)
-    return result
+    results = []
+    for size in sizes:
+        scores = graph.step_scores(solution.edges) if size == _LINK else graph.state_scores(*solution[:2])
+        shown = max(scores) if projection is None else size
+        values = _without_noise(scores[shown] if projection is None else graph.project(scores, size, projection))
+        if normalized and values.any():
+            values /= values.sum()
+        elif len(sources) < graph.num_sources:
+            values *= graph.num_sources / len(sources)
+        index = model._counts.link_index() if shown == size == _LINK else model._counts.state_index(shown)
+        results.append(pd.Series(values, index=index, name="betweenness", copy=False))
+        results[-1].attrs.update(engine=solution.engine, device=solution.device)
+    return results
 
 
 def _draw_sources(num_sources: int, samples: int | None, seed: int) -> Ints:

@@ -64,11 +64,12 @@ class RouteGraph:
         flows[self.moves] = edge_flows[self.edge_of_move]
         return {size + 1: part for size, part in zip(self.sizes, np.split(flows, self._borders(1)), strict=True)}
 
-    def state_scores(self, flows: Floats) -> BySize:
-        """`flows` are those of the edges if there are sinks, else those through the vertices."""
+    def state_scores(self, edge_flows: Floats, vertex_flows: Floats) -> BySize:
+        """Only the flows of the edges are needed if there are sinks, and else only those of the vertices."""
+        flows = vertex_flows
         if self.has_sinks:
             # A route passes through a state if it steps on from there, and did not start there.
-            flows = np.bincount(self.tail[self.moves], flows[self.edge_of_move], self.num_states).astype(np.float64)
+            flows = np.bincount(self.tail[self.moves], edge_flows[self.edge_of_move], self.num_states)
             flows[: self.num_sources] = 0
         return dict(zip(self.sizes, np.split(flows, self._borders(0)), strict=True))
 

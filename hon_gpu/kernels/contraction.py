@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from hon_gpu.kernels.demand import Demand
 from hon_gpu.kernels.heap import empty_heap, pop, push
 from hon_gpu.kernels.jit import inline, kernel
-from hon_gpu.kernels.problem import FAR, Floats, Indices, Ints, Problem
+from hon_gpu.kernels.problem import FAR, Indices, Ints, Problem
 from hon_gpu.progress import task
 
 Records = NDArray[Any]

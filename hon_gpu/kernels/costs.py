@@ -14,7 +14,7 @@ from hon_gpu.kernels.problem import FAR, Floats, Ints
 
 _MOST_BITS = 52
 _TOLERANCES = (1e-14, 1e-10)
-"""How far sums of fractional weights may be from the fractions that they stand for: first a few terms, then millions."""
+"""How far a sum of fractional weights may be from what it stands for: with few terms, and with millions."""
 _MOST_UNITS = 2**31
 _MOST_DENOMINATOR = 2**12
 _KEPT_BITS = 34

@@ -55,7 +55,7 @@ def forest_of(parent: Ints) -> Forest:
 
 @kernel
 def _index(parent: Ints, waiting: Ints, root: Ints, order: Ints, place: Ints, size: Ints) -> int:
-    """`waiting` counts each vertex's children. It never falls to 0 on a cycle, nor at a root, which is its own child."""
+    """`waiting` counts each vertex's children. It never falls to 0 on a cycle, nor at a root, its own child."""
     num_hanging = 0
     for start in range(len(parent)):
         vertex = start
