@@ -2,7 +2,9 @@
 
 import random
 
+import pandas as pd
 import pytest
+import torch
 
 import hon_gpu as hon
 from hon_gpu.cli.app import main
@@ -41,3 +43,15 @@ def run_cli(capsys, *arguments):
         main([str(argument) for argument in arguments])
     printed = capsys.readouterr()
     return stopped.value.code or 0, printed.out, printed.err
+
+
+def network_of(links):
+    """A network from (source, target) pairs, such as ["ab", "bc"]."""
+    return hon.Network(pd.DataFrame([tuple(link) for link in links], columns=["source", "target"]))
+
+
+def alternate_halves(paths, attribute=None):
+    """The trips with an even, and with an odd, row number or attribute."""
+    numbers = paths.attributes.index if attribute is None else paths.attributes[attribute]
+    even = torch.tensor(numbers.to_numpy().astype(int) % 2 == 0)
+    return paths._select(even), paths._select(~even)

@@ -1,0 +1,82 @@
+"""`hon-gpu analyze` and `hon-gpu demo`."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from hon_gpu.checks import check_choice
+from hon_gpu.cli.console import say
+from hon_gpu.cli.options import Device, MaxOrder, Out, Report, Scale, Scheduler
+from hon_gpu.cli.reading import Reading, with_reading
+from hon_gpu.demo import DEMO_TRIPS
+from hon_gpu.files import atomic_folder
+from hon_gpu.progress import task
+
+_GIS_FORMATS = ("gpkg", "geojson")
+_OPTIONAL_RESULTS = ("report.html", *(f"results.{ending}" for ending in _GIS_FORMATS))
+
+
+@with_reading
+def analyze(
+    reading: Reading,
+    out: Out,
+    max_order: MaxOrder = 5,
+    device: Device = "auto",
+    report: Report = True,
+    flows: Annotated[bool, typer.Option(help="Route the demand of half of the trips, and compare.")] = True,
+    pairs: Annotated[str, typer.Option(metavar="KIND", help="Betweenness between pairs of nodes or states.")] = "nodes",
+    samples: Annotated[int | None, typer.Option(metavar="N", help="Estimate betweenness from N sources.")] = None,
+    seed: Annotated[int, typer.Option(metavar="N", help="Seeds the split into halves, and the sample.")] = 0,
+    scale: Scale = 1.0,
+    gis: Annotated[
+        list[str] | None, typer.Option(metavar="FORMAT", help="Also write gpkg or geojson. Needs a network.")
+    ] = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Find how much memory the trips have, rank nodes and links, and judge predictions and flows."""
+    for ending in gis or []:
+        check_choice("--gis", ending, _GIS_FORMATS)
+    options = {"max_order": max_order, "device": device, "flows": flows, "pairs": pairs, "samples": samples}
+    _run(reading, out, report, gis or [], scheduler, seed=seed, scale=scale, **options)
+
+
+def demo(out: Out = Path("hon-demo"), device: Device = "auto", report: Report = True) -> None:
+    """Analyse the simulated Sioux Falls trips that come with the package."""
+    _run(None, out, report, [], None, device=device)
+
+
+def _run(
+    reading: Reading | None, out: Path, report: bool, gis: Sequence[str], scheduler: str | None, **options: Any
+) -> None:
+    with atomic_folder(out) as staging:
+        from hon_gpu.analysis import output, run
+        from hon_gpu.cli.findings import print_findings
+        from hon_gpu.cluster import connect
+
+        network = None if reading is None else reading.load_network()
+        for ending in gis:
+            from hon_gpu.report.gis import check_gis
+
+            check_gis(out / f"results.{ending}", network)
+        files, read_options = ([DEMO_TRIPS], None) if reading is None else (reading.files, reading.options)
+        with connect(scheduler) as client:
+            analysis = run.analyze(files, network=network, read_options=read_options, client=client, **options)
+
+        with task("Writing the results"):
+            output.write_tables(analysis, staging)
+            for ending in gis:
+                from hon_gpu.report.gis import write_gis
+
+                tables = [output.node_table(analysis), output.link_table(analysis)]
+                write_gis(tables, staging / f"results.{ending}", network=analysis.model)
+            if report:
+                from hon_gpu.report.html import write_report
+
+                write_report(analysis, staging / "report.html")
+        written = sorted(file.name for file in staging.iterdir())
+    print_findings(analysis)
+    say(f"\nWritten to {out}: {', '.join(written)}")
+    if stale := [name for name in _OPTIONAL_RESULTS if name not in written and (out / name).exists()]:
+        say(f"Left there from an earlier run: {', '.join(stale)}")
