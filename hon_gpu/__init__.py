@@ -29,6 +29,10 @@ _HOMES = {
     "compare": "analytics.compare",
     "predict": "analytics.predict",
     "score": "analytics.score",
+    "flows": "analytics.flows.assign",
+    "select_link": "analytics.flows.assign",
+    "rank_closures": "analytics.flows.ranking",
+    "random_walks": "analytics.walks",
 }
 
 __all__ = ["HonError", "InputError", "LimitError", *_HOMES]

@@ -1,7 +1,7 @@
 """The most probable next nodes after given histories."""
 
 import logging
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Set
 from typing import Any
 
 import numpy as np
@@ -10,10 +10,11 @@ import torch
 from torch import Tensor
 
 from hon_gpu.checks import check_whole
-from hon_gpu.data.ids import examples, match
+from hon_gpu.data.ids import examples, match, texts, to_index
 from hon_gpu.data.paths import Paths
 from hon_gpu.data.sequences import flatten
 from hon_gpu.data.windows import WindowCounts, expand_ranges
+from hon_gpu.errors import InputError
 from hon_gpu.model.contexts import Contexts, contexts_at
 from hon_gpu.model.multi_order import MultiOrderModel, check_model
 from hon_gpu.model.smoothing import StepModel, is_tie, step_model
@@ -30,11 +31,16 @@ def predict(
     top: int = 3,
     order: int | None = None,
     smoothing: str = "interpolated",
+    destinations: Iterable[Any] | None = None,
+    discount: float | None = None,
 ) -> pd.DataFrame:
     """List the `top` next nodes after each history, of which the last `order` nodes count.
 
     The columns are `history` (its position), `rank` (from 1), `node` and `probability`. Ties are listed by the id's
     text. Nodes of probability 0 are not listed, so a history that ends at a node unknown to the model has no row.
+
+    `destinations` gives where each history is heading, or None where that is not known. Each next node is then
+    weighted by its chance of leading there, under the fitted or given `discount` of `flows`.
 
     >>> import hon_gpu as hon
     >>> model = hon.fit(hon.Paths.from_sequences([["a", "c", "d"], ["b", "c", "e"]], weights=[4, 4]), max_order=2)
@@ -43,19 +49,31 @@ def predict(
     """
     check_model(model)
     top = min(check_whole("top", top), len(model.node_ids))
+    if destinations is not None:
+        # Imported here, so that plain predictions need not load Numba.
+        from hon_gpu.analytics.flows.destination import guided_steps, model_for_destinations
+
+        model = model_for_destinations(model, order, discount)
+    elif discount is not None:
+        raise InputError("discount shapes predictions with a known destination; give destinations= too")
     order, distribution = model._order(order), step_model(model, smoothing)
     contexts = _last_contexts(model, histories, order)
     graphs = [model._counts] if distribution.links is None else [model._counts, distribution.links]
     most_candidates = top + sum(int(torch.bincount(graph.level(2).prefix, minlength=1).max()) for graph in graphs)
 
-    batches = []
-    known = (contexts.states[0] >= 0).nonzero().view(-1)
-    for batch in known.split(max(1, _CANDIDATES_PER_BATCH // most_candidates)):
+    batches, pending = [], contexts.states[0] >= 0
+    if destinations is not None:
+        targets = _destination_nodes(model, destinations, len(pending))
+        for history, node, probability in guided_steps(model, distribution, contexts, targets, discount):
+            batches.append(best_first(history, node, probability, top))
+            pending[history] = False
+    for batch in pending.nonzero().view(-1).split(max(1, _CANDIDATES_PER_BATCH // most_candidates)):
         history, node = _candidates(graphs, distribution, batch, contexts.states[0][batch], top)
         batches.append(best_first(history, node, distribution.probability(contexts.take(history), node), top))
     history, rank, node, probability = (torch.cat(column).cpu().numpy() for column in zip(*batches, strict=True))
     nodes = pd.Series(model.node_ids[node], dtype=model.node_ids.dtype)
-    return pd.DataFrame({"history": history, "rank": rank, "node": nodes, "probability": probability})
+    table = pd.DataFrame({"history": history, "rank": rank, "node": nodes, "probability": probability})
+    return table if destinations is None else table.sort_values("history", kind="stable", ignore_index=True)
 
 
 def best_first(history: Tensor, node: Tensor, probability: Tensor, top: int) -> tuple[Tensor, Tensor, Tensor, Tensor]:
@@ -86,6 +104,23 @@ def _last_contexts(model: MultiOrderModel, histories: Paths | Iterable[Iterable[
     remembered = np.repeat(stop, sizes) - np.arange(len(codes)) <= order
     nodes, lengths = (torch.from_numpy(a).to(model.device) for a in (places[codes[remembered]], sizes.clip(max=order)))
     return contexts_at(model._counts, nodes, lengths, order).take(lengths.cumsum(0) - 1)
+
+
+def _destination_nodes(model: MultiOrderModel, destinations: Any, count: int) -> Tensor:
+    """The model's index of each destination, or -1."""
+    if not isinstance(destinations, Iterable) or isinstance(destinations, str | bytes | Set | Mapping):
+        raise InputError(f"destinations must be a list with an id for each history, not {destinations!r:.60}")
+    ids = to_index(destinations)
+    if len(ids) != count:
+        raise InputError(f"there are {len(ids):,} destinations for {count:,} histories")
+    given, nodes = ~ids.isna(), np.full(count, -1)
+    nodes[given] = match(ids[given], model.node_ids, "the destinations", "the model")
+    if len(unknown := ids[given & (nodes < 0)]):
+        names = examples(dict.fromkeys(texts(unknown)))
+        logger.warning(
+            "%d histories are predicted without their destination, not in the model (%s)", len(unknown), names
+        )
+    return torch.from_numpy(nodes)
 
 
 def _candidates(

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from hon_gpu.checks import check_flag
 from hon_gpu.data.paths import Paths
 from hon_gpu.errors import InputError
 from hon_gpu.model.contexts import distinct_steps
@@ -30,12 +31,21 @@ class Score:
 
 
 def score(
-    model: MultiOrderModel, paths: Paths | MultiOrderModel, *, order: int | None = None, smoothing: str = "interpolated"
+    model: MultiOrderModel,
+    paths: Paths | MultiOrderModel,
+    *,
+    order: int | None = None,
+    smoothing: str = "interpolated",
+    known_destination: bool = False,
+    discount: float | None = None,
 ) -> Score:
     """Predict every step of the trips from its last `order` nodes, and judge the predictions.
 
     `smoothing` is "interpolated" (Kneser-Ney) or "none" (the paper's: counts alone, from the longest context that has
     a continuation). For more trips than fit in memory, pass a model fitted on them in place of `paths`.
+
+    With `known_destination=True`, each prediction also knows the trip's last node, as with `predict(destinations=)`.
+    The loss then mixes in 1 % of the plain prediction.
 
     >>> import hon_gpu as hon
     >>> paths = hon.Paths.from_sequences([["a", "c", "d"], ["b", "c", "e"]])
@@ -43,6 +53,11 @@ def score(
     [0.75, 1.0]
     """
     check_model(model)
+    check_flag("known_destination", known_destination)
+    if known_destination:
+        return _score_with_destinations(model, paths, order, smoothing, discount)
+    if discount is not None:
+        raise InputError("discount shapes predictions with a known destination; give known_destination=True too")
     order, distribution = model._order(order), step_model(model, smoothing)
     steps = distinct_steps(model._counts, counts_of(model, paths, order), order)
     probability = distribution.probability(steps.contexts, steps.targets)
@@ -50,6 +65,20 @@ def score(
     return total_score(
         steps.weights, probability, torch.where((probability > 0) & is_tie(probability, best), 1 / ties, 0)
     )
+
+
+def _score_with_destinations(
+    model: MultiOrderModel, paths: Paths | MultiOrderModel, order: int | None, smoothing: str, discount: float | None
+) -> Score:
+    # Imported here, so that plain scores need not load Numba.
+    from hon_gpu.analytics.flows.destination import judge_steps, model_for_destinations
+
+    if not isinstance(paths, Paths):
+        raise InputError(f"known_destination=True needs the trips themselves, as Paths, not {type(paths).__name__}")
+    model, trips = model_for_destinations(model, order, discount), paths.to("cpu")._observed()
+    if not len(trips):
+        raise InputError("there are no trips with a weight above 0")
+    return total_score(*judge_steps(model, step_model(model, smoothing), trips, model._order(order), discount))
 
 
 def total_score(weights: Tensor, probability: Tensor, hits: Tensor) -> Score:

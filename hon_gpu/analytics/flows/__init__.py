@@ -1,0 +1,1 @@
+"""Route a demand by the route choice that the trips showed."""

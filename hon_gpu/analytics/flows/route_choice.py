@@ -1,0 +1,157 @@
+"""The weights with which a walker chooses its steps: the counts, a discount, and a factor for each link."""
+
+import logging
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+import pandas as pd
+
+from hon_gpu.analytics.flows.graph import Flags, on_host, planned_graph
+from hon_gpu.analytics.flows.maximise import maximise
+from hon_gpu.analytics.flows.walker import Batch, Walker
+from hon_gpu.checks import check_flag, check_share
+from hon_gpu.errors import InputError, LimitError
+from hon_gpu.kernels.flow_solver import Floats
+from hon_gpu.model.multi_order import MultiOrderModel, check_model
+from hon_gpu.model.trip_summary import TripSummary, sample_journeys
+from hon_gpu.progress import task
+
+LEAST_DISCOUNT = 0.1
+CALIBRATION_PASSES = 20
+MAX_CALIBRATION_WORK = 5e8
+"""Entries of the factors × destinations, past which link factors are fitted only on request."""
+
+logger = logging.getLogger("hon_gpu")
+
+
+@dataclass(frozen=True, eq=False)
+class RouteChoice:
+    model: MultiOrderModel
+    order: int
+    discount: float
+    link_factors: Floats | None = None
+    """They hold at `order` alone: the lower orders of the fallbacks keep just the discount."""
+
+    def walker(self, order: int, closed: Flags | None = None) -> Walker:
+        """The walker of that order, without the links that are `closed`."""
+        graph, plan = planned_graph(self.model, order)
+        weights = self.discount * graph.probability
+        if self.link_factors is not None and order == self.order:
+            weights *= self.link_factors[graph.link]
+        if closed is not None:
+            weights[closed[graph.link]] = 0
+        return Walker(graph, plan, weights)
+
+
+def check_route_options(
+    model: MultiOrderModel, order: int | None, discount: float | None, calibrate: bool | None
+) -> int:
+    check_model(model)
+    model._require_trips("routing")
+    if discount is not None:
+        check_share("discount", discount, allow_one=True)
+    if calibrate is not None:
+        check_flag("calibrate", calibrate)
+    if calibrate and discount is not None:
+        raise InputError("calibrate=True fits the weights that discount= sets; give only one of them")
+    return model._order(order)
+
+
+def route_choice(
+    model: MultiOrderModel, order: int | None, discount: float | None = None, calibrate: bool | None = None
+) -> RouteChoice:
+    """What is fitted here is fitted on first use, and kept with the model."""
+    order = check_route_options(model, order, discount, calibrate)
+    if discount is not None:
+        return RouteChoice(model, order, float(discount))
+    trips = model._require_trips("routing")
+    obstacle = _obstacle_to_calibration(model, order, trips, bool(calibrate))
+    if calibrate and obstacle:
+        raise LimitError(f"link factors cannot be fitted: {obstacle}")
+    plain = RouteChoice(model, order, model._cached(("discount", order), lambda: _fit_discount(model, order, trips)))
+    if calibrate is not None and not calibrate:
+        return plain
+    if obstacle:
+        model._cached(("uncalibrated", order), lambda: logger.info("order %d has no link factors: %s", order, obstacle))
+        return plain
+    factors = model._cached(("link factors", order), lambda: _fit_link_factors(plain, trips.journeys))
+    return replace(plain, link_factors=factors)
+
+
+def _obstacle_to_calibration(model: MultiOrderModel, order: int, trips: TripSummary, at_any_size: bool) -> str:
+    graph, plan = planned_graph(model, order)
+    if not trips.every_destination:
+        return "the trips have too many pairs of origin and destination for the model to keep them all"
+    if plan.eliminated < len(graph):
+        return "the layer is too dense to factorise"
+    if not at_any_size and len(plan.entries.column) * trips.journeys["destination"].nunique() > MAX_CALIBRATION_WORK:
+        return f"on a model of this size they are fitted only on request (calibrate), in {CALIBRATION_PASSES} passes"
+    return ""
+
+
+def _fit_discount(model: MultiOrderModel, order: int, trips: TripSummary) -> float:
+    """The β at which the trips to the sampled destinations, once routed, take as many steps as they did."""
+    from scipy.optimize import brentq
+
+    if left_out := trips.lengths.get(1, 0):
+        logger.info("the fit of the discount leaves out %s trips of one node", f"{left_out:,.12g}")
+    journeys = sample_journeys(trips.journeys, model.node_ids)
+    if journeys.empty:
+        return 1.0
+    with task("Fitting the discount", unit="passes") as advance:
+
+        @cache
+        def excess(discount: float) -> float:
+            advance(1)
+            _, volumes = _own_trips(RouteChoice(model, order, discount).walker(order), journeys)
+            # Steps soar as β nears 1. Their reciprocal is nearly straight, so the search ends sooner.
+            return float(1 - journeys["steps"].sum() / volumes.sum())
+
+        if excess(1.0) <= 1e-9:
+            return 1.0
+        for low, high in ((0.8, 1.0), (0.5, 0.8), (LEAST_DISCOUNT, 0.5)):
+            if excess(low) < 0:
+                return float(brentq(excess, low, high, xtol=1e-10))
+    return LEAST_DISCOUNT
+
+
+def _fit_link_factors(plain: RouteChoice, journeys: pd.DataFrame) -> Floats:
+    """The factors under which the trips' routes are most probable, given their origins and destinations.
+
+    The log-likelihood is concave in θ = ln factor, and its gradient is each link's count less its routed volume. A
+    standard normal prior on θ keeps a rare link's factor near 1.
+    """
+    counts = on_host(plain.model._counts.level(2).count)
+    if journeys.empty:
+        return np.ones(len(counts))
+
+    def objective(advance: Callable[[float], None], theta: Floats) -> tuple[float, Floats] | None:
+        advance(1)
+        walker = replace(plain, link_factors=np.exp(theta)).walker(plain.order)
+        if not walker.factors.converges:
+            return None
+        log_h, volumes = _own_trips(walker, journeys)
+        return float(counts @ theta - log_h - theta @ theta / 2), counts - volumes - theta
+
+    # A route's links rise and fall together, so the curvature is about its steps times a link's count.
+    curvature = counts * journeys["steps"].sum() / journeys["trips"].sum() + 1
+    with task("Fitting link factors", CALIBRATION_PASSES, "passes") as advance:
+        theta = maximise(lambda theta: objective(advance, theta), curvature, CALIBRATION_PASSES, 1e-6 * counts.sum())
+    return np.exp(theta)
+
+
+def _own_trips(walker: Walker, journeys: pd.DataFrame) -> tuple[float, Floats]:
+    """Route trips that the model was fitted on, which need no fallback. Return their sum of ln h, and link volumes."""
+    origin, destination, trips = (journeys[name].to_numpy() for name in ("origin", "destination", "trips"))
+
+    def work(batch: Batch) -> tuple[float, Floats]:
+        own = trips[batch.rows]
+        return float(own @ batch.log_h), np.bincount(walker.graph.link, batch.edge_volumes(own))
+
+    log_h, volumes = 0.0, np.zeros(walker.graph.link.max() + 1)
+    for batch_log_h, batch_volumes in walker.solve(False, walker.graph.state_at[origin], destination, work):
+        log_h += batch_log_h
+        volumes += batch_volumes
+    return log_h, volumes
