@@ -1,0 +1,119 @@
+"""Trips from MATSim's events."""
+
+from collections.abc import Callable, Iterator
+
+from hon_gpu.io.records import TripRecords
+from hon_gpu.io.trip_queue import Trip, TripQueue
+from hon_gpu.io.xml_stream import Attributes, XmlStream
+
+TELEPORTED = "teleported or transit leg"
+
+_TRANSIT = "pt"
+
+
+class _Reader:
+    """Remembers only those who are on their way, the transit drivers and the links' ids."""
+
+    def __init__(self, xml: XmlStream, queue: TripQueue) -> None:
+        self.xml, self.queue = xml, queue
+        self.by_vehicle: dict[str | None, Trip] = {}
+        self.by_driver: dict[str | None, tuple[Trip, str | None]] = {}
+        self.leg_modes: dict[str | None, str] = {}
+        """The mode of those who have departed, until they drive or arrive."""
+        self.transit_drivers: set[str] = set()
+        self.links: dict[str, str] = {}
+        """One text for each link, however often it is visited."""
+        self.unwanted = Trip([], None, "", 0.0)
+        self.aborted = 0
+        self.handlers: dict[str, Callable[[Attributes], None]] = {
+            "departure": self.depart,
+            "vehicle enters traffic": self.begin,
+            "wait2link": self.begin,
+            "vehicle leaves traffic": self.leave,
+            "arrival": self.arrive,
+            "vehicle aborts": self.abort,
+            "stuckAndAbort": self.abort,
+            "TransitDriverStarts": lambda event: self.transit_drivers.add(event["driverId"]),
+        }
+
+    def start(self, name: str, event: Attributes) -> None:
+        kind = event.get("type")
+        if kind == "entered link":
+            trip = self.by_vehicle.get(event.get("vehicle")) or self.trip_of_driver(event)
+            if trip is None:
+                self.queue.skipped["link event of a vehicle that is not in traffic"] += 1
+            elif trip is not self.unwanted:
+                link = event["link"]
+                trip.route.append(self.links.setdefault(link, link))
+        elif kind in self.handlers:
+            self.handlers[kind](event)
+
+    def trip_of_driver(self, event: Attributes) -> Trip | None:
+        """Early versions name the person instead of the vehicle."""
+        return self.by_driver.get(_person(event), (None,))[0]
+
+    def depart(self, event: Attributes) -> None:
+        self.leg_modes[_person(event)] = event.get("legMode", "car")
+
+    def begin(self, event: Attributes) -> None:
+        self.leave(event)
+        person, vehicle = _person(event), event.get("vehicle")
+        leg_mode = self.leg_modes.pop(person, "car")
+        mode = event.get("networkMode", leg_mode)
+        if person in self.transit_drivers:
+            # MATSim has buses and trains depart as cars.
+            mode = _TRANSIT if mode == "car" else mode
+            wanted = self.queue.wants(mode, _TRANSIT, reason=f"transit vehicle (modes={_TRANSIT})")
+        else:
+            wanted = self.queue.wants(mode)
+        trip = self.unwanted
+        if wanted:
+            link = event["link"]
+            trip = Trip([self.links.setdefault(link, link)], person, mode, self.xml.number(event, "time"), ended=False)
+            self.queue.trips.append(trip)
+        if vehicle in (None, "null"):
+            vehicle = person
+        if vehicle is None:
+            raise self.xml.error("the event names neither a person nor a vehicle")
+        self.by_vehicle[vehicle] = trip
+        if person is not None:
+            self.by_driver[person] = trip, vehicle
+
+    def leave(self, event: Attributes) -> Trip | None:
+        """End the trip of the event's vehicle and of its driver, and return it."""
+        trip = self.by_vehicle.pop(event.get("vehicle"), None)
+        if trip is not None:
+            trip.ended = True
+        driven, vehicle = self.by_driver.pop(_person(event), (None, None))
+        if driven is not None and self.by_vehicle.get(vehicle) is driven:
+            trip = self.by_vehicle.pop(vehicle)
+            trip.ended = True
+        return trip
+
+    def arrive(self, event: Attributes) -> None:
+        self.leave(event)
+        if self.leg_modes.pop(_person(event), None) is not None:
+            self.queue.skipped[TELEPORTED] += 1
+
+    def abort(self, event: Attributes) -> None:
+        trip = self.leave(event)
+        self.aborted += trip is not None and trip is not self.unwanted
+        if self.leg_modes.pop(_person(event), None) is not None:
+            self.queue.skipped["leg that was aborted outside traffic"] += 1
+
+
+def _person(event: Attributes) -> str | None:
+    return event.get("person") or event.get("agent")
+
+
+def read_matsim_events(xml: XmlStream, queue: TripQueue) -> Iterator[TripRecords]:
+    """A trip is the link on which a vehicle enters traffic, and each link that it enters until it leaves traffic."""
+    reader = _Reader(xml, queue)
+    queue.notes.append("the format is MATSim events")
+    for _ in xml.parse(reader.start):
+        yield from queue.full_batches()
+    if unfinished := reader.aborted + sum(not trip.ended for trip in queue.trips):
+        queue.notes.append(
+            f"{xml.name}: {unfinished:,} trips did not arrive, and end on the last link that they reached"
+        )
+    yield from queue.last_batches("it needs `vehicle enters traffic` and `entered link` events, so give it unfiltered")
