@@ -1,5 +1,7 @@
 """Clocks and memory gauges."""
 
+import contextlib
+import ctypes
 import gc
 import importlib
 import os
@@ -14,13 +16,16 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from benchmarks.results import Failed, NotRun, Timing, WrongAnswer
+from benchmarks.results import Failed, NotRun, Quantity, Timing, WrongAnswer
 
 LONG_RUN = 2.0
 """A first run of more seconds than this gains nothing from a warm-up, unless it compiles."""
 
 PATIENCE = 6.0
 """Once three runs have taken this many seconds in all, no more are made."""
+
+VERY_LONG_RUN = 10.0
+"""A run of more seconds than this is not repeated."""
 
 
 def time_runs(
@@ -52,7 +57,7 @@ def time_runs(
     first = once()
     counts = not compiles and first > LONG_RUN
     runs = [first] if counts else []
-    while len(runs) < repeats and (len(runs) < 3 or sum(runs) < PATIENCE):
+    while len(runs) < repeats and (len(runs) < 3 or sum(runs) < PATIENCE) and max(runs, default=0) < VERY_LONG_RUN:
         runs.append(once())
     return Timing(tuple(runs), warm_up=None if counts else first)
 
@@ -100,6 +105,52 @@ def in_child(function: Callable[..., Any], *args: Any, env: Mapping[str, str] | 
     return ChildRun(value, seconds, peak)
 
 
+@dataclass(frozen=True)
+class Footprint:
+    timing: Timing
+    added_bytes: int
+    """The peak during the job, less what the process held before it."""
+    peak_bytes: int
+    gpu_bytes: int | None
+    """The peak of torch's own allocations."""
+
+    def cells(self) -> dict[str, Any]:
+        sizes = {"Peak memory": self.peak_bytes, "Added memory": self.added_bytes, "GPU memory": self.gpu_bytes}
+        return {"Time": self.timing} | {name: Quantity(size, "B") for name, size in sizes.items() if size is not None}
+
+
+def footprint(
+    run: Callable[..., Any], *, repeats: int, check: Callable[[Any], None], setup: Callable[[], Any] | None = None
+) -> Footprint:
+    """The time of a job, and the memory of its first run. Call it in a child process, once kernels are compiled."""
+    torch = sys.modules.get("torch")
+    gpu = torch.cuda if torch is not None and torch.cuda.is_initialized() else None
+    sizes: list[int] = []
+    gpu_peaks: list[int | None] = []
+
+    def prepare() -> tuple[Any, ...]:
+        arguments = () if setup is None else (setup(),)
+        if not sizes:
+            sizes.append(reset_peak_memory())
+            if gpu:
+                gpu.reset_peak_memory_stats()
+        return arguments
+
+    def note_and_check(result: Any) -> None:
+        sizes.append(peak_memory())
+        gpu_peaks.append(gpu.max_memory_allocated() if gpu else None)
+        check(result)
+
+    timing = time_runs(lambda given: run(*given), repeats=repeats, setup=prepare, check=note_and_check, compiles=False)
+    before, peak = sizes[:2]
+    return Footprint(timing, peak - before, peak, gpu_peaks[0])
+
+
+def count_cores() -> int:
+    """The cores on which this process may run."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 def peak_memory() -> int:
     """The most bytes that this process has held, since its start or `reset_peak_memory`."""
     if sys.platform == "linux":
@@ -116,9 +167,6 @@ def reset_peak_memory() -> int:
     """Forget the peak so far, where the system allows it. Returns the bytes from which a new peak is counted."""
     gc.collect()
     if sys.platform == "linux":
-        import contextlib
-        import ctypes
-
         # Memory that is freed but not handed back would hide the next allocations.
         with contextlib.suppress(AttributeError):
             ctypes.CDLL(None).malloc_trim(0)

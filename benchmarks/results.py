@@ -44,6 +44,14 @@ class Quantity:
     """One of "s", "B" (bytes), "×", "%" (of 100), or any other, which is printed after the number."""
 
 
+@dataclass(frozen=True)
+class Pair:
+    """Two numbers in one cell, as the paper prints them."""
+
+    non_attributed: float
+    attributed: float
+
+
 @dataclass
 class Table:
     name: str

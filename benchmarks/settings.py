@@ -1,9 +1,13 @@
 """What a section is told."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any, TypeVar
 
 from benchmarks.results import NotRun
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -21,6 +25,16 @@ class Settings:
     trips: Path | None = None
     network: Path | None = None
     max_order: int = 5
+    networkx: bool = True
+    """Whether to wait for NetworkX's betweenness."""
+    _kept: dict[Hashable, Any] = field(default_factory=dict, repr=False)
+
+    def once(self, key: Hashable, make: Callable[[], T]) -> T:
+        """Share an input or a measurement among the sections of one run."""
+        if key not in self._kept:
+            self._kept[key] = make()
+        result: T = self._kept[key]
+        return result
 
     def data_file(self, name: str) -> Path:
         """A file of the data folder, such as "shanghai_taxi/path.csv.gz". Raises NotRun where there is none."""
