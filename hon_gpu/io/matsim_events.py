@@ -1,5 +1,6 @@
 """Trips from MATSim's events."""
 
+import re
 from collections.abc import Callable, Iterator
 
 from hon_gpu.io.records import TripRecords
@@ -56,8 +57,9 @@ class _Reader:
         self.leg_modes[_person(event)] = event.get("legMode", "car")
 
     def begin(self, event: Attributes) -> None:
-        self.leave(event)
         person, vehicle = _person(event), event.get("vehicle")
+        if vehicle in self.by_vehicle or person in self.by_driver:
+            self.leave(event)
         leg_mode = self.leg_modes.pop(person, "car")
         mode = event.get("networkMode", leg_mode)
         if person in self.transit_drivers:
@@ -91,8 +93,10 @@ class _Reader:
         return trip
 
     def arrive(self, event: Attributes) -> None:
-        self.leave(event)
-        if self.leg_modes.pop(_person(event), None) is not None:
+        person = _person(event)
+        if person in self.by_driver:
+            self.leave(event)
+        if self.leg_modes.pop(person, None) is not None:
             self.queue.skipped[TELEPORTED] += 1
 
     def abort(self, event: Attributes) -> None:
@@ -110,7 +114,10 @@ def read_matsim_events(xml: XmlStream, queue: TripQueue) -> Iterator[TripRecords
     """A trip is the link on which a vehicle enters traffic, and each link that it enters until it leaves traffic."""
     reader = _Reader(xml, queue)
     queue.notes.append("the format is MATSim events")
-    for _ in xml.parse(reader.start):
+    # About half of all events do not matter here. Cutting them out costs a fifth of parsing them.
+    needed = "|".join(["entered link", *reader.handlers])
+    others = re.compile(rf'<event time="[0-9.]+" type="(?!(?:{needed})")[\w ]+"[ -;=?-~]*+(?<=/)>'.encode())
+    for _ in xml.parse(reader.start, ignore=others):
         yield from queue.full_batches()
     if unfinished := reader.aborted + sum(not trip.ended for trip in queue.trips):
         queue.notes.append(

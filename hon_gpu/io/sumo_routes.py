@@ -194,10 +194,11 @@ class _Reader:
 
 
 def _driven_edges(route: _Route, vehicle: Attributes) -> list[str]:
-    first, last = (vehicle.get(key, "") for key in ("departEdge", "arrivalEdge"))
-    edges = route.edges[: int(last) + 1] if last.isdecimal() and len(last) < 10 else route.edges
-    edges = edges[int(first) :] if first.isdecimal() and len(first) < 10 else edges
-    return [edge for edge in edges[: route.finished] if edge[0] != ":"]
+    """departEdge and arrivalEdge do not count internal edges. Exit times do, and start at departEdge."""
+    first, last = (re.fullmatch("[0-9]{1,9}", vehicle.get(key, "")) for key in ("departEdge", "arrivalEdge"))
+    places = [place for place, edge in enumerate(route.edges) if edge[0] != ":"]
+    places = places[int(first[0]) if first else 0 : int(last[0]) + 1 if last else None]
+    return [route.edges[place] for place in places if route.finished is None or place - places[0] < route.finished]
 
 
 def read_sumo_routes(xml: XmlStream, queue: TripQueue) -> Iterator[TripRecords]:

@@ -57,8 +57,11 @@ class XmlStream:
         self._text: list[str] = []
         self._find_root()
 
-    def parse(self, start: Start, end: End | None = None) -> Iterator[None]:
-        """Call the handlers for each element, and pause after each block so that the caller can hand on results."""
+    def parse(self, start: Start, end: End | None = None, *, ignore: re.Pattern[bytes] | None = None) -> Iterator[None]:
+        """Call the handlers for each element, and pause after each block so that the caller can hand on results.
+
+        `ignore` matches whole empty elements, within a line, that may be cut out before they are parsed.
+        """
         elements = self.open
 
         def enter(name: str, attributes: Attributes) -> None:
@@ -72,13 +75,14 @@ class XmlStream:
 
         def leave(name: str) -> None:
             elements.pop()
-            if end is not None:
-                end(name)
+            assert end is not None
+            end(name)
 
         self._parser = _new_parser()
         self._parser.StartElementHandler = enter
-        self._parser.EndElementHandler = leave
-        yield from self._feed(_after(self._utf8_blocks(self._source), self._prolog_bytes))
+        self._parser.EndElementHandler = elements.remove if end is None else leave
+        blocks = _after(self._utf8_blocks(self._source), self._prolog_bytes)
+        yield from self._feed(blocks if ignore is None else (ignore.sub(b"", block) for block in blocks))
 
     def begin_text(self) -> None:
         """Collect the text from here to `take_text`. All other text is dropped unseen."""

@@ -7,9 +7,13 @@ import pandas as pd
 import torch
 from torch import Tensor
 
+from hon_gpu.checks import check_flag
+from hon_gpu.data.to_networkx import import_networkx
 from hon_gpu.data.windows import WindowCounts
 
 if TYPE_CHECKING:
+    import networkx
+    from scipy.sparse import csr_array
     from torch_geometric.data import Data
 
 
@@ -69,3 +73,20 @@ class Layer:
             node_sequence=self.node_sequence,
             num_nodes=self.num_states,
         )
+
+    def to_scipy(self, *, probabilities: bool = False) -> "csr_array":
+        """The counts, or the transition probabilities, as a sparse matrix whose rows and columns follow `states`."""
+        from scipy.sparse import csr_array
+
+        check_flag("probabilities", probabilities)
+        values = (self.probabilities if probabilities else self.edge_weight).cpu().numpy()
+        return csr_array((values, tuple(self.edge_index.cpu().numpy())), shape=(self.num_states,) * 2)
+
+    def to_networkx(self) -> "networkx.DiGraph":
+        """A graph whose nodes are `states`, and whose edges have a `weight` (the count) and a `probability`."""
+        graph = import_networkx().DiGraph()
+        states = self.states.tolist()
+        graph.add_nodes_from(states)
+        edges = zip(*self.edge_index.tolist(), self.edge_weight.tolist(), self.probabilities.tolist(), strict=True)
+        graph.add_edges_from((states[u], states[v], {"weight": count, "probability": p}) for u, v, count, p in edges)
+        return graph
