@@ -27,7 +27,7 @@ def resolve_device(device: DeviceLike) -> torch.device:
         return _best_device()
     chosen = _parse(device)
     if chosen.type == "cuda" and (obstacle := cuda_obstacle(chosen.index)):
-        raise InputError(f"device '{chosen}' cannot be used: {obstacle}")
+        raise InputError(f"device '{chosen}' cannot be used: {obstacle}, or use device 'cpu'")
     try:
         # Counts are float64, which not every kind of device has.
         return torch.empty(0, dtype=torch.float64, device=chosen).device
@@ -36,7 +36,7 @@ def resolve_device(device: DeviceLike) -> torch.device:
 
 
 def cuda_obstacle(index: int | None = None) -> str | None:
-    """Why torch cannot compute on that GPU (by default the current one), and the cure. None if it can."""
+    """Why torch cannot compute on that GPU (by default the current one), as "cause; cure". None if it can."""
     with warnings.catch_warnings():
         # torch warns at length of the very things that are returned here.
         warnings.simplefilter("ignore")
@@ -65,9 +65,9 @@ def driver_cuda_version() -> tuple[int, int] | None:
     return version.value // 1000, version.value % 1000 // 10
 
 
-def torch_cuda_major() -> int | None:
-    """The major version of CUDA that torch was built for."""
-    return int(torch.version.cuda.split(".")[0]) if torch.version.cuda else None
+def cuda_extra() -> str:
+    """The extra of hon-gpu whose libraries go with the installed torch."""
+    return "cuda12" if _torch_cuda_major() == 12 else "cuda"
 
 
 def first_line(error: BaseException) -> str:
@@ -81,8 +81,10 @@ def _best_device() -> torch.device:
     if obstacle is None:
         return torch.device("cuda", torch.cuda.current_device())
     # Only a GPU that is there, and wanted, and left idle is worth a warning.
-    wasted = driver_cuda_version() is not None and not _hidden()
-    _log.log(logging.WARNING if wasted else logging.INFO, "Running on the CPU, as no GPU can be used: %s", obstacle)
+    if driver_cuda_version() is None or _hidden():
+        _log.info("Running on the CPU: %s", obstacle.partition(";")[0])
+    else:
+        _log.warning("Running on the CPU: %s", obstacle)
     return torch.device("cpu")
 
 
@@ -103,15 +105,21 @@ def _run_a_kernel(device: torch.device) -> None:
     torch.ones(1, device=device).item()
 
 
+def _torch_cuda_major() -> int | None:
+    return int(torch.version.cuda.split(".")[0]) if torch.version.cuda else None
+
+
 def _hidden() -> bool:
     return os.environ.get("CUDA_VISIBLE_DEVICES") in ("", "-1")
 
 
 def _why_no_gpu() -> str:
-    driver, built_for = driver_cuda_version(), torch_cuda_major()
+    driver, built_for = driver_cuda_version(), _torch_cuda_major()
     if driver is None:
-        also = "" if built_for else " and a CUDA build of torch"
-        return f"no NVIDIA driver was found; a GPU needs the driver (in Docker, --gpus all){also}, or use device 'cpu'"
+        return (
+            "no NVIDIA driver was found; on a machine with an NVIDIA GPU, install the driver and hon-gpu's "
+            "cuda extra (docs/gpu.md), and give Docker --gpus all"
+        )
     if _hidden():
         return "CUDA_VISIBLE_DEVICES hides every GPU; unset it"
     if built_for is None:
@@ -120,7 +128,7 @@ def _why_no_gpu() -> str:
         needed = f"{_FIRST_DRIVER[built_for]} or newer" if built_for in _FIRST_DRIVER else "a newer one"
         return (
             f"torch is built for CUDA {built_for}, but the NVIDIA driver runs only CUDA {driver[0]}.{driver[1]}; "
-            f"update the driver to {needed}, or install the CUDA 12 packages (docs/gpu.md)"
+            f"update the driver to {needed}, or install hon-gpu's cuda12 extra (docs/gpu.md)"
         )
     try:
         torch.cuda.init()

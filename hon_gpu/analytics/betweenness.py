@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hon_gpu.analytics.betweenness_engines import ENGINES, solve
+from hon_gpu.analytics.betweenness_engines import check_engine, solve
 from hon_gpu.analytics.betweenness_graph import RouteGraph
 from hon_gpu.checks import check_choice, check_flag, check_whole
 from hon_gpu.cluster import check_client
@@ -128,10 +128,10 @@ def _scores(
     check_flag("normalized", normalized)
     check_choice("pairs", pairs, ("nodes", "states"))
     check_choice("projection", projection, ("last", "first", "all", None))
-    check_choice("engine", engine, ENGINES)
     samples = None if samples is None else check_whole("samples", samples)
     seed = check_whole("seed", seed, least=0)
     check_client(client)
+    check_engine(engine, weighted=weighted, pairs=pairs, device=model.device, client=client)
 
     graph = RouteGraph(model._counts, 1 if pairs == "nodes" else order, order)
     sources = _draw_sources(graph.num_sources, samples, seed)

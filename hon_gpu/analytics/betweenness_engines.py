@@ -7,10 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 
+from hon_gpu.analytics import betweenness_gpu as gpu
+from hon_gpu.checks import check_choice
 from hon_gpu.cluster import sum_on_cluster
-from hon_gpu.errors import InputError
+from hon_gpu.device import first_line
+from hon_gpu.errors import InputError, LimitError
 from hon_gpu.kernels.batches import split_sources, sum_on_threads
 from hon_gpu.kernels.brandes import Searches, brandes_batch, plan_searches
+from hon_gpu.kernels.cugraph_brandes import cugraph_betweenness, suits_cugraph
 from hon_gpu.kernels.demand import Folding
 from hon_gpu.kernels.hierarchy import Hierarchy, build_hierarchy
 from hon_gpu.kernels.planning import try_contraction
@@ -31,22 +35,67 @@ class Solution(NamedTuple):
     device: str
 
 
+def check_engine(engine: str, *, weighted: bool, pairs: str, device: torch.device, client: Any) -> None:
+    check_choice("engine", engine, ENGINES)
+    if engine != "cugraph":
+        return
+    if weighted or pairs != "states":
+        raise InputError(
+            "engine 'cugraph' ignores weights and cannot limit the targets; "
+            "give it weighted=False and pairs='states', or use engine='auto'"
+        )
+    if client is not None:
+        raise InputError("engine 'cugraph' runs on this machine alone; leave out the client, or use engine='auto'")
+    if obstacle := gpu.gpu_obstacle("cugraph", device):
+        raise InputError(f"engine 'cugraph' cannot be used: {obstacle}, or use engine='auto'")
+
+
 def solve(problem: Problem, *, of: Collection[str], engine: str, device: torch.device, client: Any) -> Solution:
-    """Find the flows `of` the "edges", the "vertices", or both."""
+    """Find the flows `of` the "edges", the "vertices", or both. `device` is the model's."""
     if engine == "cugraph":
-        raise InputError("engine 'cugraph' needs a model on a CUDA device")
+        try:
+            return _by_cugraph(problem, of, gpu.gpu_for(device))
+        except LimitError as error:
+            raise LimitError(f"{error}; use engine='auto'") from error
+
     folding = Folding(problem)
     searches = plan_searches(problem, folding.demand)
     contraction = None if engine == "brandes" else try_contraction(problem, searches, insist=engine == "sweep")
-    if contraction is None:
-        if engine == "auto":
-            log.info("Contraction would not pay on this graph, so betweenness uses Brandes's method")
-        engine, routed = "brandes", searches.unpack(_sum_batches(brandes_batch, searches, client))
-    else:
+    if contraction is not None:
         hierarchy, unpacking = build_hierarchy(problem, folding.demand, contraction)
-        engine, routed = "sweep", unpacking.unpack(_sum_batches(sweep_batch, hierarchy, client))
+        on_gpu = gpu.sweep_on_gpu(hierarchy, device, client) if gpu.is_gpu(device) else None
+        sums, place = on_gpu or (_sum_batches(sweep_batch, hierarchy, client), "cpu")
+        engine, routed = "sweep", unpacking.unpack(sums)
+    elif engine == "auto" and (solution := _without_contraction(problem, of, device, client)):
+        return solution
+    else:
+        engine, place, routed = "brandes", "cpu", searches.unpack(_sum_batches(brandes_batch, searches, client))
     edges, sent = folding.unfold(routed)
-    return Solution(edges, passing_through(problem, edges, sent) if "vertices" in of else np.zeros(0), engine, "cpu")
+    return Solution(edges, passing_through(problem, edges, sent) if "vertices" in of else np.zeros(0), engine, place)
+
+
+def _without_contraction(problem: Problem, of: Collection[str], device: torch.device, client: Any) -> Solution | None:
+    """cuGraph's solution, or None, once logged, where the job falls to Brandes's method."""
+    if not (gpu.is_gpu(device) and client is None and suits_cugraph(problem)):
+        log.info("Contraction would not pay on this graph, so betweenness uses Brandes's method, on the CPU")
+    elif obstacle := gpu.gpu_obstacle("cugraph", device):
+        gpu.warn_of_cpu(obstacle)
+    else:
+        try:
+            return _by_cugraph(problem, of, device)
+        except LimitError as error:
+            gpu.warn_of_cpu(str(error))
+    return None
+
+
+def _by_cugraph(problem: Problem, of: Collection[str], device: torch.device) -> Solution:
+    try:
+        edges = cugraph_betweenness(problem, "edges", device) if "edges" in of else np.zeros(0)
+        vertices = cugraph_betweenness(problem, "vertices", device) if "vertices" in of else np.zeros(0)
+    except (MemoryError, RuntimeError) as error:
+        # cuGraph reports a lack of memory as either.
+        raise LimitError(f"cuGraph failed on {device}: {first_line(error)}") from error
+    return Solution(edges, vertices, "cugraph", str(device))
 
 
 def _sum_batches(function: Callable[[Any, range], Floats], shared: Searches | Hierarchy, client: Any) -> Floats:
