@@ -3,6 +3,8 @@
 from collections import Counter
 from dataclasses import dataclass, field
 
+FILTERED = "trips left out by a filter"
+
 
 @dataclass(frozen=True)
 class ReadAccount:

@@ -1,6 +1,6 @@
 """Trips as tensors."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
@@ -13,8 +13,9 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from hon_gpu.checks import check_flag, check_order, check_share, check_whole
-from hon_gpu.data.account import ReadAccount
+from hon_gpu.data.account import FILTERED, ReadAccount
 from hon_gpu.data.counting import count_windows
+from hon_gpu.data.filters import as_mask, conditions, passing
 from hon_gpu.data.ids import canonical, examples, to_index
 from hon_gpu.data.sequences import check_weights, flatten
 from hon_gpu.data.split import training_weights
@@ -24,6 +25,8 @@ from hon_gpu.errors import InputError, LimitError
 
 if TYPE_CHECKING:
     from torch_geometric.data import Data
+
+    from hon_gpu.data.network import Network
 
 MAX_COUNT = 2**53
 """Up to here, float64 holds every whole number."""
@@ -53,6 +56,9 @@ class Paths:
     """Whether the ids are a network's "nodes" or its "links"."""
     account: ReadAccount | None = None
     """What the reader took, skipped and split."""
+    _network: "Network | None" = None
+    """The network that the trips were read with, bearing the link ids that they use."""
+    _given_network: "Network | None" = None
 
     @classmethod
     def from_sequences(
@@ -165,6 +171,27 @@ class Paths:
         table.attrs["left_out"] = float(self.weights[self._lengths == 1].sum())
         return table
 
+    def filter(self, where: Any = None, /, **values: Any) -> "Paths":
+        """The trips that meet every condition on their attributes.
+
+        A keyword names an attribute, and gives a value, a list of values (matched by their text) or a function of
+        the column. `departure` takes a window of the day, such as "07:00-09:00", whose end is left out. `where` is
+        text such as "age>=65", a dict of such keywords, a list of these, or True or False for each trip.
+
+        >>> paths = Paths.from_sequences([["a", "b"], ["b", "c"]], attributes={"departure": ["07:30", "17:00"]})
+        >>> list(paths.filter(departure="07:00-09:00"))
+        [('a', 'b')]
+        """
+        written = isinstance(where, list | tuple) and all(isinstance(part, str | Mapping) for part in where)
+        if where is None or written or isinstance(where, str | Mapping):
+            keep = passing(conditions(where), self.attributes)
+        else:
+            keep = as_mask(where(self.attributes) if callable(where) else where, len(self))
+        keep = keep & passing(conditions(values), self.attributes)
+        left_out = ReadAccount(skipped={FILTERED: int((~keep).sum())})
+        account = self.account and replace(self.account + left_out, trips=int(keep.sum()))
+        return replace(self._select(torch.from_numpy(keep)), account=account)
+
     def split(self, fraction: float = 0.5, *, seed: int = 0, by: str | None = None) -> tuple["Paths", "Paths"]:
         """Return (training, test) trips, with about `fraction` of them in training.
 
@@ -185,6 +212,10 @@ class Paths:
             for part in (training, weights - training)
         )
         return train, test
+
+    def _network_for(self, network: "Network | None") -> "Network | None":
+        """The network for a model of these trips, given the one that the user names."""
+        return self._network if network is None or network is self._given_network else network
 
     def _select(self, keep: Tensor) -> "Paths":
         """The trips where the boolean `keep` is set, with only the ids that they visit."""

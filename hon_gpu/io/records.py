@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -25,3 +26,11 @@ class TripRecords:
     split: Counter[str] = field(default_factory=Counter)
     notes: list[str] = field(default_factory=list)
     """The guesses that were made, in plain words."""
+    likely_ids: str | None = None
+    """"nodes" or "links", where only a column's name says which."""
+    repeats: bool = False
+    """Whether the format lists a link once for each GPS point on it."""
+    text_attributes: bool = False
+    """Whether the attributes are the untyped cells of a text file."""
+    originals: dict[str, Any] = field(default_factory=dict)
+    """The Python objects behind ids that Arrow holds as text, such as tuples."""

@@ -1,0 +1,178 @@
+"""Turn a column of joined text or of lists into routes, and cut routes into pieces."""
+
+import ast
+import re
+import warnings
+from collections import Counter
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from hon_gpu.io.delimited import contains, literal, trimmed
+from hon_gpu.io.records import TripRecords
+from hon_gpu.io.text import flags
+
+Counts = NDArray[np.int64]
+Flags = NDArray[np.bool_]
+
+UNIT = "\x1f"
+"""Separates ids once their quotes are gone, and stands for "no separator"."""
+
+_MARKS = ("->", "→", "\t", ";", "|", ",", ">", " - ")
+_BRACKETED = r"(?s)^(?:\[.*\]|c?\(.*\)|\{.*\})$"
+_SAMPLED_CELLS = 2000
+
+
+class Ragged(NamedTuple):
+    """Rows of ids, end to end. An id may be null, and a row empty."""
+
+    flat: pa.Array
+    lengths: Counts
+
+
+class Pieces(NamedTuple):
+    lengths: Counts
+    owners: Counts
+    """The trip that each piece comes from."""
+    cuts: int
+    lost: int
+    """The number of trips of which nothing is left."""
+
+
+@dataclass(frozen=True)
+class Joining:
+    separator: str
+    bracketed: bool = False
+    """As Python, JSON, NumPy, R and PostgreSQL print lists."""
+
+
+def firsts(lengths: Counts) -> Flags:
+    """Marks the first visit of each trip."""
+    first = np.zeros(int(lengths.sum()), dtype=bool)
+    first[(lengths.cumsum() - lengths)[lengths > 0]] = True
+    return first
+
+
+def cut(lengths: Counts, keep: Flags, starts: Flags | None = None) -> Pieces:
+    """Cut trips wherever a visit is not kept, and before each visit that `starts` marks."""
+    begins = firsts(lengths) if starts is None else firsts(lengths) | starts
+    begins[1:] |= ~keep[:-1]
+    owners = np.searchsorted(lengths.cumsum(), np.flatnonzero(begins & keep), side="right")
+    sizes = np.diff(np.flatnonzero(begins[keep]), append=int(keep.sum()))
+    left = int(np.count_nonzero(np.diff(owners, prepend=-1)))
+    return Pieces(sizes, owners, len(owners) - left, len(lengths) - left)
+
+
+def to_lists(flat: pa.Array, lengths: Counts) -> pa.LargeListArray:
+    return pa.LargeListArray.from_arrays(np.append(0, lengths.cumsum()), flat)
+
+
+def from_lists(lists: pa.Array) -> Ragged:
+    return Ragged(lists.flatten(), pc.list_value_length(lists).fill_null(0).to_numpy().astype(np.int64))
+
+
+def whole_routes(routes: Ragged) -> tuple[TripRecords, Counts]:
+    """Leave out empty rows, and cut at missing ids, since a step across one was never observed.
+
+    Also return the row that each trip comes from.
+    """
+    flat, lengths = routes
+    if not flat.null_count and lengths.all():
+        return TripRecords(to_lists(flat, lengths)), np.arange(len(lengths))
+    pieces = cut(lengths, flags(flat.is_valid()))
+    skipped, split = Counter({"trips with an empty route": pieces.lost}), Counter({"a missing id": pieces.cuts})
+    return TripRecords(to_lists(flat.drop_null(), pieces.lengths), skipped=+skipped, split=+split), pieces.owners
+
+
+def guess_joining(cells: pa.Array, separator: str | None = None) -> Joining:
+    """How the ids in these cells are joined. The separator is UNIT if every cell is one id."""
+    cells = cells.drop_null()
+    cells = cells[:: max(len(cells) // _SAMPLED_CELLS, 1)] if len(cells) > _SAMPLED_CELLS else cells
+    bracketed = pc.match_substring_regex(cells, _BRACKETED).true_count > len(cells) / 2
+    if separator is not None:
+        return Joining(separator, bracketed)
+    if bracketed:
+        bare = pc.replace_substring_regex(cells, r"""'[^']*'|"[^"]*\"""", "")
+        shown = next((mark for mark in ",;" if contains(bare, mark)), None)
+        return Joining(shown or (" " if pc.match_substring(bare, " ").true_count else ","), bracketed=True)
+    counts = {mark: pc.match_substring(cells, mark).true_count for mark in (*_MARKS, " ", "_", "-")}
+    most = max(counts[mark] for mark in _MARKS)
+    # Where most cells have spaces but few have a comma, the comma is part of an id.
+    if most and most >= counts[" "] / 2:
+        return Joining(next(mark for mark in _MARKS if counts[mark] >= most / 2))
+    if counts[" "] and not (counts["_"] >= counts[" "] and _underscores_join(cells)):
+        return Joining(" ")
+    if counts["_"]:
+        return Joining("_")
+    return Joining("-" if pc.match_substring_regex(cells, r"[^-]-[^-]").true_count > len(cells) / 2 else UNIT)
+
+
+def _underscores_join(cells: pa.Array) -> bool:
+    """Tell `King's Cross_Bank` from `7_L0 8_L0`, by which reading finds the cells without a space in the others."""
+    sample = [cell[:2000] for cell in cells[:500].to_pylist()]
+    spaced, unspaced = [cell for cell in sample if " " in cell], [cell for cell in sample if " " not in cell]
+    words = {word for cell in spaced for word in cell.split()}
+    parts = {part for cell in spaced for part in cell.split("_")}
+    as_ids = sum(cell in words for cell in unspaced)
+    as_routes = sum("_" in cell and cell not in words and not parts.isdisjoint(cell.split("_")) for cell in unspaced)
+    return all("_" in cell for cell in spaced) and as_routes > max(as_ids, len(sample) / 5) and not as_ids
+
+
+def split_joined(cells: pa.Array, joining: Joining) -> Ragged:
+    """`cells` are trimmed text, and null where they are empty."""
+    separator = joining.separator
+    if not joining.bracketed:
+        return _split(cells, separator)
+    opened = pc.replace_substring_regex(cells, r"^(?:[\[{]|c?\()", "")
+    cells = pc.if_else(pc.match_substring_regex(cells, _BRACKETED), pc.utf8_slice_codeunits(opened, 0, -1), cells)
+    if contains(cells, "("):
+        cells = pc.replace_substring_regex(cells, r"np\.\w+\(([^()]*)\)", r"\1")
+    cells = trimmed(cells)
+    if pc.match_substring_regex(cells, r"^[(\[]").true_count:
+        return _split(pc.replace_substring_regex(cells, r"([)\]])\s*,?\s*([(\[])", rf"\1{UNIT}\2"), UNIT)
+    if len(separator) > 1 or not separator.isascii() or not (contains(cells, "'") or contains(cells, '"')):
+        return _split(cells, separator)
+    flat, lengths = _unquoted(cells, separator, r"""'((?:[^'\\]|\\.)*)'|"((?:[^"\\]|\\.)*)\"""", r"\1\2\3")
+    if contains(flat, "\\"):
+        encoded = flat.dictionary_encode()
+        flat = pa.array(map(_unescape, encoded.dictionary.to_pylist()), pa.string()).take(encoded.indices)
+    return Ragged(flat, lengths)
+
+
+def split_line(lines: pa.Array, delimiter: str) -> Ragged:
+    """Cut lines of any number of cells, which may be quoted as in CSV. Empty cells at the end are dropped."""
+    lines = pc.utf8_rtrim(pc.utf8_trim_whitespace(lines), f" {delimiter}")
+    if not contains(lines, '"'):
+        return _split(lines, delimiter)
+    flat, lengths = _unquoted(lines, delimiter, r'"((?:[^"]|"")*)"', r"\1\2")
+    return Ragged(pc.replace_substring(flat, '""', '"'), lengths)
+
+
+def _unquoted(cells: pa.Array, separator: str, quoted: str, groups: str) -> Ragged:
+    mark = literal(separator)
+    pattern = rf"\s*(?:{quoted}|(\S+))" if separator == " " else rf" *(?:{quoted}|([^{mark}]*)) *(?:{mark}|$)"
+    return _split(pc.utf8_rtrim(pc.replace_substring_regex(cells, pattern, groups + UNIT), UNIT), UNIT)
+
+
+def _split(cells: pa.Array, separator: str) -> Ragged:
+    if separator == " ":
+        flat, lengths = from_lists(pc.ascii_split_whitespace(cells))
+        return Ragged(trimmed(flat) if pc.min(pc.binary_length(flat)).as_py() == 0 else flat, lengths)
+    flat, lengths = from_lists(pc.split_pattern(cells, separator))
+    return Ragged(trimmed(flat), lengths)
+
+
+def _unescape(text: str) -> str:
+    if "\\" not in text:
+        return text
+    # Every quote gets exactly one backslash, so that the text is a single string literal.
+    body = re.sub(r'\\.|"', lambda found: {'"': '\\"', "\\/": "/"}.get(found[0], found[0]), text)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return str(ast.literal_eval(f'"{body}"').encode("utf-16", "surrogatepass").decode("utf-16"))
+    except (SyntaxError, ValueError):
+        return text
