@@ -33,23 +33,37 @@ class Factors:
         self._scale, self._ones = np.empty(len(plan.rank)), np.ones(len(plan.rank))
         pattern = plan.entries.start, plan.upper_start, plan.entries.column
         self.converges = _factorise(*pattern, self._entries, self._scale, np.zeros(len(plan.rank)))
-        """False where the weights of ever longer walks add up to infinity."""
+        """False where elimination shows that the weights of ever longer walks add up to infinity."""
 
     def solve(self, lanes: Floats, *, transposed: bool = False) -> Floats:
         """Overwrite `lanes`, of shape [states, right-hand sides], with the solutions, and return it."""
+        if self._solve(lanes, transposed, MAX_SWEEPS) < 0:
+            raise LimitError(
+                f"flows did not converge in {MAX_SWEEPS:,} sweeps: the layer is too dense to factorise, and its "
+                "trips are too long to iterate; use a lower order or a smaller discount"
+            )
+        return lanes
+
+    def work(self, most_sweeps: int) -> float:
+        """The entries that one lane's solve reads, by trial. Infinite if it diverges, or takes more sweeps."""
+        lane = np.ones((len(self._scale), 1))
+        sweeps = self._solve(lane, False, most_sweeps) if self.converges else -1
+        if sweeps < 0 or not np.isfinite(lane).all():
+            return np.inf
+        return len(self._entries) + sweeps * len(self._plan.forward.core.column)
+
+    def _solve(self, lanes: Floats, transposed: bool, most_sweeps: int) -> int:
+        """Return the sweeps over the core, or -1 where they were too few."""
         inward, core, outward = self._transposed if transposed else self._forward
-        size, eliminated = len(lanes), self._plan.eliminated
+        size, eliminated, sweeps = len(lanes), self._plan.eliminated, 0
         _substitute(*inward, self._scale, lanes, 0, eliminated, 1)
         if eliminated < size:
             _substitute(*inward, self._ones, lanes, eliminated, size, 1)
-            given, scratch = lanes[eliminated:].copy(), np.empty(lanes.shape[1])
-            if not _iterate(*core, self._scale, given, lanes, scratch, MAX_SWEEPS):
-                raise LimitError(
-                    f"flows did not converge in {MAX_SWEEPS:,} sweeps: the layer is too dense to factorise, and its "
-                    "trips are too long to iterate; use a lower order or a smaller discount"
-                )
+            sweeps = _iterate(
+                *core, self._scale, lanes[eliminated:].copy(), lanes, np.empty(lanes.shape[1]), most_sweeps
+            )
         _substitute(*outward, self._ones, lanes, eliminated - 1, -1, -1)
-        return lanes
+        return sweeps
 
     @cached_property
     def _forward(self) -> tuple[_Valued, _Valued, _Valued]:
@@ -125,7 +139,7 @@ def _iterate(
     x: Floats,
     total: Floats,
     most_sweeps: int,
-) -> bool:
+) -> int:
     """Gauss-Seidel on the last rows of `x`, which only ever grow. Sweeps alternate in direction."""
     first = len(x) - len(given)
     for sweep in range(most_sweeps):
@@ -145,8 +159,8 @@ def _iterate(
                 changes += new - row[lane] > TOLERANCE * new + _NEGLIGIBLE
                 row[lane] = new
         if not changes:
-            return True
-    return False
+            return sweep + 1
+    return -1
 
 
 def edge_products(tail: Indices, head: Indices, left: Floats, right: Floats) -> Floats:

@@ -21,7 +21,9 @@ from hon_gpu.progress import task
 LEAST_DISCOUNT = 0.1
 CALIBRATION_PASSES = 20
 MAX_CALIBRATION_WORK = 5e8
-"""Entries of the factors × destinations, past which link factors are fitted only on request."""
+"""Entries read for each destination × destinations, past which link factors are fitted only on request."""
+
+_TOO_MANY_PAIRS = "the trips have too many pairs of origin and destination for the model to keep them all"
 
 logger = logging.getLogger("hon_gpu")
 
@@ -67,28 +69,26 @@ def route_choice(
     if discount is not None:
         return RouteChoice(model, order, float(discount))
     trips = model._require_trips("routing")
-    obstacle = _obstacle_to_calibration(model, order, trips, bool(calibrate))
-    if calibrate and obstacle:
-        raise LimitError(f"link factors cannot be fitted: {obstacle}")
+    if calibrate and not trips.every_destination:
+        raise LimitError(f"link factors cannot be fitted: {_TOO_MANY_PAIRS}")
     plain = RouteChoice(model, order, model._cached(("discount", order), lambda: _fit_discount(model, order, trips)))
-    if calibrate is not None and not calibrate:
-        return plain
-    if obstacle:
-        model._cached(("uncalibrated", order), lambda: logger.info("order %d has no link factors: %s", order, obstacle))
+    if calibrate is None:
+        calibrate = model._cached(("calibrates", order), lambda: _calibrates_unasked(plain, trips))
+    if not calibrate:
         return plain
     factors = model._cached(("link factors", order), lambda: _fit_link_factors(plain, trips.journeys))
     return replace(plain, link_factors=factors)
 
 
-def _obstacle_to_calibration(model: MultiOrderModel, order: int, trips: TripSummary, at_any_size: bool) -> str:
-    graph, plan = planned_graph(model, order)
+def _calibrates_unasked(plain: RouteChoice, trips: TripSummary) -> bool:
     if not trips.every_destination:
-        return "the trips have too many pairs of origin and destination for the model to keep them all"
-    if plan.eliminated < len(graph):
-        return "the layer is too dense to factorise"
-    if not at_any_size and len(plan.entries.column) * trips.journeys["destination"].nunique() > MAX_CALIBRATION_WORK:
-        return f"on a model of this size they are fitted only on request (calibrate), in {CALIBRATION_PASSES} passes"
-    return ""
+        reason = _TOO_MANY_PAIRS
+    elif plain.walker(plain.order).work() * trips.journeys["destination"].nunique() > MAX_CALIBRATION_WORK:
+        reason = f"at this size they are fitted only if you ask to calibrate, which takes {CALIBRATION_PASSES} passes"
+    else:
+        return True
+    logger.info("order %d has a discount but no link factors: %s", plain.order, reason)
+    return False
 
 
 def _fit_discount(model: MultiOrderModel, order: int, trips: TripSummary) -> float:
@@ -126,11 +126,13 @@ def _fit_link_factors(plain: RouteChoice, journeys: pd.DataFrame) -> Floats:
     counts = on_host(plain.model._counts.level(2).count)
     if journeys.empty:
         return np.ones(len(counts))
+    if np.isinf(plain.walker(plain.order).work()):
+        raise LimitError("link factors cannot be fitted: the layer is too dense to factorise, and too slow to iterate")
 
     def objective(advance: Callable[[float], None], theta: Floats) -> tuple[float, Floats] | None:
         advance(1)
         walker = replace(plain, link_factors=np.exp(theta)).walker(plain.order)
-        if not walker.factors.converges:
+        if np.isinf(walker.work()):
             return None
         log_h, volumes = _own_trips(walker, journeys)
         return float(counts @ theta - log_h - theta @ theta / 2), counts - volumes - theta

@@ -31,6 +31,7 @@ _MOST_VALUES = 2**23
 """The size of one array of states × lanes, 64 MB."""
 _MOST_THREADS = 8
 _MOST_RESCALINGS = 64
+_TRIAL_SWEEPS = 2_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +71,10 @@ class Walker:
     @cached_property
     def factors(self) -> Factors:
         return Factors(self.plan, self.weights)
+
+    def work(self) -> float:
+        """The entries that a solve reads for each destination. It is infinite where solves diverge, or barely don't."""
+        return self.factors.work(_TRIAL_SWEEPS)
 
     def valued(self, link_values: Floats) -> csr_array:
         """The matrix of each edge's weight times its link's value."""
