@@ -33,6 +33,7 @@ _HOMES = {
     "select_link": "analytics.flows.assign",
     "rank_closures": "analytics.flows.ranking",
     "random_walks": "analytics.walks",
+    "write_gis": "report.gis",
 }
 
 __all__ = ["HonError", "InputError", "LimitError", *_HOMES]

@@ -1,0 +1,77 @@
+"""The page of `analyze` and `demo`."""
+
+import pandas as pd
+
+from hon_gpu.analysis.results import WEIGHTINGS, Analysis
+from hon_gpu.report.analysis_tables import analysis_tables
+from hon_gpu.report.facts import input_facts, name_files
+from hon_gpu.report.figures import page_figures
+from hon_gpu.report.findings import analysis_findings
+from hon_gpu.report.junctions import memory_by_node, where_memory_matters
+from hon_gpu.report.map_data import MapContent, MapLayer
+from hon_gpu.report.page import Page
+from hon_gpu.report.words import Words, counted
+
+MAX_SCORES = 1_500_000
+"""Past this many scores, the map offers only order 1 and the chosen order, so that the page can still be mailed."""
+
+
+def analysis_page(analysis: Analysis, words: Words) -> Page:
+    model, summary, scale = analysis.model, analysis.summary, analysis.summary["scale"]
+    history = min(max(analysis.optimal_order, 2), model.max_order)
+    memory = memory_by_node(model, history)
+    memory[["departures", "misdirected"]] *= scale
+    ranked = where_memory_matters(memory)
+
+    layers = [*_observed(analysis), *_scores(analysis), *_flows(analysis)]
+    if history > 1:
+        title = f"Travellers that a model without memory sends the wrong way, given their last {history} {words.node}s"
+        layers.append(MapLayer("Memory", title, memory["misdirected"]))
+    opened = ranked.index[:1] if len(ranked) else memory["departures"].nlargest(1).index
+    trips = counted(model.num_trips, "simulated trip" if summary["simulated"] else "trip")
+    return Page(
+        title="Memory in the trips",
+        subtitle=f"{trips} from {name_files(summary['files'], 2)}",
+        notes=summary["notes"],
+        findings=analysis_findings(analysis, words, ranked),
+        facts=input_facts(model, words, summary["files"], scale, summary["network"]),
+        map=MapContent(layers, analysis.optimal_order, history, scale, opened),
+        tables=analysis_tables(analysis, words, ranked, history),
+        figures=page_figures(analysis),
+        terms="analysis_terms.html",
+    )
+
+
+def _observed(analysis: Analysis) -> list[MapLayer]:
+    source = "simulated" if analysis.summary["simulated"] else "observed"
+    return [
+        MapLayer("Counts", f"Traversals by the {source} trips", analysis.links["traversals"]),
+        MapLayer("Counts", f"Visits by the {source} trips", analysis.nodes["visits"]),
+    ]
+
+
+def _scores(analysis: Analysis) -> list[MapLayer]:
+    orders = list(analysis.orders.index)
+    if analysis.nodes.size + analysis.links.size > MAX_SCORES:
+        orders = sorted({1, analysis.optimal_order})
+    layers = []
+    for measure, table in (
+        ("Betweenness", analysis.links),
+        ("Betweenness", analysis.nodes),
+        ("PageRank", analysis.nodes),
+    ):
+        for order in orders:
+            for weighting, weighted in WEIGHTINGS.items():
+                title = f"{measure} at order {order}" + ("" if weighted else ", not weighted by trips")
+                layers.append(
+                    MapLayer(measure, title, table[f"{measure.lower()}_{weighting}_{order}"], order, weighted)
+                )
+    return layers
+
+
+def _flows(analysis: Analysis) -> list[MapLayer]:
+    if analysis.flows is None:
+        return []
+    title = "Volumes of the held-out half of the trips, routed by a model of the other half"
+    volumes = analysis.flows.links, analysis.flows.nodes
+    return [MapLayer("Flows", title, values) for values in volumes if isinstance(values, pd.Series)]

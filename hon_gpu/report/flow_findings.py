@@ -1,0 +1,122 @@
+"""Flows and closures in plain words. Every sentence must hold for every outcome."""
+
+import pandas as pd
+from markupsafe import Markup
+
+from hon_gpu.analytics.flows.result import UNROUTED, Flows
+from hon_gpu.data.ids import to_index
+from hon_gpu.report.scene import Scene
+from hon_gpu.report.words import Finding, Words, counted, listing, number, percent, places, say, signed
+
+_NAMED = 3
+_UNROUTED = {"no route": "no route", "unknown node": "an origin or destination that is not known"}
+
+
+def closed_places(result: Flows) -> list[pd.Index]:
+    ends = [to_index(link[end] for link in result.closed) for end in (0, 1)]
+    return [index for index in (pd.MultiIndex.from_arrays(ends), to_index(result.closed_nodes)) if len(index)]
+
+
+def closure_findings(scene: Scene, words: Words, result: Flows) -> list[Finding]:
+    named = []
+    for index in closed_places(result):
+        noun = (words.link if index.nlevels == 2 else words.node) + "s" * (len(index) > 1)
+        more = [f"{len(index) - 6:,} more"] * (len(index) > 6)
+        named.append(say("{} {}", noun, listing([*places(scene, index[:6]), *more])))
+    closing = say("Closing {}", Markup(" and ").join(named))
+    if not result.affected:
+        return [Finding("Closure", "No trip is affected", say("{} changes nothing: no trip would use it.", closing))]
+    cut_off = f"{_trips(result.cut_off)} left without a route" if result.cut_off else "No trip is left without a route"
+    body = say("{} affects {} of the demand. {}.", closing, percent(result.affected / result.trips), cut_off)
+    if result.affected > result.cut_off * (1 + 1e-9):
+        body += say(" {}", _detour(result))
+    findings = [Finding("Closure", f"{_trips(result.affected)} affected", body)]
+    noun, change = (words.node, result.node_change) if scene.nodes_are_lines else (words.link, result.link_change)
+    for topic, verb, sign in (("Where traffic leaves", "loses", -1), ("Where traffic goes", "gains", 1)):
+        most = (sign * change)[sign * change > 1e-9 * change.abs().max()].nlargest(_NAMED)
+        if most.empty:
+            findings.append(Finding(topic, f"No {noun} {verb} traffic", f"No {noun} {verb} by the closure."))
+            continue
+        headline = say(
+            "{} {} {} {}", noun.capitalize(), places(scene, most.index)[0], verb, counted(most.iloc[0], "trip")
+        )
+        amounts = [signed(sign * value) for value in most]
+        findings.append(Finding(topic, headline, say("The largest changes: {}.", _with(scene, most.index, amounts))))
+    return findings
+
+
+def _trips(amount: float) -> str:
+    return counted(amount, "trip") + (" is" if number(amount) == "1" else " are")
+
+
+def _detour(result: Flows) -> str:
+    length = abs(result.extra_length)
+    if length < 1e-9 * result.affected:
+        return "In all, the trips that are still routed go as far as before."
+    amount = (
+        counted(length, "step") if result.length_unit == "steps" else f"{number(length)} of the network's length units"
+    )
+    return (
+        f"In all, the trips that are still routed go {amount} {'farther' if result.extra_length > 0 else 'less far'}."
+    )
+
+
+def _with(scene: Scene, index: pd.Index, amounts: list[str]) -> Markup:
+    return listing([say("{} ({})", *pair) for pair in zip(places(scene, index), amounts, strict=True)])
+
+
+def demand_finding(result: Flows) -> Finding:
+    account = result.account[result.account > 0]
+    left = account[account.index.isin(UNROUTED)]
+    headline = f"{number(result.routed)} of {counted(result.trips, 'trip')} routed"
+    if left.empty and result.trips:
+        headline = f"All {number(result.trips)} trips are routed" if result.trips > 1 else "The demand is routed"
+    shortest = float(account.get("shortest route", 0.0))
+    body = "The demand has no trips."
+    if result.trips:
+        learned = max(result.routed - shortest, 0.0) / result.trips
+        body = f"{percent(learned)} of the demand follows the route choice of the observed trips."
+    if shortest:
+        body += f" {percent(shortest / result.trips)} takes the shortest route, because they show no way."
+    if len(left):
+        reasons = (f"{counted(trips, 'trip')} with {_UNROUTED[str(reason)]}" for reason, trips in left.items())
+        body += f" Not routed: {', and '.join(reasons)}."
+    return Finding("Demand", headline, body)
+
+
+def volume_finding(scene: Scene, words: Words, result: Flows) -> list[Finding]:
+    kinds = [(words.link, result.links), (words.node, result.nodes)][:: -1 if scene.nodes_are_lines else 1]
+    busiest = [(noun, volumes[volumes > 0].nlargest(_NAMED)) for noun, volumes in kinds if (volumes > 0).any()]
+    if not busiest:
+        return []
+    lists = (say("The busiest {}s: {}.", noun, _with(scene, top.index, [*map(number, top)])) for noun, top in busiest)
+    noun, top = busiest[0]
+    headline = say("{} {} carries {}", noun.capitalize(), places(scene, top.index)[0], counted(top.iloc[0], "trip"))
+    return [
+        Finding("Volumes after the closure" if closed_places(result) else "Volumes", headline, Markup(" ").join(lists))
+    ]
+
+
+def selected_finding(scene: Scene, selected: pd.DataFrame, link: str) -> Finding:
+    used = selected[selected["volume"] > 0].nlargest(1, "volume")
+    if used.empty:
+        return Finding("Whose trips", f"No trip uses {link}", "No route of this demand passes it.")
+    total = float(selected["volume"].sum())
+    origin, destination = (places(scene, to_index(used[end]))[0] for end in ("origin", "destination"))
+    pairs = counted(int((selected["volume"] > 0).sum()), "pair")
+    body = say(
+        "They come from {} of origin and destination. The largest is {} to {}, with {} of the volume.",
+        *(pairs, origin, destination, percent(float(used["volume"].iloc[0]) / total)),
+    )
+    return Finding("Whose trips", say("<bdi>{}</bdi> carries {}", link, counted(total, "trip")), body)
+
+
+def ranking_finding(scene: Scene, ranking: pd.DataFrame) -> Finding:
+    worst = ranking.iloc[0]
+    unit = "steps" if ranking.attrs.get("length_unit") == "steps" else "length units"
+    body = (
+        f"That is among the {counted(len(ranking), 'link')} tried, each closed alone. {_trips(worst['affected'])} "
+        f"affected and {number(worst['cut_off'])} cut off, and the rest change by "
+        f"{signed(worst['extra_length'])} {unit}."
+    )
+    return Finding("Closures ranked", say("Closing {} does the most harm", places(scene, ranking.index[:1])[0]), body)

@@ -1,0 +1,131 @@
+"""What a map draws: points, the lines between them, and the ids of both."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from hon_gpu.data.ids import Indices, texts
+from hon_gpu.data.network import Network
+from hon_gpu.model.multi_order import MultiOrderModel
+from hon_gpu.report.geometry import Floats, is_geographic, link_bends
+from hon_gpu.report.layout import compute_layout
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    point_ids: pd.Index
+    """As text, like `line_ids`."""
+    xy: Floats
+    """NaN where a point's place is unknown."""
+    tail: Indices
+    head: Indices
+    line_ids: pd.Index
+    """Empty where a line has no id. Parallel links are one line, unless the model keeps them apart."""
+    bends: dict[int, Floats]
+    """The points between the ends of each line that is not straight."""
+    nodes_are_lines: bool
+    """Whether the model's nodes are the lines. Its links are then turns, which have no line of their own."""
+    computed: bool
+    """Whether the positions are a layout, for want of coordinates."""
+    crs: str | None
+
+    @cached_property
+    def aspect(self) -> float:
+        """How much longer a unit of y is than a unit of x: 1, unless the coordinate system is in degrees."""
+        if self.computed or not is_geographic(self.crs):
+            return 1.0
+        latitude = (np.nanmin(self.xy[:, 1]) + np.nanmax(self.xy[:, 1])) / 2
+        return float(1 / np.cos(np.radians(np.clip(latitude, -85, 85))))
+
+    def kind(self, index: pd.Index) -> str | None:
+        """Whether the model's nodes or links in `index` are drawn as "points", as "lines" or not at all."""
+        if index.nlevels == 1:
+            return "lines" if self.nodes_are_lines else "points"
+        return None if self.nodes_are_lines else "lines"
+
+    def find(self, index: pd.Index) -> Indices:
+        """The point or line of each node or link, or -1. A turn has the line that it leaves."""
+        ends = [self._node_ids.get_indexer(texts(index.get_level_values(level))) for level in range(index.nlevels)]
+        if len(ends) == 1 or self.nodes_are_lines:
+            return np.asarray(ends[0], dtype=np.int64)
+        keys = np.where((ends[0] < 0) | (ends[1] < 0), -1, ends[0] * len(self.xy) + ends[1])
+        return np.asarray(self._line_keys.get_indexer(keys), dtype=np.int64)
+
+    def spread(self, values: pd.Series) -> Floats:
+        """The values for every point, or every line. The others have NaN."""
+        places = self.find(values.index)
+        spread = np.full(len(self.xy if self.kind(values.index) == "points" else self.tail), np.nan)
+        spread[places[places >= 0]] = values.to_numpy(dtype=np.float64)[places >= 0]
+        return spread
+
+    def shape(self, line: int) -> Floats:
+        return np.vstack([self.xy[self.tail[line]], *self.bends.get(line, ()), self.xy[self.head[line]]])
+
+    @property
+    def _node_ids(self) -> pd.Index:
+        return self.line_ids if self.nodes_are_lines else self.point_ids
+
+    @cached_property
+    def _line_keys(self) -> pd.Index:
+        return pd.Index(self.tail * len(self.xy) + self.head)
+
+
+def scene_of_model(model: MultiOrderModel) -> Scene:
+    return model._cached("scene", lambda: build_scene(model.network, model.node_ids, *_steps(model), model.level))
+
+
+def scene_of_network(network: Network) -> Scene:
+    no_steps = np.empty(0, dtype=np.int64)
+    return build_scene(network, pd.Index([]), no_steps, no_steps, "nodes")
+
+
+def build_scene(network: Network | None, node_ids: pd.Index, tail: Indices, head: Indices, level: str) -> Scene:
+    """The whole network, and what the trips use beyond it. `tail` and `head` are their steps, in `node_ids`."""
+    names = texts(node_ids)
+    if network is None:
+        xy = compute_layout(len(names), tail, head)
+        return Scene(names, xy, tail, head, texts([""] * len(tail)), {}, False, True, None)
+
+    lines = pd.DataFrame({"tail": network._tail, "head": network._head, "geometry": network.links["geometry"]})
+    lines["id"] = texts(network.links["id"]).where(network.links["id"].notna().to_numpy(), "")
+    point_ids = texts(network.node_ids)
+    if level == "links":
+        unknown = names.difference(lines["id"])
+        nowhere = len(point_ids)
+        point_ids = point_ids.append(texts([""] * bool(len(unknown))))
+        lines = pd.concat([lines, pd.DataFrame({"tail": nowhere, "head": nowhere, "id": unknown})])
+        lines = lines.drop_duplicates("id")
+    else:
+        point_ids = point_ids.append(names.difference(point_ids))
+        place = point_ids.get_indexer(names)
+        lines = _join_parallel(pd.concat([lines, pd.DataFrame({"tail": place[tail], "head": place[head], "id": ""})]))
+
+    xy = np.full((len(point_ids), 2), np.nan)
+    xy[: len(network.nodes)] = network.nodes[["x", "y"]].to_numpy()
+    xy[~np.isfinite(xy).all(axis=1)] = np.nan
+    tail, head = (lines[end].to_numpy(dtype=np.int64) for end in ("tail", "head"))
+    computed = not _can_draw(xy[: len(network.nodes)])
+    bends = {} if computed else link_bends(lines["geometry"], xy[tail], xy[head])
+    xy = compute_layout(len(xy), tail, head) if computed else xy
+    return Scene(point_ids, xy, tail, head, texts(lines["id"]), bends, level == "links", computed, network.crs)
+
+
+def _steps(model: MultiOrderModel) -> tuple[Indices, Indices]:
+    tail, head = model.layer(1).edge_index.cpu().numpy()
+    return tail, head
+
+
+def _join_parallel(lines: pd.DataFrame) -> pd.DataFrame:
+    ends = ["tail", "head"]
+    named = lines[lines["id"] != ""].drop_duplicates([*ends, "id"])
+    parallel = named.duplicated(ends, keep=False).to_numpy()
+    joined = named[parallel].groupby(ends, as_index=False).agg({"id": ", ".join, "geometry": "first"})
+    return pd.concat([joined, named[~parallel], lines]).drop_duplicates(ends).sort_values(ends)
+
+
+def _can_draw(xy: Floats) -> bool:
+    """Whether at least half of the nodes have coordinates, and not all the same placeholder."""
+    known = xy[~np.isnan(xy[:, 0])]
+    return 2 * len(known) >= len(xy) > 0 and bool(np.ptp(known, axis=0).any())

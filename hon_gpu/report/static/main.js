@@ -1,0 +1,81 @@
+// Put the page's parts together.
+
+/** The box around the places that have a value; for a change, around those that change much. */
+function boxOfInterest(scene, painter, closed) {
+  const { layer, classes } = painter;
+  const groups = layer.signs ? classes.filter((group) => group.colour !== NEUTRAL) : classes;
+  const places = [...closed, ...groups.flatMap((group) => group.members.map((index) => ({ kind: layer.kind, index })))];
+  const box = boxAround(places.flatMap((place) => scene.outline(place)));
+  const whole = boxAround([...scene.x].flatMap((x, point) => [x, scene.y[point]]));
+  if (Number.isNaN(box[0])) return whole;
+  const around = (layer.signs ? 5 : 2) * scene.typicalLength;
+  return box.map((edge, side) => (side < 2 ? Math.max(edge - around, whole[side]) : Math.min(edge + around, whole[side])));
+}
+
+function pointsByImportance(scene, levels) {
+  const travellers = new Float64Array(scene.numPoints);
+  if (scene.nodeKind === "points") levels[0].first.forEach((point, step) => (travellers[point] += levels[0].count[step]));
+  return Int32Array.from(travellers.keys()).sort((a, b) => travellers[b] - travellers[a]);
+}
+
+function startMap(data) {
+  const scene = new Scene(data);
+  const painter = new Painter(scene);
+  const marks = { scene, byImportance: pointsByImportance(scene, data.histories), closed: data.closed, arms: [] };
+  const viewport = new Viewport(byId("map"), painter, (context, view) => drawOverlay(context, view, marks));
+  const controls = new Controls(scene, data.layers, data.order, (layer) => {
+    painter.show(layer);
+    drawLegend(painter, data.closed.length > 0);
+    if (marks.chosen) byId("values").replaceWith(valuesTable(controls, marks.chosen));
+    viewport.repaint();
+  });
+
+  function choose(place) {
+    marks.chosen = place;
+    marks.arms = showDetails(scene, data.histories, controls, place, goTo);
+    viewport.refreshOverlay();
+  }
+
+  function goTo(place) {
+    choose(place);
+    const { width, height, scale } = viewport.view;
+    const [x, y] = scene.centre(place);
+    const ends = [...scene.outline(place), ...marks.arms.flatMap((arm) => scene.centre(arm.place))];
+    const reach = Math.max(...boxAround(ends).map((edge, side) => Math.abs(edge - (side % 2 ? y : x))));
+    const close = Math.max(scale, 55 / scene.typicalLength);
+    viewport.centreOn(x, y, Math.min(close, (0.42 * Math.min(width, height)) / reach));
+    byId("map").scrollIntoView({ block: "nearest" });
+  }
+
+  controls.set({});
+  const home = boxOfInterest(scene, painter, data.closed);
+  viewport.fit(home);
+  if (data.opened) choose(data.opened);
+
+  const at = (position, reach) => placeAt(scene, painter.layer, viewport.view, position, reach);
+  listenToGestures(byId("map"), viewport, {
+    home: () => viewport.fit(home),
+    choose(position, reach) {
+      const place = at(position, reach);
+      if (place) choose(place);
+    },
+    hover(position) {
+      const place = position && at(position, 10);
+      showTip(scene, painter.layer, place, position, viewport.view);
+      if (samePlace(place, marks.hovered)) return;
+      marks.hovered = place;
+      byId("map").classList.toggle("pointing", Boolean(place));
+      viewport.refreshOverlay();
+    },
+  });
+  listenToSearch(scene, goTo);
+  document.addEventListener("click", ({ target }) => {
+    const named = target.closest("[data-index]")?.dataset;
+    if (named) goTo({ kind: named.kind, index: Number(named.index) });
+  });
+  matchMedia("print").addEventListener("change", () => viewport.finish());
+}
+
+document.querySelectorAll("table.sortable").forEach(makeSortable);
+startMap(await unpack(byId("map-data").textContent));
+byId("map-missing").remove();

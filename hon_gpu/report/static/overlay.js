@@ -1,0 +1,75 @@
+// What lies over the map: names, closures, and the chosen place with the ways that lead on from it.
+
+const FONT = "system-ui, sans-serif";
+const MOST_NAMES = 45;
+const NAMES_UP_TO_POINTS = 260;
+
+function drawOverlay(context, view, { scene, byImportance, closed, hovered, chosen, arms }) {
+  const onScreen = ([x, y]) => [view.x + view.scale * x, view.y + view.scale * y];
+  const taken = [];
+  const claim = (left, top, width, height) => {
+    const free = taken.every(([x, y, w, h]) => left > x + w || x > left + width || top > y + h || y > top + height);
+    return free && taken.push([left, top, width, height]);
+  };
+  const stroke = (...passes) => {
+    for (const [strokeStyle, lineWidth] of passes) Object.assign(context, { strokeStyle, lineWidth }).stroke();
+  };
+  const mark = (place, colour, width) => {
+    context.beginPath();
+    if (place.kind === "lines") traceLine(context, scene, place.index, view, width + 1);
+    else context.arc(...onScreen(scene.centre(place)), 8, 0, 2 * Math.PI);
+    stroke(["#fff", width + 3], [colour, width]);
+  };
+  Object.assign(context, { lineCap: "round", lineJoin: "round", textAlign: "center", textBaseline: "middle" });
+
+  if (chosen) {
+    const [x, y] = onScreen(scene.centre(chosen));
+    mark(chosen, INK, chosen.kind === "lines" ? 4 : 2.5);
+    claim(x - 9, y - 9, 18, 18);
+    context.font = `600 11px ${FONT}`;
+    for (const { place, letter, colour } of arms) {
+      const [armX, armY] = onScreen(scene.centre(place));
+      if (!(Math.hypot(armX - x, armY - y) > 17) || !claim(armX - 7, armY - 7, 14, 14)) continue;
+      context.beginPath();
+      context.arc(armX, armY, 8.5, 0, 2 * Math.PI);
+      Object.assign(context, { fillStyle: colour }).fill();
+      stroke(["#fff", 1.5]);
+      Object.assign(context, { fillStyle: inkOn(colour) }).fillText(letter, armX, armY + 0.5);
+    }
+  }
+  if (hovered && !samePlace(hovered, chosen)) mark(hovered, INK, hovered.kind === "lines" ? 3 : 1.5);
+
+  for (const place of closed) {
+    const [x, y] = onScreen(scene.centre(place));
+    if (place.kind === "lines") mark(place, INK, 3);
+    context.beginPath();
+    for (const side of [-6, 6]) {
+      context.moveTo(x - 6, y - side);
+      context.lineTo(x + 6, y + side);
+    }
+    stroke(["#fff", 7], [INK, 3]);
+    claim(x - 8, y - 8, 16, 16);
+  }
+
+  // Names appear once few enough points are in sight, the busiest first and never on top of each other.
+  const inSight = [];
+  for (const index of byImportance) {
+    const [x, y] = [view.x + view.scale * scene.x[index], view.y + view.scale * scene.y[index]];
+    if (x > 0 && y > 0 && x < view.width && y < view.height && inSight.push([index, x, y]) > NAMES_UP_TO_POINTS) return;
+  }
+  Object.assign(context, { font: `12px ${FONT}`, fillStyle: INK, strokeStyle: "#ffffffe0", lineWidth: 3.5 });
+  let letters = 5 * MOST_NAMES * Math.min(1, (view.width * view.height) / 4e5);
+  for (const [index, x, y] of inSight) {
+    const whole = [...scene.ids.points[index].slice(0, 60)];
+    const name = whole.length > 24 ? `${whole.slice(0, 23).join("")}…` : whole.join("");
+    const half = context.measureText(name).width / 2;
+    const middle = clamp(x, half + 2, view.width - half - 2);
+    const level = [y - 17, y + 18].find((at) => at > 8 && claim(middle - half - 3, at - 7, 2 * half + 6, 14));
+    if (level === undefined) continue;
+    context.strokeText(name, middle, level);
+    context.fillText(name, middle, level);
+    if ((letters -= Math.max(name.length, 4)) < 0) break;
+  }
+}
+
+const inkOn = (colour) => (colour === CATEGORIES[0] || colour === CATEGORIES[5] ? "#fff" : "#000");
