@@ -76,7 +76,7 @@ def _first_calls(device: str, compiles: bool) -> tuple[dict[str, float], str]:
     clock = [time.perf_counter()]
     import hon_gpu as hon
 
-    model = hon.fit(hon.Paths.from_sequences(["sat", "sbt", "satc", "tsb"]), max_order=2, device=device)
+    model = hon.fit(hon.Paths.from_sequences(map(list, ["sat", "sbt", "satc", "tsb"])), max_order=2, device=device)
     clock.append(time.perf_counter())
     for engine in _ENGINES:
         hon.betweenness(model, engine=engine)

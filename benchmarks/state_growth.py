@@ -33,8 +33,9 @@ def betweenness_by_order(settings: Settings, name: str, trips: str, model: Multi
 
 
 def _all_orders(model: MultiOrderModel, device: str, repeats: int) -> list[tuple[str | None, Footprint | Absent]]:
+    warm_up = hon.fit(hon.Paths.from_sequences(map(list, ["sat", "sbt", "tsb"])), max_order=1, device=device)
     for engine in ("sweep", "brandes"):
-        hon.betweenness(hon.fit(hon.Paths.from_sequences(["sat", "sbt", "tsb"]), device=device), order=1, engine=engine)
+        hon.betweenness(warm_up, engine=engine)
     return [measure_order(model, order, device, repeats) for order in range(1, model.max_order + 1)]
 
 

@@ -47,6 +47,8 @@ def device(request):
 @pytest.fixture
 def sim():
     """A device that computes on the CPU and keeps CUDA's rules."""
+    if torch.__version__ < "2.10":
+        pytest.skip("the simulated device needs torch 2.10 or newer")
     simulated_device.reset()
     return simulated_device.simulated_device()
 

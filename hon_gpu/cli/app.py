@@ -3,23 +3,23 @@
 import logging
 import sys
 from collections.abc import Sequence
-from importlib import import_module
 from typing import Annotated, NoReturn
 
 import typer
 
 from hon_gpu import __version__
+from hon_gpu.cli.analyze import analyze, demo
 from hon_gpu.cli.console import say
+from hon_gpu.cli.doctor import doctor
+from hon_gpu.cli.fit import fit
+from hon_gpu.cli.flows import flows
 from hon_gpu.errors import HonError
 from hon_gpu.progress import announce_tasks
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
-for _module, _name in [("analyze", "demo"), *((n, n) for n in ("analyze", "fit", "predict", "flows", "doctor"))]:
-    try:
-        app.command()(getattr(import_module(f"hon_gpu.cli.{_module}"), _name))
-    except ModuleNotFoundError:
-        continue
+for _command in (demo, analyze, fit, flows, doctor):
+    app.command()(_command)
 
 
 def _print_version(asked: bool) -> None:

@@ -63,9 +63,10 @@ def _number_slots(slots: Tensor, num_slots: int, weights: Tensor | None) -> tupl
     """Return the slots in use, their counts, and each visit's rank among them."""
     if num_slots > _SLOTS_PER_VISIT * slots.numel():
         used, ids = torch.unique(slots, return_inverse=True)
-        used = used[used < num_slots].long()
+        # The last slot stands for the trips' ends, so it is always in use.
+        used = used[:-1].long()
         return used, _tally(ids, weights, used.numel()), ids
-    totals = torch.bincount(slots, weights, minlength=num_slots + 1)[:num_slots]
+    totals = _histogram(slots, weights, num_slots)
     used = totals.nonzero().view(-1)
     rank = slots.new_full((num_slots + 1,), used.numel())
     rank[used] = torch.arange(used.numel(), dtype=slots.dtype, device=slots.device)
@@ -74,4 +75,13 @@ def _number_slots(slots: Tensor, num_slots: int, weights: Tensor | None) -> tupl
 
 def _tally(ids: Tensor, weights: Tensor | None, size: int) -> Tensor:
     # Whole numbers below 2^53 add up exactly in float64, in any order.
-    return torch.bincount(ids, weights, minlength=size + 1)[:size].double()
+    return _histogram(ids, weights, size).double()
+
+
+def _histogram(ids: Tensor, weights: Tensor | None, size: int) -> Tensor:
+    """The weight of each id below `size`. Ids equal to `size` are left out."""
+    if ids.device.type == "cpu":
+        return torch.bincount(ids, weights, minlength=size + 1)[:size]
+    # On a GPU, `bincount` would wait for the least and the greatest id to reach the host.
+    values = torch.ones_like(ids, dtype=torch.int64) if weights is None else weights
+    return values.new_zeros(size + 1).index_add_(0, ids, values)[:size]

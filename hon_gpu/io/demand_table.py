@@ -13,10 +13,11 @@ _ENDS = [
     for pair in (
         *("origin destination", "o_node_id d_node_id", "o_zone_id d_zone_id", "origin_id destination_id"),
         *("origin_node destination_node", "from_node_id to_node_id", "from_node to_node", "from_zone_id to_zone_id"),
+        *("orig_taz dest_taz", "origin_zone destination_zone", "from_taz to_taz"),
         *("from_zone to_zone", "from to", "source target", "origin dest", "orig dest", "ori des", "o d", "start end"),
     )
 ]
-_AMOUNTS = ("trips", "demand", "volume", "flow", "count", "weight", "frequency", "vehicles", "value")
+_AMOUNTS = ("trips", "demand", "volume", "flow", "count", "weight", "frequency", "vehicles", "total", "value")
 _DESCRIPTIONS = ("id", "trip_id", "trip", "person", "person_id", "agent_id", "mode", "departure", "time", "purpose")
 
 DEMAND_ROLES = ("origin", "destination", "trips")

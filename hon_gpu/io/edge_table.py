@@ -23,6 +23,8 @@ _ENDS = [
         *("from_node_id to_node_id", "from_node to_node", "source target", "from to", "u v", "init_node term_node"),
         *("from_id to_id", "source_id target_id", "source_node target_node", "from_node_no to_node_no"),
         *("start_node end_node", "start_node_id end_node_id", "a_node b_node", "f_node t_node", "node1 node2"),
+        # A shapefile cuts names to ten letters.
+        "from_node_ to_node_id",
         *("tail head", "src dst", "edge_from edge_to", "origin destination", "start end", "a b"),
     )
 ]
@@ -37,6 +39,7 @@ _ID_NAMES = ("link_id", "edge_id", "id", "link", "edge", "fid", "link_no", "no",
 _ID_LIKE = re.compile(r"(?i)(id|index|no|number|code)_?$|^unnamed|^column 1$")
 _NO_LINK_IDS = re.compile(r"(?i)node|zone|parent|geometry|^(u|v|key|from|to|oneway|directed)$")
 _IN_KILOMETRES_AN_HOUR = re.compile(r"(?i)k[pm]h|maxspeed")
+_SPEED_WITH_UNIT = re.compile(r"([0-9]{1,3}(?:\.[0-9]+)?) ?(mph|km/h|kph)")
 _NO = ("0", "0.0", "false", "f", "no", "n")
 _YES = ("1", "1.0", "true", "t", "yes", "y")
 
@@ -117,15 +120,12 @@ def _tells_apart(ids: pd.Series) -> bool:
 
 
 def _speeds(table: NetworkTable, column: str) -> NDArray[np.float64]:
-    """OpenStreetMap's limits may be words or lists, which are unknown here, or be in miles."""
-    if "maxspeed" in column.lower():
-        speeds = table.numbers(column, strict=False)
-        for row, text in enumerate(table.texts(column)):
-            if miles := re.fullmatch(r"([0-9]{1,3}) ?mph", text or ""):
-                speeds[row] = int(miles[1]) * 1.609344
-    else:
-        speeds = table.amounts(column)
-    return np.where(speeds > 0, speeds, np.nan) / (3.6 if _IN_KILOMETRES_AN_HOUR.search(column) else 1)
+    """Speeds from OpenStreetMap are in km/h or name their unit. Words and lists among them count as unknown."""
+    speeds, in_kilometres = table.numbers(column, strict=False), bool(_IN_KILOMETRES_AN_HOUR.search(column))
+    for row, text in enumerate(table.texts(column)):
+        if stated := _SPEED_WITH_UNIT.fullmatch(text or ""):
+            speeds[row], in_kilometres = float(stated[1]) * (1.609344 if stated[2] == "mph" else 1), True
+    return np.where(speeds > 0, speeds, np.nan) / (3.6 if in_kilometres else 1)
 
 
 def _directions(table: NetworkTable, links: pd.DataFrame) -> NDArray[np.bool_] | None:

@@ -46,7 +46,8 @@ def read_tntp_network(source: Source) -> NetworkRecords:
             continue
         if len(cells) < 5:
             raise InputError(f"{where}: a TNTP link needs its two nodes, capacity, length and free-flow time")
-        length, time = _amount(cells[3], "the length", where), _amount(cells[4], "the free-flow time", where)
+        length = _amount(cells[3], "the length", where)
+        time = math.nan if cells[4].lower() == "inf" else _amount(cells[4], "the free-flow time", where)
         links.append((str(len(links) + 1), cells[0], cells[1], length, time, None, None))
     promised = _stated(source, metadata, "NUMBER OF LINKS")
     if len(links) < promised:

@@ -1,4 +1,4 @@
-"""Betweenness by cuGraph. It ignores costs and cannot limit the targets, so it serves only problems that need neither."""
+"""Betweenness by cuGraph. It ignores costs and cannot limit the targets, so it serves few problems."""
 
 from typing import Any, Literal
 

@@ -8,8 +8,10 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
-from numba import get_num_threads, njit
+from numba import config
 from numpy.typing import NDArray
+
+from hon_gpu.kernels.jit import inline, kernel
 
 Indices = NDArray[np.int64]
 
@@ -20,53 +22,56 @@ _SOURCES_PER_JOB = 16 * _WORD
 def count_hops(start: Indices, neighbour: Indices, advance: Callable[[float], None]) -> Indices:
     """Entry d is the number of ordered pairs at distance d >= 1, in a graph given as compressed rows."""
     start, neighbour = start.astype(np.int64), neighbour.astype(np.int64)
-    sources = _in_clusters(start, neighbour)
-    total = np.zeros(len(start), dtype=np.int64)
-    jobs = [sources[first : first + _SOURCES_PER_JOB] for first in range(0, len(sources), _SOURCES_PER_JOB)]
-    with ThreadPoolExecutor(get_num_threads()) as pool:
-        for job, counts in zip(jobs, pool.map(lambda job: _search(start, neighbour, job), jobs), strict=True):
+    size = len(start) - 1
+    sources = np.empty(size, dtype=np.int64)
+    _order_in_clusters(start, neighbour, sources, np.zeros((3, size), dtype=np.int64))
+
+    def run(job: Indices) -> Indices:
+        counts = np.zeros(size + 1, dtype=np.int64)
+        _search(start, neighbour, job, counts, np.zeros((5, size), dtype=np.int64))
+        return np.trim_zeros(counts, "b").copy()
+
+    total = np.zeros(size + 1, dtype=np.int64)
+    jobs = [sources[first : first + _SOURCES_PER_JOB] for first in range(0, size, _SOURCES_PER_JOB)]
+    with ThreadPoolExecutor(config.NUMBA_NUM_THREADS) as pool:
+        for job, counts in zip(jobs, pool.map(run, jobs), strict=True):
             total[: len(counts)] += counts
             advance(len(job))
     return np.trim_zeros(total, "b")
 
 
-@njit(cache=True, nogil=True)
-def _in_clusters(start: Indices, neighbour: Indices) -> Indices:
-    """All vertices, ordered so that each run of 64 is a ball, as far as the vertices that are left allow."""
-    size = len(start) - 1
-    order, taken = np.empty(size, np.int64), np.zeros(size, np.bool_)
-    queue, seen_from = np.empty(size, np.int64), np.full(size, -1, np.int64)
+@kernel
+def _order_in_clusters(start: Indices, neighbour: Indices, order: Indices, work: Indices) -> None:
+    """Order all vertices so that each run of 64 is a ball, as far as the vertices that are left allow."""
+    size = len(order)
+    taken, queue, seen_from = work[0], work[1], work[2]
     placed = 0
     for seed in range(size):
         if taken[seed]:
             continue
-        queue[0], seen_from[seed] = seed, seed
+        queue[0], seen_from[seed] = seed, seed + 1
         front, back = 0, 1
         while front < back:
             vertex = queue[front]
             front += 1
             if not taken[vertex]:
-                taken[vertex], order[placed] = True, vertex
+                taken[vertex], order[placed] = 1, vertex
                 placed += 1
                 if placed % _WORD == 0:
                     break
             for edge in range(start[vertex], start[vertex + 1]):
                 other = neighbour[edge]
-                if seen_from[other] != seed:
-                    seen_from[other], queue[back] = seed, other
+                if seen_from[other] != seed + 1:
+                    seen_from[other], queue[back] = seed + 1, other
                     back += 1
-    return order
 
 
-@njit(cache=True, nogil=True)
-def _search(start: Indices, neighbour: Indices, sources: Indices) -> Indices:
-    size = len(start) - 1
-    counts = np.zeros(size + 1, np.int64)
-    seen, arrived, arriving = np.zeros(size, np.int64), np.zeros(size, np.int64), np.zeros(size, np.int64)
-    frontier, following = np.empty(size, np.int64), np.empty(size, np.int64)
-    deepest = 0
+@kernel
+def _search(start: Indices, neighbour: Indices, sources: Indices, counts: Indices, work: Indices) -> None:
+    seen, arrived, arriving, frontier, following = work[0], work[1], work[2], work[3], work[4]
     for first in range(0, len(sources), _WORD):
-        seen[:] = 0
+        for vertex in range(len(seen)):
+            seen[vertex] = 0
         active = min(_WORD, len(sources) - first)
         for bit in range(active):
             vertex = frontier[bit] = sources[first + bit]
@@ -89,12 +94,14 @@ def _search(start: Indices, neighbour: Indices, sources: Indices) -> Indices:
             pairs = 0
             for place in range(reached):
                 vertex = frontier[place] = following[place]
-                bits = arrived[vertex] = arriving[vertex]
-                arriving[vertex] = 0
-                while bits:
-                    bits &= bits - 1
-                    pairs += 1
+                arrived[vertex], arriving[vertex] = arriving[vertex], 0
+                pairs += _bit_count(arrived[vertex])
             counts[distance] += pairs
             active = reached
-        deepest = max(deepest, distance)
-    return counts[:deepest].copy()
+
+
+@inline
+def _bit_count(bits: int) -> int:
+    bits -= (bits >> 1) & 0x5555555555555555
+    bits = (bits & 0x3333333333333333) + ((bits >> 2) & 0x3333333333333333)
+    return (((bits + (bits >> 4)) & 0x0F0F0F0F0F0F0F0F) * 0x0101010101010101) >> 56

@@ -1,29 +1,68 @@
 """Fit a model on trips."""
 
-from hon_gpu.checks import check_order, check_type
-from hon_gpu.data.ids import match
+from collections.abc import Iterable, Mapping
+from contextlib import closing
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+
 from hon_gpu.data.network import Network
 from hon_gpu.data.paths import Paths
 from hon_gpu.device import DeviceLike, resolve_device
+from hon_gpu.model.merge import RunningTotal, merge_present
 from hon_gpu.model.multi_order import MultiOrderModel
-from hon_gpu.model.trip_summary import summarise
+from hon_gpu.model.streaming import Intake, Job, Piece, TripStream, count_chunk, for_sending
 
 
 def fit(
-    paths: Paths, *, max_order: int = 5, network: Network | None = None, device: DeviceLike = "auto"
+    paths: Any,
+    *,
+    max_order: int = 5,
+    network: Network | None = None,
+    device: DeviceLike = "auto",
+    read_options: Mapping[str, Any] | None = None,
+    client: Any = None,
 ) -> MultiOrderModel:
     """Count the trips' windows into de Bruijn layers of orders 1 to `max_order`.
 
-    The model has the nodes and links that trips visit. `network` adds no state: it serves smoothing, lengths and maps.
+    `paths` is a `Paths`, a DataFrame, an iterable of either, or one or more files, globs and folders. Files are read
+    as `read_paths(file, network=network, **read_options)` reads them, but a chunk at a time, so memory is bounded by
+    the model and one chunk. With a Dask `client`, its workers count the files, each on its own `device`.
+
+    The model has the nodes and links that trips visit. The network (by default the one that the trips were read with)
+    adds no state: it serves smoothing, lengths and maps.
 
     >>> fit(Paths.from_sequences([["a", "c", "d"], ["b", "c", "e"]]), max_order=2).layer(2).num_states
     4
     """
-    max_order = check_order("max_order", max_order)
-    check_type("paths", paths, Paths, "make them with read_paths or Paths.from_sequences")
-    if network is not None:
-        check_type("network", network, Network, "make one with read_network")
-        match(paths.node_ids, network._at_level(paths.level).node_ids, "the trips", f"the network's {paths.level}")
-    on_device = paths.to(resolve_device(device))
-    counts = on_device._count(max_order + 1)
-    return MultiOrderModel(counts, summarise(paths._observed()), network, paths.level, paths.account)
+    stream = TripStream(paths, max_order, network, device, read_options, client)
+    if stream.pieces:
+        counted = stream.sum_over(_count_piece, stream.pieces)
+    else:
+        with closing(stream.chunks()) as chunks:
+            counted = _count(chunks, stream.job, stream.device)
+    return stream.finish(counted.model, counted.intake)
+
+
+@dataclass(frozen=True)
+class _Counted:
+    model: MultiOrderModel | None
+    intake: Intake
+
+    def __add__(self, other: "_Counted") -> "_Counted":
+        return _Counted(merge_present(self.model, other.model), self.intake + other.intake)
+
+
+def _count(chunks: Iterable[Paths], job: Job, device: torch.device) -> _Counted:
+    total, intake = RunningTotal(), Intake()
+    for chunk in chunks:
+        intake += job.intake(chunk)
+        total.add(count_chunk(chunk, job.max_order, device))
+    return _Counted(total.result(), intake)
+
+
+def _count_piece(job: Job, piece: Piece) -> _Counted:
+    with closing(job.read_piece(piece)) as chunks:
+        counted = _count(chunks, job, resolve_device(job.device))
+    return _Counted(for_sending(counted.model), counted.intake)

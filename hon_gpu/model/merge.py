@@ -37,6 +37,12 @@ def merge(*models: MultiOrderModel) -> MultiOrderModel:
     return MultiOrderModel(counts, merge_summaries(summaries, node_maps, node_ids), network, first.level, account)
 
 
+def merge_present(*models: MultiOrderModel | None) -> MultiOrderModel | None:
+    """As `merge`, where None stands for no trips."""
+    present = [model for model in models if model is not None]
+    return merge(*present) if present else None
+
+
 class RunningTotal:
     """Adds up many models in time linear in their sizes, and in memory of a few times the total's size.
 

@@ -1,5 +1,3 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
@@ -23,8 +21,8 @@ def contest(settings, paths, order=1):
     [peers.networkx_betweenness, peers.networkit_betweenness, peers.igraph_betweenness, peers.igraph_betweenness_alone],
 )
 def test_other_tools_get_costs_that_give_our_tie_rules(peer):
-    # 1/2 · 1/3 ties with 1/3 · 1/2 from s to t, and from u to w the forced detour over x and y has more steps.
-    model = fit("sat sax×2 sbt sbz sat sax×2 sbt sbz sat sax×2 sq uvw uxyvw", max_order=1)
+    # 1/3 · 1/3 ties with 2/3 · 1/6 from s to t, and from u to v the equally likely detour over x and y has more steps.
+    model = fit("sat sac×2 sbt sbz×5 uvw uxyvw", max_order=1)
     graph = LayerGraph.of(model.layer(1))
     with peer(graph, True) as job:
         scores = dict(zip(model.node_ids, job(), strict=True))
@@ -47,7 +45,7 @@ def test_a_tool_that_differs_keeps_its_time_and_says_why(settings, monkeypatch):
 
 
 def test_fractional_counts_are_not_judged_by_other_tools(settings):
-    timing = contest(settings, to_paths([("sat", 0.1), ("sbt", 0.25)])).ours("sweep", "cpu")
+    timing = contest(settings, to_paths([(tuple("sat"), 0.1), (tuple("sbt"), 0.25)])).ours("sweep", "cpu")
     assert timing.remark.startswith("Checked only against")
 
 
@@ -57,7 +55,7 @@ def test_an_order_that_no_trip_reaches_is_not_run(settings):
 
 def test_a_pagerank_that_misses_the_error_says_so(settings, monkeypatch):
     monkeypatch.setattr(peers, "_MOST_ITERATIONS", 2)
-    ranking = PageRankContest(replace(settings), main_dataset(settings), 2, weighted=True)
+    ranking = PageRankContest(settings, main_dataset(settings), 2, weighted=True)
     assert "reaches only an error" in ranking.peer("NetworKit").remark
 
 

@@ -1,0 +1,151 @@
+"""How well flows match held-out trips, beside shortest routes, and their time and memory."""
+
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import torch
+
+import hon_gpu as hon
+from benchmarks.datasets import Dataset, main_dataset, shanghai
+from benchmarks.measure import in_child, time_runs
+from benchmarks.results import NotRun, Quantity, Table, WrongAnswer, attempt
+from benchmarks.settings import Settings
+from hon_gpu.analysis.flow_comparison import judge_volumes, shortest_route_volumes
+from hon_gpu.analytics.flows.result import Flows
+from hon_gpu.data.paths import Paths
+
+_RANKED = 20
+
+
+def run(settings: Settings) -> list[Table]:
+    main = main_dataset(settings)
+    datasets = {main.name: main} | ({} if settings.trips else {"Shanghai taxis": attempt(shanghai, settings)})
+    volumes, steps = [], []
+    for name, dataset in datasets.items():
+        if isinstance(dataset, Dataset):
+            rows, step_row = _judge(settings, dataset)
+            volumes += rows
+            steps.append(step_row)
+        else:
+            volumes.append({"Method": name, "τ": dataset})
+            steps.append({"Trips": name, "Accuracy": dataset})
+    halves = "The halves are the even and odd values of `person` where the trips have one, else the even and odd rows."
+    error = "The volume error is Σ|flow − truth| / Σ truth, over the nodes that the held-out trips visit."
+    title = f"at order {settings.max_order}, fitted on half of the trips and judged on the other half"
+    return [
+        Table("flow_volumes", f"Node flows {title}", volumes, [halves, error]),
+        Table("flow_next_step", f"Next-step prediction {title}", steps),
+        _costs(settings, main),
+    ]
+
+
+def _halves(paths: Paths) -> tuple[Paths, Paths]:
+    numbers = np.arange(len(paths))
+    if "person" in paths.attributes:
+        person = pd.to_numeric(paths.attributes["person"], errors="coerce")
+        numbers = pd.factorize(paths.attributes["person"])[0] if person.isna().any() else person.to_numpy()
+    even = torch.from_numpy(numbers % 2 == 0)
+    if bool(even.all()) or not bool(even.any()):
+        raise NotRun("there are too few trips or persons to make two halves")
+    return paths._select(even), paths._select(~even)
+
+
+def _judge(settings: Settings, dataset: Dataset) -> tuple[list[dict[str, Any]], dict[str, Any]]:
+    train, test = _halves(dataset.paths)
+    model = hon.fit(train, max_order=settings.max_order, network=dataset.network, device=settings.device)
+    demand, truth = test.demand(), test.visits(interior=True)
+
+    def row(method: str, volumes: pd.Series, discount: float | None = None) -> dict[str, Any]:
+        tau, error, ratio = judge_volumes(volumes, truth)
+        cells = {"Discount": discount, "τ": tau, "Volume error": Quantity(100 * error, "%"), "Total over true": ratio}
+        return {"Method": f"{dataset.name}: {method}", **cells}
+
+    rows = [] if model._graph is None else [row("shortest routes", shortest_route_volumes(model, demand))]
+    variants: dict[str, dict[str, Any]] = {
+        "no discount": {"discount": 1},
+        "fitted discount": {"calibrate": False},
+        "fitted discount and link factors (the default)": {},
+        "the same at order 1": {"order": 1},
+    }
+    for method, options in variants.items():
+        result = hon.flows(model, demand, **options)
+        _check_flows(result)
+        if result.calibrated or "discount" in options or "calibrate" in options:
+            rows.append(row(method, result.nodes, result.discount))
+    rows.append(row("the training half's own counts", train.visits(interior=True)))
+
+    plain, guided = (hon.score(model, test, known_destination=known) for known in (False, True))
+    return rows, {
+        "Trips": dataset.name,
+        "Accuracy": Quantity(100 * plain.accuracy, "%"),
+        "Loss": plain.loss,
+        "Accuracy, destination known": Quantity(100 * guided.accuracy, "%"),
+        "Loss, destination known": guided.loss,
+    }
+
+
+def _costs(settings: Settings, dataset: Dataset) -> Table:
+    demand = dataset.paths.demand()
+    fitted = dataset.new_model(settings.max_order, settings.device)
+    busiest = hon.flows(fitted, demand).links.idxmax()
+
+    def timed(job: Any, *, first_use: bool = False, check: Any = _check_flows) -> Any:
+        def setup() -> Any:
+            return dataset.new_model(settings.max_order, settings.device) if first_use else fitted
+
+        return attempt(
+            lambda: time_runs(job, repeats=1 if settings.quick else settings.repeats, setup=setup, check=check)
+        )
+
+    def check_ranking(ranking: pd.DataFrame) -> None:
+        closed = hon.flows(fitted, demand, closed=[ranking.index[0]])
+        if not np.allclose(ranking.iloc[0, 1:], [closed.affected, closed.cut_off, closed.extra_length], atol=1e-6):
+            raise WrongAnswer("the ranking differs from closing its first link")
+
+    jobs = {
+        "flows, with the fit of the discount and the link factors": timed(
+            lambda m: hon.flows(m, demand), first_use=True
+        ),
+        "flows, with the fit of the discount alone": timed(
+            lambda m: hon.flows(m, demand, calibrate=False), first_use=True
+        ),
+        "flows, once fitted": timed(lambda m: hon.flows(m, demand)),
+        "closing the busiest link": timed(lambda m: hon.flows(m, demand, closed=[busiest])),
+        f"ranking {_RANKED} closures": timed(lambda m: hon.rank_closures(m, demand, top=_RANKED), check=check_ranking),
+    }
+    rows = [{"Job": f"{dataset.name}: {job}", "Time": timing, "Peak memory": None} for job, timing in jobs.items()]
+    notes = [f"Each job routes all of the trips' demand, at order {settings.max_order}."]
+    if settings.trips is None:
+        berlin = attempt(_berlin, settings)
+        seconds, peak = berlin if isinstance(berlin, tuple) else (berlin, None)
+        rows.append({"Job": "Berlin plans: flows, with the fit of the discount", "Time": seconds, "Peak memory": peak})
+        notes.append("Berlin runs once. Its memory is the whole process's, with Python, the network and the trips.")
+    return Table("flow_costs", "Time and memory of flows", rows, notes)
+
+
+def _berlin(settings: Settings) -> tuple[Quantity, Quantity]:
+    if settings.quick:
+        raise NotRun("left out of a quick run")
+    files = (settings.data_file(f"matsim/berlin/{name}.xml.gz") for name in ("plans_hwh_1pct", "network"))
+    child = in_child(_route_plans, *files, settings.max_order)
+    return Quantity(child.value, "s"), Quantity(child.peak_bytes, "B")
+
+
+def _route_plans(plans: Path, network_file: Path, order: int) -> float:
+    network = hon.read_network(network_file)
+    paths = hon.read_paths(plans, network=network)
+    model, demand = hon.fit(paths, max_order=order, network=network, device="cpu"), paths.demand()
+    start = time.perf_counter()
+    result = hon.flows(model, demand)
+    seconds = time.perf_counter() - start
+    _check_flows(result)
+    return seconds
+
+
+def _check_flows(result: Flows) -> None:
+    """Each routed trip takes one step more than it has interior visits."""
+    if not np.isclose(result.links.sum() - result.nodes.sum(), result.routed, rtol=1e-6):
+        raise WrongAnswer("the flows do not add up to the routed trips")

@@ -1,0 +1,89 @@
+"""`hon-gpu fit`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from hon_gpu.cli.console import print_table, say
+from hon_gpu.cli.options import Device, Scheduler
+from hon_gpu.cli.reading import Reading, with_reading
+from hon_gpu.errors import InputError
+from hon_gpu.files import atomic_file
+
+if TYPE_CHECKING:
+    from hon_gpu.data.network import Network
+    from hon_gpu.model.multi_order import MultiOrderModel
+
+_DEFAULT_ORDER = 5
+
+
+@with_reading
+def fit(
+    reading: Reading,
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Where to save the model, such as city.hon.")] = None,
+    max_order: Annotated[
+        int | None, typer.Option(metavar="K", help="The most nodes that a state remembers: 5, or as in --add-to.")
+    ] = None,
+    add_to: Annotated[
+        Path | None, typer.Option(metavar="MODEL", help="Add the trips to this saved model, in place unless --out.")
+    ] = None,
+    device: Device = "auto",
+    scheduler: Scheduler = None,
+) -> None:
+    """Count trips into a model, a chunk at a time, and save it for predict and flows."""
+    target = out or add_to
+    if target is None:
+        raise InputError("say where to save the model, as with --out city.hon")
+    with atomic_file(target) as partial:
+        from hon_gpu.cluster import connect
+        from hon_gpu.model.fit import fit as fit_model
+        from hon_gpu.model.storage import load
+
+        _refuse_to_overwrite_input(target, reading)
+        saved = None if add_to is None else load(add_to, device="cpu")
+        network, options = reading.load_network(), reading.options
+        if saved is not None:
+            _check_addition(saved, max_order, network)
+            max_order, network = saved.max_order, network or saved.network
+            # Otherwise the network would turn the new trips' links into nodes.
+            options = {"level": "links", **options} if saved.level == "links" else options
+        with connect(scheduler) as client:
+            order = _DEFAULT_ORDER if max_order is None else max_order
+            new = fit_model(
+                reading.files, max_order=order, network=network, device=device, read_options=options, client=client
+            )
+        model = new if saved is None else saved.merge(new)
+        model.save(partial)
+    say(str(new.account))
+    _print_layers(model)
+    added = "" if saved is None else f", {new.num_trips:,.12g} of them new"
+    say(f"\nSaved to {target}: {model.num_trips:,.12g} trips{added}")
+
+
+def _refuse_to_overwrite_input(target: Path, reading: Reading) -> None:
+    from hon_gpu.data.trip_files import list_files
+    from hon_gpu.model.storage import is_saved_model
+
+    if target.exists() and not is_saved_model(target):
+        inputs = [*list_files(reading.files), reading.network, reading.network_options.get("nodes")]
+        if any(file is not None and file.exists() and file.samefile(target) for file in inputs):
+            raise InputError(f"{target} is one of the inputs; save the model under another name")
+
+
+def _check_addition(saved: "MultiOrderModel", max_order: int | None, network: "Network | None") -> None:
+    from hon_gpu.model.merge import shared_network
+
+    saved._require_trips("--add-to")
+    if max_order not in (None, saved.max_order):
+        raise InputError(f"--max-order is {max_order}, but the saved model has {saved.max_order}; leave it out")
+    shared_network([saved.network, network])
+
+
+def _print_layers(model: "MultiOrderModel") -> None:
+    import pandas as pd
+
+    layers = [model.layer(order) for order in range(1, model.max_order + 1)]
+    rows = [(layer.order, layer.num_states, layer.num_edges) for layer in layers]
+    table = pd.DataFrame(rows, columns=["Order", "States", "Edges"])
+    print_table(f"Layers over {len(model.node_ids):,} {model.level}", table, {"States": ",", "Edges": ","})

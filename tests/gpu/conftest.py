@@ -1,0 +1,62 @@
+import sys
+from importlib.util import find_spec
+
+import pytest
+import torch
+
+from hon_gpu.analytics import betweenness_gpu
+from hon_gpu.kernels.cuda_sweep import SOURCE
+from tests.gpu.cugraph_stand_in import pylibcugraph
+from tests.gpu.cupy_stand_in import StandInGpu, host_library
+
+ON_BOTH = ["stand-in", pytest.param("cuda", marks=pytest.mark.gpu)]
+
+
+@pytest.fixture(autouse=True)
+def _forget_obstacles():
+    for remembered in (betweenness_gpu._library_obstacle, betweenness_gpu.warn_of_cpu):
+        remembered.cache_clear()
+    yield
+    betweenness_gpu._library_obstacle.cache_clear()
+
+
+@pytest.fixture
+def stand_in(sim, monkeypatch):
+    """Makes the simulated device the machine's GPU, with stand-ins for CuPy and cuGraph."""
+    host_library(SOURCE.read_text())
+    gpu = StandInGpu(sim)
+    gpu.install(monkeypatch)
+    monkeypatch.setitem(sys.modules, "cupy", gpu.cupy())
+    monkeypatch.setitem(sys.modules, "pylibcugraph", pylibcugraph(gpu))
+    monkeypatch.setattr(betweenness_gpu, "is_gpu", lambda device: device.type == "sim")
+    monkeypatch.setattr(betweenness_gpu, "cuda_obstacle", lambda index: None)
+    monkeypatch.setattr(betweenness_gpu, "resolve_device", lambda device: sim)
+    return gpu
+
+
+@pytest.fixture(params=ON_BOTH)
+def sweep_gpu(request):
+    """A device that runs the CUDA sweep: the stand-in, and the real GPU."""
+    return _gpu_with(request, "cupy")
+
+
+@pytest.fixture(params=ON_BOTH)
+def cugraph_gpu(request):
+    """A device that runs cuGraph: the stand-in, and the real GPU."""
+    return _gpu_with(request, "pylibcugraph")
+
+
+def _gpu_with(request, library) -> torch.device:
+    if request.param == "stand-in":
+        return request.getfixturevalue("stand_in").device
+    device = request.getfixturevalue("cuda")
+    # A library that is installed and does not work must fail the test.
+    if find_spec(library) is None:
+        pytest.skip(f"needs {library}")
+    return device
+
+
+@pytest.fixture(params=["sim", pytest.param("cuda", marks=pytest.mark.gpu)])
+def other_device(request):
+    """Each device but the CPU."""
+    return request.getfixturevalue(request.param)

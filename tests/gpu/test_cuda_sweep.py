@@ -1,0 +1,189 @@
+"""The CUDA sweep, through the product's own launch and batching code: on the host, and on a GPU if there is one."""
+
+import itertools
+import subprocess
+from contextlib import nullcontext
+
+import pytest
+import torch
+
+import hon_gpu as hon
+from hon_gpu.analytics import betweenness_gpu
+from hon_gpu.kernels import cuda_sweep
+from tests.analytics.test_betweenness import road_rows
+from tests.gpu.cupy_stand_in import compile_for_host
+from tests.gpu.graphs import assert_like_cpu, diamonds, grid
+from tests.gpu.simulated_device import count_waits
+from tests.helpers import fit, random_rows, to_paths
+
+
+def lanes_of_batches(stand_in):
+    return [lanes for name, (_, _, lanes) in stand_in.launches if name == "add_flows" and lanes]
+
+
+def limit_memory(monkeypatch, most_lanes):
+    """Make every table of more lanes fail, as if another process had taken the memory."""
+    empty = torch.empty
+
+    def scarce(size, **options):
+        if isinstance(size, tuple) and len(size) == 2 and size[1] > most_lanes:
+            raise torch.OutOfMemoryError("CUDA out of memory")
+        return empty(size, **options)
+
+    monkeypatch.setattr(torch, "empty", scarce)
+
+
+@pytest.mark.parametrize("make_rows", [random_rows, road_rows])
+@pytest.mark.parametrize(("weighted", "pairs"), list(itertools.product([True, False], ["nodes", "states"])))
+def test_random_trips_equal_the_cpu(make_rows, weighted, pairs, sweep_gpu):
+    for seed in range(24):
+        model = hon.fit(to_paths(make_rows(seed)), max_order=1 + seed % 3, device="cpu")
+        samples = None if seed % 4 else 3
+        assert_like_cpu(model, sweep_gpu, "sweep", weighted=weighted, pairs=pairs, projection=None, samples=samples)
+
+
+@pytest.mark.parametrize(("weighted", "pairs"), [(True, "nodes"), (False, "states")])
+def test_sioux_falls_at_order_3_equals_the_cpu(sioux_model, weighted, pairs, sweep_gpu):
+    options = {"order": 3, "weighted": weighted, "pairs": pairs}
+    result = hon.link_betweenness(sioux_model.to(sweep_gpu), **options)
+    assert result.attrs == {"engine": "sweep", "device": str(sweep_gpu)}
+    assert result.to_numpy() == pytest.approx(hon.link_betweenness(sioux_model, **options), rel=1e-11, abs=0)
+
+
+@pytest.mark.gpu
+@pytest.mark.parametrize("sweep_gpu", ["cuda"], indirect=True)
+@pytest.mark.parametrize("order", range(1, 6))
+def test_every_job_on_sioux_falls_equals_the_cpu(sioux_model, order, sweep_gpu):
+    for weighted, pairs in itertools.product([True, False], ["nodes", "states"]):
+        assert_like_cpu(sioux_model, sweep_gpu, "sweep", order=order, weighted=weighted, pairs=pairs)
+
+
+def test_equal_fractions_tie(sweep_gpu):
+    scores = hon.betweenness(fit("sat sax×2 sbt sby×5", 1, sweep_gpu), engine="sweep")
+    assert (scores["a"], scores["b"]) == (1.5, 1.5)
+
+
+@pytest.mark.parametrize("text", ["a", "aa", "ab", "a b c"])
+def test_layers_with_nothing_to_route(text, sweep_gpu):
+    for pairs in ("nodes", "states"):
+        assert_like_cpu(fit(text, 3), sweep_gpu, "sweep", pairs=pairs)
+
+
+def test_route_counts_past_64_bits_are_right(sweep_gpu):
+    assert_like_cpu(diamonds(100), sweep_gpu, "sweep")
+
+
+def test_route_counts_past_float64_are_an_error(sweep_gpu):
+    with pytest.raises(hon.LimitError, match="equally good routes"):
+        hon.betweenness(diamonds(1100).to(sweep_gpu), engine="sweep", samples=200)
+
+
+def test_the_size_of_batches_changes_no_bit(sweep_gpu, monkeypatch):
+    sums = []
+
+    def keep(*arguments):
+        sums.append(cuda_sweep.cuda_sweep(*arguments))
+        return sums[-1]
+
+    monkeypatch.setattr(betweenness_gpu, "cuda_sweep", keep)
+    for most_lanes in (1000, 50, 16):
+        limit_memory(monkeypatch, most_lanes)
+        hon.betweenness(grid(11).to(sweep_gpu), engine="sweep")
+    assert sums[0].tobytes() == sums[1].tobytes() == sums[2].tobytes()
+
+
+def test_batches_fit_the_free_memory(stand_in):
+    # The tables have two rows a vertex, and 24 bytes a cell.
+    stand_in.free_bytes = 2 * 121 * 24 * 50
+    hon.betweenness(grid(11).to(stand_in.device), engine="sweep")
+    assert lanes_of_batches(stand_in) == [32, 32, 32, 25]
+
+
+def test_the_batch_is_halved_until_it_fits(stand_in, monkeypatch):
+    limit_memory(monkeypatch, 40)
+    hon.betweenness(grid(11).to(stand_in.device), engine="sweep")
+    assert lanes_of_batches(stand_in) == [32, 32, 32, 25]
+
+
+def test_a_full_gpu_leaves_the_job_to_the_cpu(sweep_gpu, monkeypatch, caplog):
+    limit_memory(monkeypatch, 0)
+    assert_like_cpu(grid(5), sweep_gpu, "sweep", takes=("sweep", "cpu"))
+    assert len(caplog.messages) == 1 and "too little free memory" in caplog.text
+
+
+def test_batches_copy_nothing_to_the_host(stand_in):
+    waits = []
+    for stand_in.free_bytes in (2**28, 0):
+        with count_waits() as counted:
+            hon.betweenness(grid(11).to(stand_in.device), engine="sweep")
+        waits.append(counted)
+    assert len(lanes_of_batches(stand_in)) == 1 + 8
+    assert waits[0] == waits[1]
+
+
+def test_progress_and_ctrl_c_between_batches(stand_in, monkeypatch):
+    done = []
+
+    def advance(amount):
+        done.append(amount)
+        if len(done) == 2:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(betweenness_gpu, "task", lambda *labels: nullcontext(advance))
+    stand_in.free_bytes = 0
+    with pytest.raises(KeyboardInterrupt):
+        hon.betweenness(grid(11).to(stand_in.device), engine="sweep")
+    assert done == lanes_of_batches(stand_in) == [16, 16]
+    assert_like_cpu(grid(5), stand_in.device, "sweep")
+
+
+def test_dask_workers_sweep_their_batches_on_the_gpu(sweep_gpu, monkeypatch):
+    monkeypatch.setattr(betweenness_gpu, "_FEWEST_SOURCES", 25)
+    with local_client() as client:
+        result = hon.betweenness(grid(11).to(sweep_gpu), engine="sweep", client=client)
+    assert result.attrs == {"engine": "sweep", "device": "cuda"}
+    assert result.to_numpy() == pytest.approx(hon.betweenness(grid(11)), rel=1e-11)
+
+
+def test_dask_workers_without_a_gpu_use_the_cpu(stand_in, monkeypatch, caplog):
+    monkeypatch.setattr(betweenness_gpu, "_FEWEST_SOURCES", 25)
+    answers = itertools.cycle([None, "no NVIDIA driver was found"])
+    monkeypatch.setattr(betweenness_gpu, "cuda_obstacle", lambda index: next(answers))
+    with local_client() as client:
+        result = hon.betweenness(grid(11).to(stand_in.device), engine="sweep", client=client)
+    assert result.attrs == {"engine": "sweep", "device": "cpu+cuda"}
+    assert result.to_numpy() == pytest.approx(hon.betweenness(grid(11)), rel=1e-11)
+    assert "Some Dask workers ran betweenness on the CPU" in caplog.text
+
+
+def local_client():
+    """Workers in this process, which therefore share its stand-ins."""
+    loopback = {"protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    return pytest.importorskip("distributed").Client(processes=False, n_workers=1, threads_per_worker=2, **loopback)
+
+
+@pytest.mark.parametrize(
+    ("sanitizers", "right", "wrong", "report"),
+    [
+        ("address,undefined", "if (arc >= num_arcs) return;", "if (arc > num_arcs) return;", "heap-buffer-overflow"),
+        ("thread", "sums[cell] = sum;", "sums[arc * width] = sum;", "data race"),
+    ],
+    ids=["address", "thread"],
+)
+def test_sanitizers_find_nothing_but_a_planted_bug(sanitizers, right, wrong, report, stand_in, tmp_path):
+    assert betweenness_gpu.gpu_obstacle("sweep") is None
+    stand_in.recording, stand_in.launches, stand_in.free_bytes = [], [], 0
+    hon.betweenness(grid(6).to(stand_in.device), engine="sweep")
+    for seed, pairs in itertools.product(range(3), ["nodes", "states"]):
+        hon.betweenness(hon.fit(to_paths(road_rows(seed)), max_order=2, device=stand_in.device), pairs=pairs)
+
+    def replay(source):
+        flags = ("-O0", f"-fsanitize={sanitizers}", "-fno-sanitize-recover=undefined")
+        program = compile_for_host(source, tmp_path / "replay", *flags)
+        options = {"ASAN_OPTIONS": "detect_leaks=0", "TSAN_OPTIONS": "halt_on_error=1"}
+        return subprocess.run(program, input=b"".join(stand_in.recording), capture_output=True, env=options)
+
+    source = cuda_sweep.SOURCE.read_text()
+    clean = replay(source)
+    assert (clean.returncode, clean.stderr, clean.stdout) == (0, b"", b"%d launches\n" % len(stand_in.launches))
+    assert report in replay(source.replace(right, wrong)).stderr.decode()

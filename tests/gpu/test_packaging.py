@@ -1,0 +1,47 @@
+"""The Docker files, as far as they can be checked with no Docker engine. That needs the cuda-checks extra."""
+
+import re
+import shutil
+import subprocess
+import sysconfig
+import tomllib
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[2]
+DOCKERFILES = ["docker/Dockerfile", "docker/Dockerfile.cpu"]
+
+
+def run(tool, *arguments):
+    program = shutil.which(tool, path=sysconfig.get_path("scripts")) or shutil.which(tool)
+    if program is None:
+        pytest.skip(f"needs {tool}")
+    done = subprocess.run([program, *arguments], cwd=ROOT, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+
+
+def test_the_dockerfiles_pass_the_linter():
+    run("hadolint", *DOCKERFILES)
+
+
+def test_the_compose_file_fits_the_specification():
+    run("check-jsonschema", "--builtin-schema", "vendor.compose-spec", "docker/compose.yaml")
+
+
+@pytest.mark.parametrize("name", DOCKERFILES)
+def test_an_image_gets_its_sources_and_does_not_run_as_root(name):
+    text = (ROOT / name).read_text()
+    copied = {source for line in re.findall(r"^COPY ([^-].*) \S+$", text, re.MULTILINE) for source in line.split()}
+    assert copied == set(re.findall(r"^!(.*)", (ROOT / ".dockerignore").read_text(), re.MULTILINE))
+    assert all((ROOT / source).exists() for source in copied)
+    assert re.findall(r"^USER (.*)", text.rpartition("\nFROM ")[2], re.MULTILINE) == ["1000:1000"]
+    assert f"dockerfile: {name}\n" in (ROOT / "docker/compose.yaml").read_text()
+
+
+@pytest.mark.parametrize("name", [*DOCKERFILES, "environment.yml", "docs/gpu.md"])
+def test_every_extra_that_is_named_exists(name):
+    extras = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["optional-dependencies"]
+    text = (ROOT / name).read_text()
+    lists = re.findall(r"\.\[(.*?)\]", text.replace("${EXTRA}", ",".join(re.findall(r"EXTRA=(\w+)", text))))
+    assert lists and {extra for listed in lists for extra in listed.split(",")} <= set(extras)
