@@ -169,7 +169,7 @@ class Placer:
     def _wrong_network(self, sample: TripBatch, ids: str | None, share: float) -> InputError:
         links = next(iter(self._link_steps.values()))
         cure = "give the one on which the trips were made"
-        other = {"links": [None], "nodes": list(self._link_steps)}.get(ids or "", [])
+        other: list[str | None] = [None] if ids == "links" else [*self._link_steps] if ids == "nodes" else []
         if any(self._fit(sample, column).share >= 0.5 for column in other):
             cure += f", or read them as {'nodes' if ids == 'links' else 'links'} (ids=, level=), as which they connect"
         elif ids != "nodes" and (links.shared or self.options.link_id):

@@ -75,6 +75,13 @@ class Paths:
         return cls._from_codes(codes, lengths, ids, weights=weights, attributes=table)
 
     @classmethod
+    def from_pathpyg(cls, path_data: Any) -> "Paths":
+        """The walks of a pathpyG `PathData`, with their ids and weights."""
+        from hon_gpu.data.pathpyg import from_path_data
+
+        return from_path_data(path_data)
+
+    @classmethod
     def _from_codes(
         cls,
         codes: NDArray[np.integer],
@@ -149,6 +156,12 @@ class Paths:
             batch=trip,
             num_nodes=self._nodes.numel(),
         )
+
+    def to_pathpyg(self) -> Any:
+        """The trips as a `PathData` of pathpyG, which must be installed. Ids become text unless all are integers."""
+        from hon_gpu.data.pathpyg import to_path_data
+
+        return to_path_data(self)
 
     def visits(self, *, order: int = 1, interior: bool = False) -> pd.Series:
         """The ground truth: how often trips visit each node, or each window of `order` nodes.

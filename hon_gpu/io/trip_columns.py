@@ -7,47 +7,55 @@ from hon_gpu.errors import InputError
 from hon_gpu.io.options import ReadOptions
 from hon_gpu.io.table import Table, listed
 
-NODE_ROUTES = ("nodes", "node_ids", "node_sequence", "node_path", "node_list", "route_nodes", "path_nodes")
-LINK_ROUTES = ("edges", "links", "edge_ids", "link_ids", "edge_sequence", "link_sequence", "edge_path", "link_path")
-LINK_ROUTES += ("edge_list", "link_list", "route_edges", "route_links", "matched_edges", "segments", "road_ids")
-LINK_ROUTES += ("segment_ids", "opath")
-ROUTES = ("cpath", "path", "route", *NODE_ROUTES, *LINK_ROUTES, "paths", "routes", "matched_path", "trajectory")
-ROUTES += ("sequence", "itinerary", "stops", "stations", "walk")
 
-NODES = ("node", "node_id", "vertex", "stop", "stop_id", "station", "station_id", "location", "location_id")
-NODES += ("junction", "intersection", "airport", "zone", "zone_id", "place", "cell", "cell_id", "sensor", "sensor_id")
-LINKS = ("link", "link_id", "edge", "edge_id", "segment", "segment_id", "road_id", "matched_edge", "vehicle_edge")
-VISITS = (*NODES[:2], *LINKS, *NODES[2:], "osmid")
+def _names(text: str) -> tuple[str, ...]:
+    return tuple(text.split())
 
-TRIPS = ("trip_id", "trip", "trajectory_id", "traj_id", "traj", "track_id", "path_id", "journey_id", "journey")
-TRIPS += ("trip_no", "trip_number", "tid", "trace_id", "session_id", "session", "trajectory", "track")
-PEOPLE = ("person", "person_id", "agent", "agent_id", "user", "user_id", "uid", "pid")
-VEHICLES = ("vehicle", "vehicle_id", "veh_id", "taxi_id", "car_id", "device_id", "driver_id")
+
+NODE_ROUTES = _names("nodes node_ids node_sequence node_path node_list route_nodes path_nodes")
+LINK_ROUTES = _names(
+    "edges links edge_ids link_ids edge_sequence link_sequence edge_path link_path edge_list link_list route_edges "
+    "route_links matched_edges segments road_ids segment_ids opath"
+)
+ROUTES = (
+    *_names("cpath path route"),
+    *NODE_ROUTES,
+    *LINK_ROUTES,
+    *_names("paths routes matched_path trajectory sequence itinerary stops stations walk"),
+)
+
+NODES = ("node", "node_id")
+LINKS = _names("link link_id edge edge_id segment segment_id road_id matched_edge vehicle_edge")
+PLACES = _names(
+    "vertex stop stop_id station station_id location location_id junction intersection airport zone zone_id place "
+    "cell cell_id sensor sensor_id osmid"
+)
+VISITS = (*NODES, *LINKS, *PLACES)
+
+TRIPS = _names(
+    "trip_id trip trajectory_id traj_id traj track_id path_id journey_id journey trip_no trip_number tid trace_id "
+    "session_id session trajectory track"
+)
+PEOPLE = _names("person person_id agent agent_id user user_id uid pid")
+VEHICLES = _names("vehicle vehicle_id veh_id taxi_id car_id device_id driver_id")
 GROUPS = (*TRIPS, *PEOPLE, *VEHICLES, "route_id", "id", "path", "route")
 
-SEQUENCES = ("seq", "sequence", "sequence_number", "seq_no", "seq_num", "seq_id", "stop_sequence", "path_seq", "order")
-SEQUENCES += ("step", "visit", "point_index")
-TIMES = ("time", "timestamp", "datetime", "t", "ts", "time_s", "enter_time", "entry_time", "arrival_time", "arrival")
-TIMES += (
-    "departure_time",
-    "departure",
-    "gps_time",
-    "timestep",
-    "timestep_time",
-    "seconds",
-    "epoch",
-    "unix_time",
-    "date",
+SEQUENCES = _names(
+    "seq sequence sequence_number seq_no seq_num seq_id stop_sequence path_seq order step visit point_index"
 )
-WEAK_SEQUENCES = ("position", "pos", "index", "idx", "rank")
-DEPARTURES = ("departure", "departure_time", "depart", "dep_time", "start_time", "started_at", "start", *TIMES[:3])
-MODES = ("mode", "main_mode", "leg_mode", "travel_mode", "transport_mode")
-WEIGHTS = ("weight", "count", "frequency", "freq", "weights", "counts")
+WEAK_SEQUENCES = _names("position pos index idx rank")
+TIMES = _names(
+    "time timestamp datetime t ts time_s enter_time entry_time arrival_time arrival departure_time departure "
+    "gps_time timestep timestep_time seconds epoch unix_time date"
+)
+DEPARTURES = _names("departure departure_time depart dep_time start_time started_at start time timestamp datetime")
+MODES = _names("mode main_mode leg_mode travel_mode transport_mode")
+WEIGHTS = _names("weight count frequency freq weights counts")
 
-LATITUDES = ("lat", "latitude", "y", "gps_lat")
-LONGITUDES = ("lon", "lng", "long", "longitude", "x", "gps_lon")
-GEOMETRIES = ("polyline", "geom", "geometry", "wkt", "coordinates")
-OTHERS = ("origin", "destination", "source", "target", "from", "to", "from_node", "to_node", "from_node_id", "length")
+LATITUDES = _names("lat latitude y gps_lat")
+LONGITUDES = _names("lon lng long longitude x gps_lon")
+GEOMETRIES = _names("polyline geom geometry wkt coordinates")
+OTHERS = _names("origin destination source target from to from_node to_node from_node_id length")
 
 KNOWN = (*ROUTES, *VISITS, *GROUPS, *SEQUENCES, *TIMES, *MODES, *WEIGHTS, *LATITUDES, *LONGITUDES, *GEOMETRIES, *OTHERS)
 
@@ -62,7 +70,7 @@ def named(table: Table, option: str, name: str) -> str:
 def likely_ids(table: Table, column: str) -> str | None:
     if column in table.find_all("cpath", *LINK_ROUTES, *LINKS):
         return "links"
-    return "nodes" if column in table.find_all(*NODE_ROUTES, *NODES[:2]) else None
+    return "nodes" if column in table.find_all(*NODE_ROUTES, *NODES) else None
 
 
 def weight_column(table: Table, options: ReadOptions, taken: list[str]) -> str | None:
