@@ -1,6 +1,6 @@
-"""Progress of long work, shown on stderr.
+"""Progress of long work.
 
-Library code reports with `task`. A terminal or notebook gets a bar once a task has lasted a while, and a pipe or
+Library code reports with `task`. A terminal or notebook gets a bar on stderr once a task has lasted a while. A pipe or
 log file gets nothing, unless `announce_tasks` (which the command uses) asks for a line per task.
 """
 
@@ -8,6 +8,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 QUIET_SECONDS = 1.0
@@ -20,7 +21,7 @@ class _Display:
     """The bars of all tasks that are under way. Rich allows only one live display at a time."""
 
     def __init__(self) -> None:
-        self.announcing = False
+        self.announce: Callable[[str], None] | None = None
         self.depth = 0
         self.bars: Any = None
         self.lock = threading.RLock()
@@ -55,6 +56,7 @@ class _Display:
 
 
 _display = _Display()
+_muted = ContextVar("muted", default=False)
 
 
 class _Task:
@@ -76,18 +78,21 @@ class _Task:
                 if self.bar is None:
                     self.bar = _display.add_bar(self.description, self.total)
                 _display.bars.update(self.bar, completed=self.done, amount=text)
-            elif _display.announcing and waited >= _LINE_SECONDS:
-                _display.console.print(f"  {self.description}: {text}")
+            elif _display.announce and waited >= _LINE_SECONDS:
+                _display.announce(f"  {self.description}: {text}")
                 self.shown_at = time.monotonic()
 
 
 @contextmanager
 def task(description: str, total: float | None = None, unit: str = "") -> Iterator[Callable[[float], None]]:
     """Yield `advance(amount)`, which any thread may call as the work goes on."""
+    if _muted.get():
+        yield lambda amount: None
+        return
     current = _Task(description, total, unit)
     with _display.lock:
-        if _display.announcing and _display.depth == 0:
-            _display.console.print(f"{description} ...")
+        if _display.announce and _display.depth == 0:
+            _display.announce(f"{description} ...")
         _display.depth += 1
     try:
         yield current.advance
@@ -100,15 +105,27 @@ def task(description: str, total: float | None = None, unit: str = "") -> Iterat
 
 def notify(message: str) -> None:
     """Tell a person who is watching, such as that kernels are being compiled."""
-    if _display.announcing or _display.interactive:
+    if _display.interactive:
         _display.console.print(message)
+    elif _display.announce:
+        _display.announce(message)
 
 
 @contextmanager
-def announce_tasks() -> Iterator[None]:
-    """Print a line as each outermost task starts, also when stderr is no terminal."""
-    before, _display.announcing = _display.announcing, True
+def announce_tasks(announce: Callable[[str], None]) -> Iterator[None]:
+    """Give `announce` a line as each outermost task starts, and now and then where no bar can be drawn."""
+    before, _display.announce = _display.announce, announce
     try:
         yield
     finally:
-        _display.announcing = before
+        _display.announce = before
+
+
+@contextmanager
+def silenced() -> Iterator[None]:
+    """Show no task that this thread starts, since its caller reports the progress of the whole."""
+    token = _muted.set(True)
+    try:
+        yield
+    finally:
+        _muted.reset(token)

@@ -1,4 +1,4 @@
-"""The result files of `analyze`."""
+"""The result files of `analyze`, and the pieces that those of `flows` share with them."""
 
 import json
 import math
@@ -9,19 +9,20 @@ import numpy as np
 import pandas as pd
 
 from hon_gpu.analysis.results import Analysis
-from hon_gpu.data.ids import find, texts
+from hon_gpu.data.ids import texts
 from hon_gpu.io.csv_output import write_csv
+from hon_gpu.model.multi_order import MultiOrderModel
 
 
 def write_tables(analysis: Analysis, folder: Path) -> None:
-    summary = json.dumps(_plain(analysis.summary), indent=2, allow_nan=False)
-    (folder / "summary.json").write_text(summary + "\n", encoding="utf-8")
+    write_json(analysis.summary, folder / "summary.json")
     write_csv(analysis.orders.reset_index(), folder / "orders.csv")
     write_csv(node_table(analysis).reset_index(), folder / "nodes.csv")
-    links = link_table(analysis)
-    if (ids := _link_ids(analysis)) is not None:
-        links.insert(0, "link_ids", ids)
-    write_csv(links.reset_index(), folder / "links.csv")
+    write_csv(with_link_ids(analysis.model, link_table(analysis)).reset_index(), folder / "links.csv")
+
+
+def write_json(value: Any, file: Path) -> None:
+    file.write_text(json.dumps(_plain(value), indent=2, allow_nan=False) + "\n", encoding="utf-8")
 
 
 def node_table(analysis: Analysis) -> pd.DataFrame:
@@ -41,22 +42,18 @@ def _shown(analysis: Analysis, table: pd.DataFrame, flows: pd.Series | None) -> 
     return shown
 
 
-def _link_ids(analysis: Analysis) -> list[str] | None:
-    """The network's own ids of each link, joined by spaces where links are parallel."""
-    model, network = analysis.model, analysis.model.network
+def with_link_ids(model: MultiOrderModel, table: pd.DataFrame) -> pd.DataFrame:
+    """Put the network's own ids first in a table by (source, target). Those of parallel links are joined by spaces."""
+    network = model.network
     if network is None or model.level != "nodes" or network.links["id"].isna().all():
-        return None
-    named = network.links["id"].notna().to_numpy()
-    place = find(network.node_ids, model.node_ids)
-    ids: dict[tuple[int, int], list[str]] = {}
-    for tail, head, name in zip(
-        place[network._tail[named]].tolist(),
-        place[network._head[named]].tolist(),
-        texts(network.links["id"][named]),
-        strict=True,
-    ):
-        ids.setdefault((tail, head), []).append(name)
-    return [" ".join(ids.get((tail, head), [])) for tail, head in model.layer(1).edge_index.T.tolist()]
+        return table
+    named, nodes = network.links["id"].notna().to_numpy(), np.array(texts(network.node_ids), dtype=object)
+    ids: dict[tuple[str, str], list[str]] = {}
+    ends = zip(nodes[network._tail[named]], nodes[network._head[named]], strict=True)
+    for link, name in zip(ends, texts(network.links["id"][named]), strict=True):
+        ids.setdefault(link, []).append(name)
+    rows = zip(*(texts(table.index.get_level_values(end)) for end in (0, 1)), strict=True)
+    return table.assign(link_ids=[" ".join(ids.get(link, [])) for link in rows])[["link_ids", *table.columns]]
 
 
 def _plain(value: Any) -> Any:

@@ -2,7 +2,8 @@
 
 import logging
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Annotated, NoReturn
 
 import typer
@@ -30,31 +31,51 @@ def _print_version(asked: bool) -> None:
 
 @app.callback()
 def _root(
+    context: typer.Context,
     version: Annotated[
         bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
     ] = False,
 ) -> None:
     """Higher-order network analytics on mobility trajectories. Start with: hon-gpu demo"""
+    # Steps and notes go to stdout, which leaves stderr to errors, unless stdout may be a table for another program.
+    prints_data = context.invoked_subcommand == "predict"
+    context.with_resource(_showing_log(prints_data))
+    if not prints_data:
+        context.with_resource(announce_tasks(say))
 
 
 class _LogLines(logging.Handler):
+    """Shows each message once."""
+
+    def __init__(self, all_to_stderr: bool) -> None:
+        super().__init__()
+        self.all_to_stderr = all_to_stderr
+        self.shown: set[str] = set()
+
     def emit(self, record: logging.LogRecord) -> None:
-        say(record.getMessage(), error=True)
+        if (message := record.getMessage()) not in self.shown:
+            self.shown.add(message)
+            say(message, error=self.all_to_stderr or record.levelno >= logging.WARNING)
 
 
-def main(arguments: Sequence[str] | None = None) -> NoReturn:
-    """Run the command. The exit status is 2 for bad input and 130 after Ctrl-C."""
-    logger, handler = logging.getLogger("hon_gpu"), _LogLines()
+@contextmanager
+def _showing_log(all_to_stderr: bool) -> Iterator[None]:
+    logger, handler = logging.getLogger("hon_gpu"), _LogLines(all_to_stderr)
     level = logger.level
     logger.addHandler(handler)
     logger.setLevel(logging.INFO)
     try:
-        with announce_tasks():
-            app(arguments, prog_name="hon-gpu")
-    except HonError as error:
-        say(f"error: {error}", error=True)
-        sys.exit(2)
+        yield
     finally:
         logger.removeHandler(handler)
         logger.setLevel(level)
+
+
+def main(arguments: Sequence[str] | None = None) -> NoReturn:
+    """Run the command. The exit status is 2 for bad input and 130 after Ctrl-C."""
+    try:
+        app(arguments, prog_name="hon-gpu")
+    except HonError as error:
+        say(f"error: {error}", error=True)
+        sys.exit(2)
     sys.exit(0)

@@ -95,8 +95,8 @@ def test_the_flights_have_order_2(data, tmp_path, capsys):
 )
 def test_bad_input_is_a_short_message_and_writes_nothing(content, options, cause, tmp_path, capsys):
     (tmp_path / "trips.csv").write_text(content)
-    status, printed, errors = run_cli(capsys, "analyze", tmp_path / "trips.csv", "--out", tmp_path / "out", *options)
-    assert (status, printed) == (2, "")
+    status, _, errors = run_cli(capsys, "analyze", tmp_path / "trips.csv", "--out", tmp_path / "out", *options)
+    assert status == 2
     assert cause in errors
     assert len(errors.splitlines()) <= 2
     assert not (tmp_path / "out").exists()
