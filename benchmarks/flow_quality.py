@@ -66,14 +66,14 @@ def _judge(settings: Settings, dataset: Dataset) -> tuple[list[dict[str, Any]], 
     rows = [] if model._graph is None else [row("shortest routes", shortest_route_volumes(model, demand))]
     variants: dict[str, dict[str, Any]] = {
         "no discount": {"discount": 1},
-        "fitted discount": {"calibrate": False},
+        "fitted discount": {"link_factors": False},
         "fitted discount and link factors (the default)": {},
         "the same at order 1": {"order": 1},
     }
     for method, options in variants.items():
         result = hon.flows(model, demand, **options)
         _check_flows(result)
-        if result.calibrated or "discount" in options or "calibrate" in options:
+        if result.link_factors or "discount" in options or "link_factors" in options:
             rows.append(row(method, result.nodes, result.discount))
     rows.append(row("the training half's own counts", train.visits(interior=True)))
 
@@ -110,7 +110,7 @@ def _costs(settings: Settings, dataset: Dataset) -> Table:
             lambda m: hon.flows(m, demand), first_use=True
         ),
         "flows, with the fit of the discount alone": timed(
-            lambda m: hon.flows(m, demand, calibrate=False), first_use=True
+            lambda m: hon.flows(m, demand, link_factors=False), first_use=True
         ),
         "flows, once fitted": timed(lambda m: hon.flows(m, demand)),
         "closing the busiest link": timed(lambda m: hon.flows(m, demand, closed=[busiest])),

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,7 @@ from hon_gpu.analytics.flows.route_choice import route_choice
 from hon_gpu.analytics.flows.routing import route_shortest
 from hon_gpu.data.ids import find
 from hon_gpu.model.multi_order import MultiOrderModel
+from hon_gpu.model.trip_summary import MAX_JOURNEYS
 
 MAX_WORK = 2e9
 """Entries read for each destination × destinations, past which flows are left out. Sioux Falls takes up to 8e7."""
@@ -35,9 +37,13 @@ class FlowComparison:
 
 def compare_flows(halves: Halves, order: int) -> FlowComparison:
     """Route the test half's demand by the training half's model, and compare with the nodes that it really passed."""
-    model, demand = halves.train, halves.test_demand
-    if model is None or halves.test is None or demand.empty or not model._counts.num_windows(2):
+    model, test = halves.train, halves.test
+    if model is None or test is None or not all(half._counts.num_windows(2) for half in (model, test)):
         return _left_out("there are too few trips to fit on one half and judge on the other")
+    held_out = test._require_trips("flows")
+    if not held_out.every_destination:
+        return _left_out(f"the held-out half has more than {MAX_JOURNEYS:,} pairs of origin and destination")
+    demand = held_out.demand(test.node_ids)
     ends = pd.concat([demand["origin"], demand["destination"]]).unique()
     if (find(ends, model.node_ids) < 0).all():
         return _left_out("no trip of the held-out half starts or ends at a node of the other half")
@@ -47,14 +53,14 @@ def compare_flows(halves: Halves, order: int) -> FlowComparison:
             "`hon-gpu flows` has no such limit"
         )
 
-    truth = halves.test._counts.visits(1, interior=True)
-    rows = []
+    truth = test._counts.visits(1, interior=True)
+    rows: list[tuple[Any, ...]] = []
     if model.network is not None:
         rows.append(("shortest routes", None, math.nan, *judge_volumes(shortest_route_volumes(model, demand), truth)))
     for each_order in sorted({1, order}):
-        result = flows(model, demand, order=each_order, calibrate=False)
+        result = flows(model, demand, order=each_order, link_factors=False)
         rows.append(("discount alone", each_order, result.discount, *judge_volumes(result.nodes, truth)))
-        if route_choice(model, each_order).link_factors is not None:
+        if route_choice(model, each_order).factors is not None:
             result = flows(model, demand, order=each_order)
             rows.append(("discount and link factors", each_order, result.discount, *judge_volumes(result.nodes, truth)))
     return FlowComparison(pd.DataFrame(rows, columns=COLUMNS).astype({"order": "Int64"}), result.nodes, result.links)

@@ -46,7 +46,7 @@ def study_flows(
     scale: float,
     **options: Any,
 ) -> FlowStudy:
-    """Links are named as on the command line. The `options` are `order`, `discount` and `calibrate`."""
+    """Links are named as on the command line. The `options` are `order`, `discount` and `link_factors`."""
     closure: dict[str, Any] = {"closed": [parse_link(model, text) for text in close], "closed_nodes": close_nodes}
     watched = None if select is None else parse_link(model, select)
     if watched is not None:
@@ -99,7 +99,7 @@ def write_study(study: FlowStudy, folder: Path, files: Sequence[str]) -> None:
         write_csv(study.selected, folder / "select_link.csv")
     if study.ranking is not None:
         write_csv(with_link_ids(model, study.ranking).reset_index(), folder / "closures.csv")
-    names = ("order", "discount", "calibrated", "trips", "routed", "closed", "closed_nodes", "affected", "cut_off")
+    names = ("order", "discount", "link_factors", "trips", "routed", "closed", "closed_nodes", "affected", "cut_off")
     summary = {
         "version": __version__,
         "files": list(files),

@@ -70,9 +70,9 @@ def predict(
     for batch in pending.nonzero().view(-1).split(max(1, _CANDIDATES_PER_BATCH // most_candidates)):
         history, node = _candidates(graphs, distribution, batch, contexts.states[0][batch], top)
         batches.append(best_first(history, node, distribution.probability(contexts.take(history), node), top))
-    history, rank, node, probability = (torch.cat(column).cpu().numpy() for column in zip(*batches, strict=True))
-    nodes = pd.Series(model.node_ids[node], dtype=model.node_ids.dtype)
-    table = pd.DataFrame({"history": history, "rank": rank, "node": nodes, "probability": probability})
+    columns = (torch.cat(column).cpu().numpy() for column in zip(*batches, strict=True))
+    table = pd.DataFrame(dict(zip(("history", "rank", "node", "probability"), columns, strict=True)))
+    table["node"] = pd.Series(model.node_ids[table["node"].to_numpy()], dtype=model.node_ids.dtype)
     return table if destinations is None else table.sort_values("history", kind="stable", ignore_index=True)
 
 

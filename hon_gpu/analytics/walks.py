@@ -35,13 +35,13 @@ def random_walks(
     destination: Any = None,
     max_steps: int | None = None,
     discount: float | None = None,
-    calibrate: bool | None = None,
+    link_factors: bool | None = None,
 ) -> Paths:
     """Draw `count` trips from the model. One seed gives the same trips on every device.
 
     A free walk starts, steps and stops as the model's trips did, or is cut after `max_steps`. On a topology model,
     which has no trips, it needs `max_steps`. A walk to a `destination` follows the route choice of `flows`, with its
-    `discount`, `calibrate` and fallbacks. `origin` fixes the start. More than 100 million visits are a `LimitError`.
+    `discount`, `link_factors` and fallbacks. `origin` fixes the start. More than 100 million visits are a `LimitError`.
 
     >>> import hon_gpu as hon
     >>> model = hon.fit(Paths.from_sequences([["a", "c", "d"], ["b", "c", "e"]]), max_order=2)
@@ -53,15 +53,15 @@ def random_walks(
     _check_visits(count)
     start = None if origin is None else int(find_nodes(model, [origin], "origin")[0])
     if destination is None:
-        if discount is not None or calibrate is not None:
-            raise InputError("discount and calibrate shape walks to a destination; give destination= too")
+        if discount is not None or link_factors is not None:
+            raise InputError("discount and link_factors shape walks to a destination; give destination= too")
         visits = _free_walks(model, model._order(order), count, start, max_steps, rng)
     else:
-        check_route_options(model, order, discount, calibrate)
+        check_route_options(model, order, discount, link_factors)
         if max_steps is not None:
             raise InputError("max_steps cuts free walks; a walk to a destination ends there")
         end = int(find_nodes(model, [destination], "destination")[0])
-        visits = _walks_to(route_choice(model, order, discount, calibrate), count, start, end, rng)
+        visits = _walks_to(route_choice(model, order, discount, link_factors), count, start, end, rng)
     walk, node = (np.concatenate(column) for column in zip(*visits, strict=True))
     codes = node[np.argsort(walk, kind="stable")]
     return Paths._from_codes(codes, np.bincount(walk), roads_of(model).node_ids, level=model.level).to(model.device)

@@ -51,8 +51,8 @@ def flows(
     discount: Annotated[
         float | None, typer.Option(metavar="BETA", help="Weight each step by this, and fit nothing.")
     ] = None,
-    calibrate: Annotated[
-        bool | None, typer.Option(help="Fit a factor for each link. By default, unless the model is large.")
+    link_factors: Annotated[
+        bool | None, typer.Option(help="Fit a factor for each link. By default, unless the model is tiny or large.")
     ] = None,
     scale: Scale = 1.0,
     gis: Annotated[
@@ -74,7 +74,7 @@ def flows(
         for ending in gis or []:
             from hon_gpu.report.gis import check_gis
 
-            check_gis(out / f"flows.{ending}", model)
+            check_gis(out / f"flows.{ending}", model.network)
         study = study_flows(
             model,
             _own_demand(model, reading, saved) if table is None else table,
@@ -85,7 +85,7 @@ def flows(
             scale=scale,
             order=order,
             discount=discount,
-            calibrate=calibrate,
+            link_factors=link_factors,
         )
         files = [Path(name).name or name for name in (*reading.files, *([] if demand is None else [str(demand)]))]
         with task("Writing the results"):
@@ -118,8 +118,8 @@ def _load_or_fit(reading: Reading, order: int | None, device: str) -> tuple["Mul
 
     network = reading.load_network()
     if not any(map(is_saved_model, reading.files)):
-        options = {"network": network, "device": device, "read_options": reading.options}
-        return fit(reading.files, max_order=order or _DEFAULT_ORDER, **options), False
+        order = order or _DEFAULT_ORDER
+        return fit(reading.files, max_order=order, network=network, device=device, read_options=reading.options), False
     if len(reading.files) > 1:
         raise InputError("give one saved model or files of trips, not several models or both; a demand needs --demand")
     for name in reading.options:
@@ -134,19 +134,22 @@ def _load_or_fit(reading: Reading, order: int | None, device: str) -> tuple["Mul
 def _own_demand(model: "MultiOrderModel", reading: Reading, saved: bool) -> "pd.DataFrame":
     import pandas as pd
 
-    from hon_gpu.model.streaming import chunks_of
+    from hon_gpu.model.streaming import TripStream
 
     trips = model._require_trips("routing")
     if trips.journeys.empty:
         raise InputError("the trips have no demand to route: each is a single node")
     if left_out := trips.lengths.get(1, 0):
-        say(f"The demand leaves out {left_out:,.12g} trips of one node.", error=True)
+        say(f"The demand leaves out {left_out:,.12g} trips of one node.")
     if trips.every_destination:
-        ends = {end: model.node_ids[trips.journeys[end]] for end in ("origin", "destination")}
-        return pd.DataFrame({**ends, "trips": trips.journeys["trips"].to_numpy()})
+        return trips.demand(model.node_ids)
     if saved:
         raise InputError(f"{reading.files[0]} was fitted on too many pairs to keep its demand; give one with --demand")
-    return pd.concat(chunk.demand() for chunk in chunks_of(reading.files, model.network, reading.options) if len(chunk))
+    total = None
+    for chunk in TripStream(reading.files, 1, model.network, "cpu", reading.options, None).chunks():
+        both = pd.concat([total, chunk.demand()])
+        total = both.groupby(["origin", "destination"], as_index=False, sort=False)["trips"].sum()
+    return total
 
 
 def _write_maps(study: "FlowStudy", folder: Path, files: list[str], gis: list[str], report: bool) -> None:
@@ -178,7 +181,7 @@ def _print_study(study: "FlowStudy") -> None:
     result = study.result
     if study.model.account is not None:
         say(str(study.model.account))
-    weights = f"discount {result.discount:.3g}" + (" and a factor for each link" if result.calibrated else "")
+    weights = f"discount {result.discount:.3g}" + (" and a factor for each link" if result.link_factors else "")
     scaled = "" if study.scale == 1 else f" All numbers of trips are multiplied by {study.scale:g}."
     say(f"\nRouted {amount(result.routed)} of {amount(result.trips)} trips: order {result.order}, {weights}.{scaled}")
     print_table("How", result.account.reset_index(), {"trips": amount})

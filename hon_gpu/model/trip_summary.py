@@ -1,4 +1,4 @@
-"""What a model keeps of whole trips: their lengths, and a sample of their origins and destinations."""
+"""What a model keeps of whole trips: their lengths, and how many went from each origin to each destination."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,6 +10,8 @@ from hon_gpu.data.ids import Indices, texts
 from hon_gpu.data.paths import Paths
 from hon_gpu.data.split import hash_texts
 
+MAX_JOURNEYS = 500_000
+"""Past this many pairs of origin and destination, only those to the sampled destinations are kept."""
 SAMPLED_DESTINATIONS = 128
 
 
@@ -18,15 +20,23 @@ class TripSummary:
     lengths: pd.Series
     """The weight of the trips with each number of nodes, sorted by that number."""
     journeys: pd.DataFrame
-    """`origin`, `destination` (node indices), `trips` and their `steps`, for the sampled destinations."""
+    """`origin`, `destination` (node indices), `trips` and their `steps`, sorted by origin and destination."""
     every_destination: bool = False
-    """Set while a whole demand is gathered. No model that a user holds has it."""
+    """Whether `journeys` has every pair, and not just those to the sampled destinations."""
+
+    def demand(self, node_ids: pd.Index) -> pd.DataFrame:
+        """The journeys as a demand, in the user's ids."""
+        ends = {
+            end: pd.Series(node_ids[self.journeys[end].to_numpy()], dtype=node_ids.dtype)
+            for end in ("origin", "destination")
+        }
+        return pd.DataFrame({**ends, "trips": self.journeys["trips"].to_numpy()})
 
 
 def summarise(observed: Paths, every_destination: bool = False) -> TripSummary:
     totals = np.bincount(observed._lengths.cpu().numpy(), observed.weights.cpu().numpy())
     seen = np.flatnonzero(totals)
-    return _summary(length_histogram(seen, totals[seen]), observed._journeys(), observed.node_ids, every_destination)
+    return _summary(length_histogram(seen, totals[seen]), observed._journeys(), observed.node_ids, True)
 
 
 def merge_summaries(parts: Sequence[TripSummary], node_maps: Sequence[Indices], node_ids: pd.Index) -> TripSummary:
@@ -44,19 +54,27 @@ def length_histogram(nodes: np.ndarray, trips: np.ndarray) -> pd.Series:
 
 
 def sample_journeys(journeys: pd.DataFrame, node_ids: pd.Index) -> pd.DataFrame:
-    """Total the journeys to the destinations of smallest hash, a choice that splitting and merging cannot change."""
+    """The journeys to the destinations of smallest hash, a choice that splitting and merging cannot change."""
     destination = journeys["destination"].to_numpy()
     candidates = np.flatnonzero(np.bincount(destination))
     by_hash = np.argsort(hash_texts(texts(node_ids[candidates])), kind="stable")
     sampled = np.zeros(len(node_ids), dtype=bool)
     sampled[candidates[by_hash[:SAMPLED_DESTINATIONS]]] = True
-    return _total(journeys[sampled[destination]])
+    return journeys[sampled[destination]].reset_index(drop=True)
 
 
 def _summary(lengths: pd.Series, journeys: pd.DataFrame, node_ids: pd.Index, every_destination: bool) -> TripSummary:
-    kept = _total(journeys) if every_destination else sample_journeys(journeys, node_ids)
-    return TripSummary(lengths, kept, every_destination)
+    # Pairs only add up, so trips pass the limit in one fit exactly if they do so in some merge of their parts.
+    if every_destination:
+        journeys = _total(journeys, len(node_ids))
+        if len(journeys) <= MAX_JOURNEYS:
+            return TripSummary(lengths, journeys, True)
+    return TripSummary(lengths, _total(sample_journeys(journeys, node_ids), len(node_ids)), False)
 
 
-def _total(journeys: pd.DataFrame) -> pd.DataFrame:
-    return journeys.groupby(["origin", "destination"], as_index=False).sum()
+def _total(journeys: pd.DataFrame, num_nodes: int) -> pd.DataFrame:
+    keys = journeys["origin"].to_numpy(dtype=np.int64) * num_nodes + journeys["destination"].to_numpy()
+    keys, pair = np.unique(keys, return_inverse=True)
+    origin, destination = np.divmod(keys, num_nodes)
+    sums = {name: np.bincount(pair, journeys[name].to_numpy()).astype(np.float64) for name in ("trips", "steps")}
+    return pd.DataFrame({"origin": origin, "destination": destination, **sums}, copy=False)

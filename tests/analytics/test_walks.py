@@ -35,7 +35,7 @@ def test_the_seed_fixes_the_walks(device):
     assert list(hon.random_walks(model, seed=3)) != list(hon.random_walks(model, seed=4))
 
 
-@pytest.mark.parametrize("options", [{}, {"discount": 1}, {"order": 1, "calibrate": False}])
+@pytest.mark.parametrize("options", [{}, {"discount": 1}, {"order": 1, "link_factors": False}])
 def test_walks_to_a_destination_agree_with_flows(options):
     model, count = hon.fit(to_paths(grid_rows(0)), max_order=2), 20_000
     drawn = hon.random_walks(model, count=count, origin="0.1", destination="4.4", **options)

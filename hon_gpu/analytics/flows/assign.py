@@ -24,7 +24,7 @@ def flows(
     closed: Iterable[Any] = (),
     closed_nodes: Iterable[Any] = (),
     discount: float | None = None,
-    calibrate: bool | None = None,
+    link_factors: bool | None = None,
 ) -> Flows:
     """Spread each trip of the demand over its routes, as the model's trips chose theirs.
 
@@ -33,8 +33,8 @@ def flows(
     as (source, target) or by its id in the network, and `closed_nodes` lists nodes.
 
     Each step is weighted by a discount, and by a factor for its link, both fitted to the model's own trips on first
-    use. `calibrate=False` leaves out the factors, and `True` fits them on a model of any size. `discount=` sets the
-    discount, with no factors. This is route choice as observed: it knows nothing of congestion or capacity.
+    use. The factors are left out on very small and very large models, unless `link_factors` says otherwise, and where
+    `discount=` sets the discount. This is route choice as observed: it knows nothing of congestion or capacity.
 
     >>> import hon_gpu as hon
     >>> model = hon.fit(hon.Paths.from_sequences([["s", "a", "t"], ["s", "b", "t"]], weights=[9, 1]), max_order=2)
@@ -44,10 +44,10 @@ def flows(
     >>> round(flows(model, demand, closed=[("s", "a")]).affected, 6)
     90.0
     """
-    check_route_options(model, order, discount, calibrate)
+    check_route_options(model, order, discount, link_factors)
     roads, places = roads_of(model), find_places(model, closed, closed_nodes)
     pairs, table = match_demand(demand, roads)
-    choice = route_choice(model, order, discount, calibrate)
+    choice = route_choice(model, order, discount, link_factors)
     before = after = route(choice, pairs, link_values=roads.length if places else None)
     if places:
         after = route(choice, pairs, closed=places.link_flags(roads), earliest=before.method, link_values=roads.length)
@@ -66,7 +66,7 @@ def flows(
         pairs=table.assign(method=method, affected=pairs.trips * harm.affected),
         order=choice.order,
         discount=choice.discount,
-        calibrated=choice.link_factors is not None,
+        link_factors=choice.factors is not None,
         closed=list(zip(*ends, strict=True)),
         closed_nodes=roads.node_ids[places.nodes].tolist(),
         node_change=(nodes[1] - nodes[0]).rename("change"),
@@ -86,7 +86,7 @@ def select_link(
     closed: Iterable[Any] = (),
     closed_nodes: Iterable[Any] = (),
     discount: float | None = None,
-    calibrate: bool | None = None,
+    link_factors: bool | None = None,
 ) -> pd.DataFrame:
     """Whose trips use a link, which is (source, target) or an id. The options are those of `flows`.
 
@@ -98,13 +98,13 @@ def select_link(
     >>> select_link(hon.fit(paths, max_order=2), paths.demand(), ("s", "a")).round(6).values.tolist()
     [['s', 't', 10.0, 9.0]]
     """
-    check_route_options(model, order, discount, calibrate)
+    check_route_options(model, order, discount, link_factors)
     roads, watched, places = roads_of(model), find_places(model, [link]), find_places(model, closed, closed_nodes)
     pairs, table = match_demand(demand, roads)
     # At level "links" the link is a node of the model: a trip uses it by entering it, or by starting on it.
     counted = np.isin(np.arange(roads.num_links), watched.links) | np.isin(roads.head, watched.nodes)
     routing = route(
-        route_choice(model, order, discount, calibrate),
+        route_choice(model, order, discount, link_factors),
         pairs,
         closed=places.link_flags(roads) if places else None,
         link_values=counted.astype(np.float64),

@@ -11,7 +11,7 @@ from hon_gpu.data.ids import Indices, canonical, match
 from hon_gpu.data.paths import MAX_COUNT, Paths
 from hon_gpu.data.read_demand import read_demand
 from hon_gpu.errors import LimitError
-from hon_gpu.kernels.flow_solver import Floats
+from hon_gpu.kernels.flow_solver import Floats, sum_by
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +39,7 @@ def match_demand(demand: Any, roads: Roads) -> tuple[Pairs, pd.DataFrame]:
     node = match(ids, roads.node_ids, "the demand", "the model")
     origin, destination = places[codes].reshape(2, -1)
     pair, keys = pd.factorize(origin * len(ids) + destination)
-    trips = np.bincount(pair, table["trips"].to_numpy(dtype=np.float64), minlength=len(keys)).astype(np.float64)
+    trips = sum_by(pair, table["trips"].to_numpy(dtype=np.float64), len(keys))
     if trips.sum() > MAX_COUNT:
         raise LimitError(f"the demand adds up to {trips.sum():.3g} trips, past the limit of 2^53")
     origin, destination = np.divmod(keys[trips > 0], len(ids))

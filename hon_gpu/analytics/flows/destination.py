@@ -36,7 +36,7 @@ def guided_steps(
     A history is left out if its destination is unknown (-1), or if no step from it leads there.
     """
     counts, order = model._counts, len(contexts.states)
-    walker = route_choice(model, order, discount, calibrate=False).walker(order)
+    walker = route_choice(model, order, discount, link_factors=False).walker(order)
     first_link = counts.level(2).first_child(counts.num_nodes)
     known = ((contexts.states[0] >= 0) & (destinations >= 0)).nonzero().view(-1)
     # A batch holds few destinations, so that each is solved about once.

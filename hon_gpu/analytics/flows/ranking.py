@@ -15,7 +15,7 @@ from hon_gpu.analytics.flows.route_choice import RouteChoice, check_route_option
 from hon_gpu.analytics.flows.routing import Routing, route, walking_methods
 from hon_gpu.analytics.flows.walker import Walker
 from hon_gpu.checks import check_whole
-from hon_gpu.kernels.flow_solver import Floats
+from hon_gpu.kernels.flow_solver import Floats, sum_by
 from hon_gpu.model.multi_order import MultiOrderModel
 from hon_gpu.progress import task
 
@@ -27,7 +27,7 @@ def rank_closures(
     top: int = 20,
     order: int | None = None,
     discount: float | None = None,
-    calibrate: bool | None = None,
+    link_factors: bool | None = None,
 ) -> pd.DataFrame:
     """Close each of the `top` busiest links in turn, and list them with the most harmful first.
 
@@ -40,10 +40,10 @@ def rank_closures(
     >>> rank_closures(hon.fit(paths, max_order=2), paths.demand(), top=2)["extra_length"].round(6).to_dict()
     {('a', 't'): 9.0, ('s', 'a'): 9.0}
     """
-    check_route_options(model, order, discount, calibrate)
+    check_route_options(model, order, discount, link_factors)
     top, roads = check_whole("top", top), roads_of(model)
     pairs, _ = match_demand(demand, roads)
-    choice = route_choice(model, order, discount, calibrate)
+    choice = route_choice(model, order, discount, link_factors)
     before = route(choice, pairs, link_values=roads.length)
 
     node_rows, node_index, link_rows, link_index = roads.listing(
@@ -51,8 +51,8 @@ def rank_closures(
     )
     if model.level == "links":
         # Trips are on a link when they enter it, and when they start there.
-        entering = np.bincount(roads.head, before.link_volumes, minlength=roads.num_nodes)
-        starting = np.bincount(roads.tail, before.volumes[1], minlength=roads.num_nodes)
+        entering = sum_by(roads.head, before.link_volumes, roads.num_nodes)
+        starting = sum_by(roads.tail, before.volumes[1], roads.num_nodes)
         rows, index, volume = node_rows, node_index.rename("link"), (entering + starting)[node_rows]
     else:
         rows, index, volume = link_rows, link_index, before.link_volumes[link_rows]
@@ -98,4 +98,4 @@ def _harm(choice: RouteChoice, walkers: dict[int, Walker], pairs: Pairs, before:
 
 def _settled(values: Floats) -> Floats:
     """Without the last digits, so that the links of one street tie, and are listed by their text."""
-    return np.round(values / (np.abs(values).max(initial=0) or 1.0), 8)
+    return (values / (float(np.abs(values).max(initial=0)) or 1.0)).round(8)

@@ -21,7 +21,7 @@ class Flows:
     """`origin`, `destination`, `trips`, the `method` that routed them or the reason why none did, and `affected`."""
     order: int
     discount: float
-    calibrated: bool
+    link_factors: bool
     """Whether each link has a fitted factor, besides the discount."""
     closed: list[tuple[Any, Any]]
     closed_nodes: list[Any]
@@ -33,7 +33,7 @@ class Flows:
     extra_length: float
     """How much farther the other trips go in all, in `length_unit`. It may be negative."""
     length_unit: str
-    """ "length", in the network's own unit, or "steps"."""
+    """Either "length", in the network's own unit, or "steps"."""
 
     @property
     def trips(self) -> float:
@@ -79,7 +79,7 @@ class Flows:
     def _facts(self) -> list[str]:
         facts = [
             f"{amount(self.routed)} of {amount(self.trips)} trips routed",
-            f"order {self.order}, discount {self.discount:.3g}" + ", calibrated" * self.calibrated,
+            f"order {self.order}, discount {self.discount:.3g}" + ", link factors" * self.link_factors,
         ]
         if self.closed or self.closed_nodes:
             extra = f"extra {self.length_unit} {amount(self.extra_length)}"

@@ -25,7 +25,7 @@ class Roads:
     """Whether a shortest route may pass the node."""
     length: Floats
     length_unit: str
-    """ "length" where the network gives that of every link, else "steps"."""
+    """It is "length" where the network gives that of every link, else "steps"."""
 
     @property
     def num_nodes(self) -> int:

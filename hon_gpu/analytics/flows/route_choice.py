@@ -13,17 +13,19 @@ from hon_gpu.analytics.flows.maximise import maximise
 from hon_gpu.analytics.flows.walker import Batch, Walker
 from hon_gpu.checks import check_flag, check_share
 from hon_gpu.errors import InputError, LimitError
-from hon_gpu.kernels.flow_solver import Floats
+from hon_gpu.kernels.flow_solver import Floats, sum_by
 from hon_gpu.model.multi_order import MultiOrderModel, check_model
-from hon_gpu.model.trip_summary import TripSummary, sample_journeys
+from hon_gpu.model.trip_summary import MAX_JOURNEYS, TripSummary, sample_journeys
 from hon_gpu.progress import task
 
 LEAST_DISCOUNT = 0.1
-CALIBRATION_PASSES = 20
-MAX_CALIBRATION_WORK = 5e8
+FACTOR_PASSES = 20
+LEAST_FACTOR_PAIRS = 1_000
+"""With fewer pairs of origin and destination, link factors mostly fit noise, so they are fitted only on request."""
+MAX_FACTOR_WORK = 5e8
 """Entries read for each destination × destinations, past which link factors are fitted only on request."""
 
-_TOO_MANY_PAIRS = "the trips have too many pairs of origin and destination for the model to keep them all"
+_TOO_MANY_PAIRS = f"the trips have more than {MAX_JOURNEYS:,} pairs of origin and destination, the most a model keeps"
 
 logger = logging.getLogger("hon_gpu")
 
@@ -33,58 +35,60 @@ class RouteChoice:
     model: MultiOrderModel
     order: int
     discount: float
-    link_factors: Floats | None = None
-    """They hold at `order` alone: the lower orders of the fallbacks keep just the discount."""
+    factors: Floats | None = None
+    """One for each link. They hold at `order` alone: the lower orders of the fallbacks keep just the discount."""
 
     def walker(self, order: int, closed: Flags | None = None) -> Walker:
         """The walker of that order, without the links that are `closed`."""
         graph, plan = planned_graph(self.model, order)
         weights = self.discount * graph.probability
-        if self.link_factors is not None and order == self.order:
-            weights *= self.link_factors[graph.link]
+        if self.factors is not None and order == self.order:
+            weights *= self.factors[graph.link]
         if closed is not None:
             weights[closed[graph.link]] = 0
         return Walker(graph, plan, weights)
 
 
 def check_route_options(
-    model: MultiOrderModel, order: int | None, discount: float | None, calibrate: bool | None
+    model: MultiOrderModel, order: int | None, discount: float | None, link_factors: bool | None
 ) -> int:
     check_model(model)
     model._require_trips("routing")
     if discount is not None:
         check_share("discount", discount, allow_one=True)
-    if calibrate is not None:
-        check_flag("calibrate", calibrate)
-    if calibrate and discount is not None:
-        raise InputError("calibrate=True fits the weights that discount= sets; give only one of them")
+    if link_factors is not None:
+        check_flag("link_factors", link_factors)
+    if link_factors and discount is not None:
+        raise InputError("link factors are fitted with their own discount; ask for them or set the discount, not both")
     return model._order(order)
 
 
 def route_choice(
-    model: MultiOrderModel, order: int | None, discount: float | None = None, calibrate: bool | None = None
+    model: MultiOrderModel, order: int | None, discount: float | None = None, link_factors: bool | None = None
 ) -> RouteChoice:
     """What is fitted here is fitted on first use, and kept with the model."""
-    order = check_route_options(model, order, discount, calibrate)
+    order = check_route_options(model, order, discount, link_factors)
     if discount is not None:
         return RouteChoice(model, order, float(discount))
     trips = model._require_trips("routing")
-    if calibrate and not trips.every_destination:
+    if link_factors and not trips.every_destination:
         raise LimitError(f"link factors cannot be fitted: {_TOO_MANY_PAIRS}")
     plain = RouteChoice(model, order, model._cached(("discount", order), lambda: _fit_discount(model, order, trips)))
-    if calibrate is None:
-        calibrate = model._cached(("calibrates", order), lambda: _calibrates_unasked(plain, trips))
-    if not calibrate:
+    if link_factors is None:
+        link_factors = model._cached(("has link factors", order), lambda: _has_factors_by_default(plain, trips))
+    if not link_factors:
         return plain
     factors = model._cached(("link factors", order), lambda: _fit_link_factors(plain, trips.journeys))
-    return replace(plain, link_factors=factors)
+    return replace(plain, factors=factors)
 
 
-def _calibrates_unasked(plain: RouteChoice, trips: TripSummary) -> bool:
+def _has_factors_by_default(plain: RouteChoice, trips: TripSummary) -> bool:
     if not trips.every_destination:
         reason = _TOO_MANY_PAIRS
-    elif plain.walker(plain.order).work() * trips.journeys["destination"].nunique() > MAX_CALIBRATION_WORK:
-        reason = f"at this size they are fitted only if you ask to calibrate, which takes {CALIBRATION_PASSES} passes"
+    elif len(trips.journeys) < LEAST_FACTOR_PAIRS:
+        return False
+    elif plain.walker(plain.order).work() * trips.journeys["destination"].nunique() > MAX_FACTOR_WORK:
+        reason = f"at this size they are fitted only on request, in {FACTOR_PASSES} passes over the trips' own demand"
     else:
         return True
     logger.info("order %d has a discount but no link factors: %s", plain.order, reason)
@@ -131,7 +135,7 @@ def _fit_link_factors(plain: RouteChoice, journeys: pd.DataFrame) -> Floats:
 
     def objective(advance: Callable[[float], None], theta: Floats) -> tuple[float, Floats] | None:
         advance(1)
-        walker = replace(plain, link_factors=np.exp(theta)).walker(plain.order)
+        walker = replace(plain, factors=np.exp(theta)).walker(plain.order)
         if np.isinf(walker.work()):
             return None
         log_h, volumes = _own_trips(walker, journeys)
@@ -139,20 +143,20 @@ def _fit_link_factors(plain: RouteChoice, journeys: pd.DataFrame) -> Floats:
 
     # A route's links rise and fall together, so the curvature is about its steps times a link's count.
     curvature = counts * journeys["steps"].sum() / journeys["trips"].sum() + 1
-    with task("Fitting link factors", CALIBRATION_PASSES, "passes") as advance:
-        theta = maximise(lambda theta: objective(advance, theta), curvature, CALIBRATION_PASSES, 1e-6 * counts.sum())
+    with task("Fitting link factors", FACTOR_PASSES, "passes") as advance:
+        theta = maximise(lambda theta: objective(advance, theta), curvature, FACTOR_PASSES, 1e-6 * counts.sum())
     return np.exp(theta)
 
 
 def _own_trips(walker: Walker, journeys: pd.DataFrame) -> tuple[float, Floats]:
     """Route trips that the model was fitted on, which need no fallback. Return their sum of ln h, and link volumes."""
     origin, destination, trips = (journeys[name].to_numpy() for name in ("origin", "destination", "trips"))
+    log_h, volumes = 0.0, np.zeros(walker.graph.link.max() + 1)
 
     def work(batch: Batch) -> tuple[float, Floats]:
         own = trips[batch.rows]
-        return float(own @ batch.log_h), np.bincount(walker.graph.link, batch.edge_volumes(own))
+        return float(own @ batch.log_h), sum_by(walker.graph.link, batch.edge_volumes(own), len(volumes))
 
-    log_h, volumes = 0.0, np.zeros(walker.graph.link.max() + 1)
     for batch_log_h, batch_volumes in walker.solve(False, walker.graph.state_at[origin], destination, work):
         log_h += batch_log_h
         volumes += batch_volumes

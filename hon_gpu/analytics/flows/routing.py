@@ -12,7 +12,7 @@ from hon_gpu.analytics.flows.route_choice import RouteChoice
 from hon_gpu.analytics.flows.shortest import shortest_steps
 from hon_gpu.analytics.flows.walker import Batch, Walker
 from hon_gpu.data.ids import Indices
-from hon_gpu.kernels.flow_solver import Floats
+from hon_gpu.kernels.flow_solver import Floats, sum_by
 from hon_gpu.progress import task
 
 
@@ -57,7 +57,7 @@ class Routing:
 
     def node_volumes(self, roads: Roads) -> Floats:
         """Interior visits: a trip passes through each node that it leaves on a later step."""
-        return np.bincount(roads.tail, self.volumes[0], minlength=roads.num_nodes).astype(np.float64)
+        return sum_by(roads.tail, self.volumes[0], roads.num_nodes)
 
 
 def route(
@@ -116,7 +116,7 @@ def _walk(
         routing.routed[done], routing.log_h[done] = True, batch.log_h
         if link_values is not None:
             routing.expected[done] = batch.expected(link_values)
-        return np.bincount(slot, batch.edge_volumes(pairs.trips[done]), minlength=size) if volumes else None
+        return sum_by(slot, batch.edge_volumes(pairs.trips[done]), size) if volumes else None
 
     for part in walker.solve(anywhere, graph.state_at[pairs.origin[rows]], pairs.destination[rows], work, advance):
         if part is not None:

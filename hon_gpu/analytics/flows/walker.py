@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TypeVar
 
-import numba
 import numpy as np
+from numba import config
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
@@ -107,7 +107,7 @@ class Walker:
                 advance(len(batch.rows))
             return results
 
-        pool = ThreadPoolExecutor(min(numba.config.NUMBA_NUM_THREADS, _MOST_THREADS), thread_name_prefix="hon_gpu")
+        pool = ThreadPoolExecutor(min(config.NUMBA_NUM_THREADS, _MOST_THREADS), thread_name_prefix="hon_gpu")
         try:
             for results in pool.map(run, groups) if len(groups) > 1 else map(run, groups):
                 yield from results

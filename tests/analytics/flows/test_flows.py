@@ -82,7 +82,7 @@ def test_many_small_batches_equal_the_reference(seed, monkeypatch):
 
 @pytest.mark.parametrize("seed", range(6))
 def test_layers_that_fill_in_are_iterated(seed, monkeypatch):
-    monkeypatch.setattr(flow_elimination, "MAX_OPERATIONS", 50 * (seed % 3))
+    monkeypatch.setattr(flow_elimination, "MAX_OPERATIONS", 15 * (seed % 3))
     model = check_against_reference(grid_rows(seed, side=4, count=40), 1 + seed % 2, seed, most_pairs=20)
     graph, plan = planned_graph(model, model.max_order)
     assert plan.eliminated < len(graph)
@@ -120,7 +120,7 @@ def test_a_route_of_2000_steps(order, discount):
     paths = to_paths([(range(2001), 1), *(((node, f"exit {node}"), 9) for node in range(2000))])
     model = hon.fit(paths, max_order=order, device="cpu")
     demand = demand_of((0, 2000, 5), (1990, 2000, 2), ("exit 3", 2000, 1))
-    result = hon.flows(model, demand, order=order, discount=discount, calibrate=False)
+    result = hon.flows(model, demand, order=order, discount=discount, link_factors=False)
     assert result.account.to_dict() == {f"order {order}": 7, "no route": 1}
     assert (result.links[0, 1], result.links[1999, 2000], result.links.sum()) == pytest.approx((5, 7, 10_020))
     assert hon.flows(model, demand, closed=[(700, 701)], discount=0.5).cut_off == 5
@@ -196,7 +196,7 @@ def test_links_are_closed_by_id_unless_they_are_parallel():
         ({"closed_nodes": ["q"]}, "no node 'q'"),
         ({"discount": 0}, "discount must be"),
         ({"discount": 1.5}, "discount must be"),
-        ({"discount": 0.5, "calibrate": True}, "only one of them"),
+        ({"discount": 0.5, "link_factors": True}, "not both"),
         ({"order": 3}, "highest is 2"),
         ({"demand": demand_of(("s", "t", 1), ("a", "t", -4))}, "-4"),
         ({"demand": demand_of(("s", "t", float("nan")))}, "(?i)nan|empty|missing"),

@@ -15,6 +15,11 @@ from tests.helpers import fit, random_rows, to_paths, trips
 ROWS = grid_rows(0)
 
 
+@pytest.fixture(autouse=True)
+def few_pairs_suffice(monkeypatch):
+    monkeypatch.setattr(choices, "LEAST_FACTOR_PAIRS", 0)
+
+
 def grid_model(order=2):
     return hon.fit(to_paths(ROWS), max_order=order, device="cpu")
 
@@ -22,9 +27,9 @@ def grid_model(order=2):
 @pytest.mark.parametrize("order", [1, 2])
 def test_the_discount_makes_routed_trips_as_long_as_observed(order):
     paths = to_paths(ROWS)
-    result = hon.flows(grid_model(), paths, order=order, calibrate=False)
+    result = hon.flows(grid_model(), paths, order=order, link_factors=False)
     assert 0.1 < result.discount < 1
-    assert not result.calibrated
+    assert not result.link_factors
     assert result.links.sum() == pytest.approx(paths.visits(order=2).sum(), rel=1e-8)
 
 
@@ -41,20 +46,20 @@ def test_trips_of_one_node_are_left_out_and_counted(caplog):
 
 @pytest.mark.parametrize("operations", [flow_elimination.MAX_OPERATIONS, 0], ids=["factorised", "iterated"])
 def test_link_factors_reach_the_top_of_the_posterior(operations, monkeypatch):
-    monkeypatch.setattr(choices, "CALIBRATION_PASSES", 60)
+    monkeypatch.setattr(choices, "FACTOR_PASSES", 60)
     monkeypatch.setattr(flow_elimination, "MAX_OPERATIONS", operations)
     model, paths = grid_model(), to_paths(ROWS)
     result = hon.flows(model, paths)
-    theta = np.log(choices.route_choice(model, 2).link_factors)
-    assert result.calibrated
+    theta = np.log(choices.route_choice(model, 2).factors)
+    assert result.link_factors
     assert np.abs(theta).max() > 0.1
     np.testing.assert_allclose(paths.visits(order=2) - result.links, theta, atol=1e-2)
 
 
-def test_calibrated_closures_equal_the_reference():
+def test_closures_with_link_factors_equal_the_reference():
     model, demand = grid_model(), to_paths(ROWS).demand().head(8)
     closed, choice = [("2.2", "2.3"), ("3.2", "3.3")], choices.route_choice(model, 2)
-    factors = dict(zip(model._counts.link_index(), choice.link_factors, strict=True))
+    factors = dict(zip(model._counts.link_index(), choice.factors, strict=True))
     links, _, _, affected, *_ = reference.flows(ROWS, demand, 2, choice.discount, closed, factors)
     result = hon.flows(model, demand, closed=closed)
     assert result.links.to_dict() == pytest.approx({link: links[link] for link in factors}, abs=1e-9)
@@ -71,14 +76,23 @@ def test_link_factors_stay_finite_on_odd_trips(seed):
     assert result.links.sum() == pytest.approx(paths.visits(order=2).sum(), rel=0.25)
 
 
-def test_a_large_model_is_calibrated_only_on_request(monkeypatch, caplog):
-    monkeypatch.setattr(choices, "MAX_CALIBRATION_WORK", 100)
+def test_a_small_model_has_link_factors_only_on_request(monkeypatch):
+    paths = to_paths(ROWS)
+    monkeypatch.setattr(choices, "LEAST_FACTOR_PAIRS", len(paths.demand()) + 1)
+    result = hon.flows(grid_model(), paths)
+    assert not result.link_factors
+    np.testing.assert_allclose(result.links, hon.flows(grid_model(), paths, discount=result.discount).links)
+    assert hon.flows(grid_model(), paths, link_factors=True).link_factors
+
+
+def test_a_large_model_has_link_factors_only_on_request(monkeypatch, caplog):
+    monkeypatch.setattr(choices, "MAX_FACTOR_WORK", 100)
     model, demand = grid_model(), demand_of(("0.0", "5.5", 1))
     with caplog.at_level(logging.INFO, "hon_gpu"):
-        assert not hon.flows(model, demand).calibrated
+        assert not hon.flows(model, demand).link_factors
     assert "no link factors" in caplog.text
-    assert hon.flows(model, demand, calibrate=True).calibrated
-    assert not hon.flows(model, demand).calibrated
+    assert hon.flows(model, demand, link_factors=True).link_factors
+    assert not hon.flows(model, demand).link_factors
 
 
 def test_a_model_without_its_whole_demand_has_the_same_discount_and_no_factors(monkeypatch):
@@ -87,9 +101,9 @@ def test_a_model_without_its_whole_demand_has_the_same_discount_and_no_factors(m
     whole = hon.flows(grid_model(), demand)
     monkeypatch.setattr(trip_summary, "MAX_JOURNEYS", 10)
     sampled = hon.flows(grid_model(), demand)
-    assert (sampled.discount, sampled.calibrated, whole.calibrated) == (whole.discount, False, True)
-    with pytest.raises(hon.LimitError, match="too many pairs"):
-        hon.flows(grid_model(), demand, calibrate=True)
+    assert (sampled.discount, sampled.link_factors, whole.link_factors) == (whole.discount, False, True)
+    with pytest.raises(hon.LimitError, match="pairs of origin and destination"):
+        hon.flows(grid_model(), demand, link_factors=True)
 
 
 def test_saved_and_merged_models_route_alike(tmp_path):
