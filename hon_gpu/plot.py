@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter, PercentFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from hon_gpu.analytics.compare import _checked_values, _text_index
 from hon_gpu.checks import check_choice, check_type
@@ -47,7 +47,7 @@ def trip_lengths(trips: Paths | MultiOrderModel | pd.Series, *, ax: Axes | None 
     ax.stairs(heights, edges, fill=True, color=COLOURS[0], alpha=0.85)
     mean = float(np.average(steps, weights=weights))
     ax.axvline(mean, color=COLOURS[1], linestyle="--", label=f"Mean {mean:,.2f}")
-    ax.set_xlim(edges[0] - width, edges[-1] + width)
+    ax.set(xlim=(edges[0] - width, edges[-1] + width), ylim=(0, 1.15 * heights.max()))
     ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
     ax.yaxis.set_major_formatter(FuncFormatter(_short_number))
     ax.legend(loc="upper right", frameon=False)
@@ -112,7 +112,7 @@ def prediction(orders: pd.DataFrame, *, measure: str = "accuracy", ax: Axes | No
     lines = {measure: "Counts alone", f"smoothed_{measure}": "Smoothed"}
     ax = _by_order(orders, lines, "Accuracy" if measure == "accuracy" else "Cross-entropy loss", ax)
     if measure == "accuracy":
-        ax.yaxis.set_major_formatter(PercentFormatter(1.0))
+        ax.yaxis.set_major_formatter(FuncFormatter(lambda share, _position: f"{100 * share:g}%"))
     return ax
 
 
@@ -142,6 +142,7 @@ def density(
     for curve, colour, dashes in zip(score_curves, cycle(COLOURS), cycle(_DASHES)):
         handles += ax.plot(grid, curve, color=colour, linestyle=dashes, linewidth=1.5)
     ax.set(xscale="log", xlim=(grid[0], grid[-1]), ylim=(0, None))
+    ax.xaxis.set_major_locator(LogLocator(numticks=5))
     ax.xaxis.set(major_formatter=FuncFormatter(_short_number), minor_formatter=NullFormatter())
     ax.tick_params(axis="x", which="minor", bottom=False)
     names = ["Observed", *(f"Order {key}" if isinstance(key, int | np.integer) else shorten(key) for key in curves)]
@@ -237,7 +238,7 @@ def _log_densities(samples: list[np.ndarray]) -> tuple[np.ndarray, list[np.ndarr
     """Gaussian kernels on log10(value / mean), with Scott's bandwidth. Binned first, so that size costs nothing."""
     logs = [np.log10(values[values > 0] / values.mean()) if values.any() else values[:0] for values in samples]
     pooled = np.concatenate([[0.0], *logs])
-    edges = np.linspace(max(pooled.min(), -6.0) - 0.6, pooled.max() + 0.6, 301)
+    edges = np.linspace(max(pooled.min(), -3.5) - 0.6, pooled.max() + 0.6, 301)
     grid, curves = (edges[1:] + edges[:-1]) / 2, []
     for values, log in zip(samples, logs, strict=True):
         bandwidth = max(log.std() * len(log) ** -0.2, 0.05) if len(log) else 1.0

@@ -1,7 +1,5 @@
 """The page of `analyze` and `demo`."""
 
-import pandas as pd
-
 from hon_gpu.analysis.results import WEIGHTINGS, Analysis
 from hon_gpu.report.analysis_tables import analysis_tables
 from hon_gpu.report.facts import input_facts, name_files
@@ -26,7 +24,7 @@ def analysis_page(analysis: Analysis, words: Words) -> Page:
     layers = [*_observed(analysis), *_scores(analysis), *_flows(analysis)]
     if history > 1:
         title = f"Travellers that a model without memory sends the wrong way, given their last {history} {words.node}s"
-        layers.append(MapLayer("Memory", title, memory["misdirected"]))
+        layers.append(MapLayer("Memory", title, memory["misdirected"], label="Misdirected"))
     opened = ranked.index[:1] if len(ranked) else memory["departures"].nlargest(1).index
     trips = counted(model.num_trips, "simulated trip" if summary["simulated"] else "trip")
     return Page(
@@ -43,10 +41,10 @@ def analysis_page(analysis: Analysis, words: Words) -> Page:
 
 
 def _observed(analysis: Analysis) -> list[MapLayer]:
-    source = "simulated" if analysis.summary["simulated"] else "observed"
+    trips = "simulated trips" if analysis.summary["simulated"] else "trips"
     return [
-        MapLayer("Counts", f"Traversals by the {source} trips", analysis.links["traversals"]),
-        MapLayer("Counts", f"Visits by the {source} trips", analysis.nodes["visits"]),
+        MapLayer("Counts", f"Traversals by the {trips}", analysis.links["traversals"], label="Traversals"),
+        MapLayer("Counts", f"Visits by the {trips}", analysis.nodes["visits"], label="Visits"),
     ]
 
 
@@ -73,5 +71,5 @@ def _flows(analysis: Analysis) -> list[MapLayer]:
     if analysis.flows is None:
         return []
     title = "Volumes of the held-out half of the trips, routed by a model of the other half"
-    volumes = analysis.flows.links, analysis.flows.nodes
-    return [MapLayer("Flows", title, values) for values in volumes if isinstance(values, pd.Series)]
+    volumes = (values for values in (analysis.flows.links, analysis.flows.nodes) if values is not None)
+    return [MapLayer("Flows", title, values, label="Flow of half the trips") for values in volumes]

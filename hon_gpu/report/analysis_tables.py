@@ -42,12 +42,12 @@ def _memory(analysis: Analysis, words: Words, memory: pd.DataFrame, order: int) 
 def _ranking(analysis: Analysis, name: str, noun: str, table: pd.DataFrame, observed: dict[str, str]) -> Table:
     orders = list(dict.fromkeys([analysis.optimal_order, 1]))
     scores = {
-        f"{score.lower()}_attributed_{order}": f"{score}, order {order}"
+        f"{score.lower()}_attributed_{order}": f"{score}, order\xa0{order}"
         for score in ("Betweenness", "PageRank")
         for order in orders
         if f"{score.lower()}_attributed_{order}" in table.columns
     }
-    ranked = {f"Rank, order {order}": ranks(table[f"betweenness_attributed_{order}"]) for order in orders}
+    ranked = {f"Rank, order\xa0{order}": ranks(table[f"betweenness_attributed_{order}"]) for order in orders}
     top = top_rows(table.assign(**ranked), [*scores, *observed])
     values = [Column(title, top[column]) for column, title in scores.items()]
     values[0] = Column(values[0].title, values[0].values, sorted="descending")
@@ -78,8 +78,8 @@ def _orders(analysis: Analysis) -> Table:
         Column("PageRank τ", orders["pagerank_tau_attributed"], fixed),
     ]
     caption = (
-        "Each order is tested against the one below, and the highest with p below 0.05 in the paper's test is marked. "
-        "If there is none, order 1 is. orders.csv has every measure."
+        "Each order is tested against the one below, and p below 0.05 speaks for it. The order that the paper's test "
+        "chooses is marked. orders.csv has every measure."
     )
     return Table("orders", "Orders", caption, columns, marked=analysis.optimal_order - 1)
 

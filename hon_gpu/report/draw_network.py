@@ -55,7 +55,8 @@ def draw_values(ax: Axes, scene: Scene, values: pd.Series) -> None:
         shown, size = shown[np.argsort(size)], np.sort(size)
     style["rasterized"] = len(shown) > _MOST_AS_VECTORS
     if scene.kind(values.index) == "points":
-        drawn: Any = ax.scatter(*scene.xy[shown].T, s=3 + 45 * size**2, c=spread[shown], lw=0, zorder=3, **style)
+        x, y = scene.xy[shown].T
+        drawn: Any = ax.scatter(x, y, s=3 + 45 * size**2, c=spread[shown], lw=0, zorder=3, **style)
     else:
         shapes = [scene.shape(line) for line in shown.tolist()]
         drawn = LineCollection(shapes, array=spread[shown], linewidths=0.4 + 2.4 * size, capstyle="round", **style)

@@ -7,7 +7,7 @@ from hon_gpu.model.multi_order import MultiOrderModel
 from hon_gpu.report.words import Words, counted, fixed, number
 
 _MOST_FILES = 12
-_MOST_NOTES = 12
+_MOST_PARTS = 20
 
 
 def name_files(files: Sequence[str], most: int) -> str:
@@ -26,10 +26,9 @@ def input_facts(
         "Trips": [f"{counted(model.num_trips, 'trip')}, with a mean of {mean_steps} steps. They use {used}."],
     }
     if account is not None:
-        more = len(account.notes) - _MOST_NOTES
-        facts["Skipped"] = [f"{count:,}: {reason}" for reason, count in account.skipped.items()] or ["Nothing."]
-        facts["Split"] = [f"{count:,}: {reason}" for reason, count in account.split.items()]
-        facts["Read as"] = [*account.notes[:_MOST_NOTES], *[f"and {more:,} more"] * (more > 0)]
+        facts["Skipped"] = _by_reason(account.skipped) or ["Nothing."]
+        facts["Split"] = _by_reason(account.split)
+        facts["Read as"] = _in_one_line(account.notes)
     if (network := model.network) is not None:
         size = f"{counted(len(network.nodes), 'node')} and {counted(len(network.links), 'directed link')}"
         facts["Network"] = [f"{size}. Coordinate system: {_short(network.crs or 'unknown')}."]
@@ -37,6 +36,16 @@ def input_facts(
     if scale != 1:
         facts["Scale"] = [f"Counts and volumes in the findings, the map and the tables are multiplied by {scale:,g}."]
     return facts
+
+
+def _by_reason(counts: Mapping[str, int]) -> list[str]:
+    return _in_one_line([f"{reason}: {count:,}" for reason, count in sorted(counts.items(), key=lambda item: -item[1])])
+
+
+def _in_one_line(parts: Sequence[str]) -> list[str]:
+    more = len(parts) - _MOST_PARTS
+    line = "; ".join(parts[:_MOST_PARTS]) + (f"; and {more:,} more" if more > 0 else "")
+    return [f"{line[0].upper()}{line[1:]}."] if line else []
 
 
 def _short(text: str) -> str:

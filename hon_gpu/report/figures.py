@@ -73,7 +73,7 @@ def _drawn(plan: _Plan) -> Iterator[Figure]:
     """Fixed margins: a layout engine would draw each figure twice."""
     with matplotlib.style.context(["default", _STYLE]):
         figure = Figure(figsize=(7.0, 6.4) if plan.wide else (3.7, 2.9))
-        plan.draw(ax=figure.add_axes((0.01, 0.05, 0.98, 0.94) if plan.wide else (0.2, 0.17, 0.77, 0.79)))
+        plan.draw(ax=figure.add_axes((0.01, 0.05, 0.98, 0.94) if plan.wide else (0.21, 0.17, 0.76, 0.79)))
         yield figure
 
 
@@ -116,7 +116,7 @@ def _density_plans(analysis: Analysis) -> list[_Plan]:
         for weighting in WEIGHTINGS:
             scores = {order: analysis.nodes[f"{score}_{weighting}_{order}"] for order in orders}
             title = f"{name} density, {weighting.replace('_', '-')}"
-            caption = f"Each order's scores, over {_TRUTHS[truth]}. Zeros are left out."
+            caption = f"Each order's scores, beside {_TRUTHS[truth]}. Zeros are left out."
             draw = partial(plot.density, scores, analysis.nodes[truth])
             plans.append(_Plan(f"{score}_density_{weighting}", title, caption, draw))
     return plans

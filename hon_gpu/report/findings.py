@@ -11,7 +11,7 @@ from hon_gpu.report.words import Finding, Words, counted, fixed, listing, number
 
 _NAMED = 3
 _TOP = 20
-_METHODS = {"calibrated": "the calibrated test", "holdout": "the loss on held-out trips"}
+_METHODS = {"calibrated": "The calibrated test", "holdout": "The loss on held-out trips"}
 
 
 def analysis_findings(analysis: Analysis, words: Words, memory: pd.DataFrame) -> list[Finding]:
@@ -33,11 +33,9 @@ def _memory(analysis: Analysis, words: Words) -> Finding:
         return Finding("Memory", "Memory was not tested", "Only order 1 was fitted. A higher --max-order tests for it.")
     body = f"Of orders 1 to {highest}, the paper's test chooses order {order}."
     by_method = analysis.summary["order_by_method"]
-    others = [f"{name} order {by_method[method]}" for method, name in _METHODS.items() if method in by_method]
-    if others and set(by_method.values()) == {order}:
-        body += " Both other methods agree." if len(others) > 1 else " The calibrated test agrees."
-    elif others:
-        body += " " + ", and ".join(others).replace(" order", " chooses order", 1).capitalize() + "."
+    for method, name in _METHODS.items():
+        if method in by_method:
+            body += f" {name} agrees." if by_method[method] == order else f" {name} favours order {by_method[method]}."
     if order == 1:
         body += " Memory may still be there, but too weak to show in this many trips."
         found_by_others = max(by_method.values(), default=1) > 1
@@ -62,7 +60,7 @@ def _prediction(analysis: Analysis) -> Finding:
     if ours > plain and percent(ours) != percent(plain):
         fewer = percent((ours - plain) / (1 - plain))
         headline = f"Memory lifts right predictions from {percent(plain)} to {percent(ours)}"
-        return Finding("Prediction", headline, f"At order {order}, {fewer} fewer next steps are wrong. {body}")
+        return Finding("Prediction", headline, f"Order {order} avoids {fewer} of the errors of order 1. {body}")
     lead = f"Order {order} gets {percent(ours)} of next steps right, and order 1 gets {percent(plain)}."
     return Finding("Prediction", f"Order {order} predicts no better than order 1", f"{lead} {body}")
 
@@ -85,11 +83,9 @@ def _importance(analysis: Analysis, words: Words) -> Finding:
     scene, order = scene_of_model(analysis.model), analysis.optimal_order
     column = f"betweenness_attributed_{order}"
     nodes, links = (_leaders(table[column]) for table in (analysis.nodes, analysis.links))
-    busiest = say("The most visited {} is {}.", words.node, places(scene, _leaders(analysis.nodes["visits"]))[0])
-    if _is_tied(analysis.nodes["visits"]):
-        busiest = say(
-            "No {} is visited more than {}.", words.node, places(scene, _leaders(analysis.nodes["visits"]))[0]
-        )
+    visits = analysis.nodes["visits"]
+    template = "No {} is visited more than {}." if _is_tied(visits) else "The most visited {} is {}."
+    busiest = say(template, words.node, places(scene, _leaders(visits))[0])
     if nodes.empty:
         body = say("At order {}, no best route passes through any {}. {}", order, words.node, busiest)
         return Finding("What matters most", f"No {words.node} stands out by betweenness", body)
@@ -126,7 +122,8 @@ def _missed(analysis: Analysis, words: Words) -> Finding | None:
         top = int(leading.sum())
         rise = (plain / ours)[leading & (plain > top)].sort_values(ascending=False, kind="stable")
         if len(rise):
-            counts.append(f"{len(rise)} of the top {top} {noun}s" if top > 1 else f"the top {noun}")
+            some = "all" if len(rise) == top else len(rise)
+            counts.append(f"{some} of the top {top} {noun}s" if top > 1 else f"the top {noun}")
             place = int(table.index.get_indexer(rise.index[:1])[0])
             sentence = "{} {} ranks {} with memory, but {} without."
             positions = ordinal(ours.iloc[place]), ordinal(plain.iloc[place])
@@ -135,13 +132,13 @@ def _missed(analysis: Analysis, words: Words) -> Finding | None:
     fit = ""
     if np.isfinite([tau[1], tau[order]]).all():
         fit = (
-            f"The ranking of {words.node}s agrees with the observed counts by τ = {fixed(tau[order], 2)} with memory, "
-            f"and {fixed(tau[1], 2)} without; 1 would be perfect."
+            f"The ranking of {words.node}s agrees with the observed counts by τ\xa0=\xa0{fixed(tau[order], 2)} with "
+            f"memory, and {fixed(tau[1], 2)} without; 1 would be perfect."
         )
     if not counts:
         body = f"What leads by betweenness at order {order} is among the leaders at order 1 as well. {fit}"
         return Finding("What a memoryless model misses", "It misses none of the leaders", body)
-    body = say("{} {}", Markup(" ").join(risers), fit)
+    body = say("This is by betweenness. {} {}", Markup(" ").join(risers), fit)
     return Finding("What a memoryless model misses", f"It misses {' and '.join(counts)}", body)
 
 
@@ -163,5 +160,5 @@ def _flows(analysis: Analysis, words: Words) -> Finding | None:
     if len(shortest):
         better = ", which is better" * bool(shortest.iloc[0] < ours["volume_error"] - 0.001)
         body += f" With shortest routes it is {percent(shortest.iloc[0])}{better}."
-    headline = f"Routed {words.node} volumes are off by {percent(ours['volume_error'])} overall"
+    headline = f"Predicted {words.node} volumes are off by {percent(ours['volume_error'])} overall"
     return Finding("Flows", headline, body)

@@ -52,13 +52,16 @@ def _trips(amount: float) -> str:
 def _detour(result: Flows) -> str:
     length = abs(result.extra_length)
     if length < 1e-9 * result.affected:
-        return "In all, the trips that are still routed go as far as before."
-    amount = (
-        counted(length, "step") if result.length_unit == "steps" else f"{number(length)} of the network's length units"
+        return "On average, a diverted trip is as long as before."
+    each, total = (
+        _length(value, result.length_unit) for value in (length / (result.affected - result.cut_off), length)
     )
-    return (
-        f"In all, the trips that are still routed go {amount} {'farther' if result.extra_length > 0 else 'less far'}."
-    )
+    return f"A diverted trip is {each} {'longer' if result.extra_length > 0 else 'shorter'} on average: {total} in all."
+
+
+def _length(value: float, unit: str) -> str:
+    """A network seldom states its unit."""
+    return counted(value, "step" if unit == "steps" else "length unit")
 
 
 def _with(scene: Scene, index: pd.Index, amounts: list[str]) -> Markup:
@@ -98,25 +101,26 @@ def volume_finding(scene: Scene, words: Words, result: Flows) -> list[Finding]:
 
 
 def selected_finding(scene: Scene, selected: pd.DataFrame, link: str) -> Finding:
-    used = selected[selected["volume"] > 0].nlargest(1, "volume")
+    used = selected[selected["volume"] > 0].sort_values("volume", ascending=False, kind="stable")
     if used.empty:
-        return Finding("Whose trips", f"No trip uses {link}", "No route of this demand passes it.")
-    total = float(selected["volume"].sum())
-    origin, destination = (places(scene, to_index(used[end]))[0] for end in ("origin", "destination"))
-    pairs = counted(int((selected["volume"] > 0).sum()), "pair")
+        return Finding("Whose trips", f"No trip uses link {link}", "No route of this demand passes it.")
+    total = float(used["volume"].sum())
+    origin, destination = (places(scene, to_index(used[end][:1]))[0] for end in ("origin", "destination"))
+    # Nearly every pair has some chance of passing, so their whole number would say nothing.
+    pairs = counted(1 + int((used["volume"].cumsum() < 0.9 * total).sum()), "pair")
     body = say(
-        "They come from {} of origin and destination. The largest is {} to {}, with {} of the volume.",
+        "Nine in ten come from {} of origin and destination. The largest is {} to {}, with {} of the volume.",
         *(pairs, origin, destination, percent(float(used["volume"].iloc[0]) / total)),
     )
-    return Finding("Whose trips", say("<bdi>{}</bdi> carries {}", link, counted(total, "trip")), body)
+    return Finding("Whose trips", say("Link <bdi>{}</bdi> carries {}", link, counted(total, "trip")), body)
 
 
 def ranking_finding(scene: Scene, ranking: pd.DataFrame) -> Finding:
     worst = ranking.iloc[0]
-    unit = "steps" if ranking.attrs.get("length_unit") == "steps" else "length units"
+    extra = _length(abs(worst["extra_length"]), ranking.attrs["length_unit"])
     body = (
         f"That is among the {counted(len(ranking), 'link')} tried, each closed alone. {_trips(worst['affected'])} "
-        f"affected and {number(worst['cut_off'])} cut off, and the rest change by "
-        f"{signed(worst['extra_length'])} {unit}."
+        f"affected, and {number(worst['cut_off'])} cut off. The diverted trips are {extra} "
+        f"{'shorter' if worst['extra_length'] < 0 else 'longer'} in all."
     )
     return Finding("Closures ranked", say("Closing {} does the most harm", places(scene, ranking.index[:1])[0]), body)

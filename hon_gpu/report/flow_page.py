@@ -1,15 +1,14 @@
 """The page of `flows`."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import pandas as pd
 
+from hon_gpu.analysis.flow_study import FlowStudy
 from hon_gpu.analytics.flows.result import Flows
 from hon_gpu.data.ids import texts, to_index
-from hon_gpu.model.multi_order import MultiOrderModel
 from hon_gpu.report import flow_findings
-from hon_gpu.report.facts import input_facts, name_files
+from hon_gpu.report.facts import input_facts
 from hon_gpu.report.map_data import MapContent, MapLayer
 from hon_gpu.report.page import Page
 from hon_gpu.report.scene import Scene, scene_of_model
@@ -19,21 +18,9 @@ from hon_gpu.report.words import Words, counted, number, percent, places, signed
 _ENDS = ("origin", "destination")
 
 
-@dataclass(frozen=True, eq=False)
-class FlowAnswers:
-    """All that one run of `flows` found. The volumes are already multiplied by `scale`."""
-
-    result: Flows
-    selected: pd.DataFrame | None
-    selected_link: str
-    ranking: pd.DataFrame | None
-    scale: float
-
-
-def flow_page(
-    model: MultiOrderModel, words: Words, answers: FlowAnswers, files: Sequence[str], notes: Sequence[str]
-) -> Page:
-    scene, result, closed = scene_of_model(model), answers.result, flow_findings.closed_places(answers.result)
+def flow_page(study: FlowStudy, words: Words, files: Sequence[str], notes: Sequence[str]) -> Page:
+    model, result = study.model, study.result
+    scene, closed = scene_of_model(model), flow_findings.closed_places(result)
     findings = flow_findings.closure_findings(scene, words, result) if closed else []
     tables = [
         _volumes(scene, "links", words.link, result.links, result.link_change if closed else None),
@@ -41,40 +28,43 @@ def flow_page(
     ]
     if closed:
         tables.append(_pairs(scene, "affected", "Affected trips", result.pairs, "affected"))
-    if answers.selected is not None:
-        findings.append(flow_findings.selected_finding(scene, answers.selected, answers.selected_link))
-        tables.append(_pairs(scene, "selected", f"Whose trips use {answers.selected_link}", answers.selected, "volume"))
-    if answers.ranking is not None and len(answers.ranking):
-        findings.append(flow_findings.ranking_finding(scene, answers.ranking))
-        tables.insert(0, _ranking(scene, answers.ranking))
+    if study.selected is not None:
+        findings.append(flow_findings.selected_finding(scene, study.selected, str(study.selected_link)))
+        tables.append(
+            _pairs(scene, "selected", f"Whose trips use link {study.selected_link}", study.selected, "volume")
+        )
+    if study.ranking is not None and len(study.ranking):
+        findings.append(flow_findings.ranking_finding(scene, study.ranking))
+        tables.insert(0, _ranking(scene, study.ranking))
     findings += [flow_findings.demand_finding(result), *flow_findings.volume_finding(scene, words, result)]
     tables += [_account(result), _pairs(scene, "unrouted", "Trips that were not routed", result.unrouted, "trips")]
 
-    facts = input_facts(model, words, files, answers.scale, None)
+    facts = input_facts(model, words, files, study.scale, None)
     facts["Demand"] = [
         f"{counted(result.trips, 'trip')} in {counted(len(result.pairs), 'pair')} of origin and destination."
     ]
-    facts["Route choice"] = [f"Order {result.order}, with a discount of {number(result.discount)} a step."]
-    if answers.scale != 1:
-        facts["Scale"] = [f"The demand and its volumes are multiplied by {answers.scale:,g}. Observed counts are not."]
+    factors = " and a fitted factor for each link" if result.link_factors else ""
+    facts["Route choice"] = [f"Order {result.order}, with a discount of {number(result.discount)} a step{factors}."]
+    if study.scale != 1:
+        facts["Scale"] = [f"The demand and its volumes are multiplied by {study.scale:,g}. Observed counts are not."]
     history = min(max(result.order, 2), model.max_order)
     busiest = (result.nodes if scene.nodes_are_lines else result.links).nlargest(1).index
     opened = closed[0][:1] if closed else busiest
     return Page(
         title="What the closure changes" if closed else "Where the traffic goes",
-        subtitle=f"Route choice from {counted(model.num_trips, 'trip')}" + f" in {name_files(files, 2)}" * bool(files),
+        subtitle=f"{counted(result.trips, 'trip')}, with the route choice of {counted(model.num_trips, 'observed one')}",
         notes=[*notes, "This is route choice as observed. It knows nothing of congestion or capacity."],
         findings=findings,
         facts=facts,
-        map=MapContent(_layers(model, answers, bool(closed)), result.order, history, 1.0, opened, closed),
+        map=MapContent(_layers(study, bool(closed)), result.order, history, 1.0, opened, closed),
         tables=tables,
         figures=[],
         terms="flow_terms.html",
     )
 
 
-def _layers(model: MultiOrderModel, answers: FlowAnswers, closed: bool) -> list[MapLayer]:
-    result, counts, layers = answers.result, model._counts, []
+def _layers(study: FlowStudy, closed: bool) -> list[MapLayer]:
+    model, result, layers = study.model, study.result, []
     for volumes, change in ((result.links, result.link_change), (result.nodes, result.node_change)):
         if not closed:
             layers.append(MapLayer("Flows", "Expected volume of the demand", volumes))
@@ -86,19 +76,21 @@ def _layers(model: MultiOrderModel, answers: FlowAnswers, closed: bool) -> list[
             MapLayer("Before", "Expected volume without the closure", before, top=top),
             MapLayer("After", "Expected volume with the closure", volumes, top=top),
         ]
-    if answers.selected is not None:
+    if study.selected is not None:
         for end in _ENDS:
-            volumes = answers.selected["volume"].groupby(texts(answers.selected[end]).to_numpy()).sum()
+            volumes = study.selected["volume"].groupby(texts(study.selected[end]).to_numpy()).sum()
             layers.append(
-                MapLayer(f"{end.capitalize()}s", f"The {end}s of the trips on {answers.selected_link}", volumes)
+                MapLayer(f"{end.capitalize()}s", f"The {end}s of the trips on {study.selected_link}", volumes)
             )
-    if answers.ranking is not None:
-        layers.append(MapLayer("Closures", "Trips affected by closing each ranked link", answers.ranking["affected"]))
-    traversals = pd.Series(model.layer(1).edge_weight.cpu().numpy(), index=counts.link_index())
+    if study.ranking is not None:
+        title = "Trips affected by closing each ranked link"
+        layers.append(MapLayer("Closures", title, study.ranking["affected"], label="Affected if closed"))
+    traversals = pd.Series(model.layer(1).edge_weight.cpu().numpy(), index=model._counts.link_index())
+    visits = model._counts.visits(1, interior=False)
     return [
         *layers,
-        MapLayer("Counts", "Traversals by the trips that the model was fitted on", traversals),
-        MapLayer("Counts", "Visits by the trips that the model was fitted on", counts.visits(1, interior=False)),
+        MapLayer("Counts", "Traversals by the trips that the model was fitted on", traversals, label="Observed"),
+        MapLayer("Counts", "Visits by the trips that the model was fitted on", visits, label="Observed"),
     ]
 
 
@@ -113,11 +105,11 @@ def _volumes(scene: Scene, name: str, noun: str, volumes: pd.Series, change: pd.
         columns, which = [Column("Volume", top["volume"], sorted="descending")], "busiest"
     else:
         table = pd.DataFrame({"before": _before(volumes, change), "after": volumes, "gain": change, "loss": -change})
-        top = top_rows(table, ["gain", "loss", "before", "after"])
+        top = top_rows(table.assign(size=change.abs()), ["size", "gain", "loss", "before", "after"])
         columns = [
             Column("Before", top["before"]),
             Column("After", top["after"]),
-            Column("Change", top["gain"], signed, sorted="descending"),
+            Column("Change", top["gain"], signed),
         ]
         which = "busiest, and those that gain or lose the most"
     caption = f"The {TOP_ROWS} {which}, of {len(volumes):,}." if len(top) < len(volumes) else "In trips."
@@ -132,7 +124,7 @@ def _pairs(scene: Scene, name: str, title: str, pairs: pd.DataFrame, by: str) ->
         columns.append(Column(column.capitalize(), top[column], sorted="descending" if column == by else None))
     if "reason" in top.columns:
         columns.append(Column("Reason", top["reason"].tolist(), None))
-    cut = f", the largest {len(top)} of {len(listed):,} pairs" * (len(top) < len(listed))
+    cut = f", for the {len(top)} largest pairs" * (len(top) < len(listed))
     return Table(name, title, f"By origin and destination{cut}.", columns)
 
 
@@ -143,7 +135,7 @@ def _ranking(scene: Scene, ranking: pd.DataFrame) -> Table:
         Column("Volume", ranking["volume"]),
         Column("Affected", ranking["affected"]),
         Column("Cut off", ranking["cut_off"]),
-        Column(f"Extra {ranking.attrs.get('length_unit', 'length')}", ranking["extra_length"], signed),
+        Column(f"Extra {ranking.attrs['length_unit']}", ranking["extra_length"], signed),
     ]
     caption = "The busiest links, each closed alone. Harm is the trips cut off, and then the extra length of the rest."
     return Table("closures", "Closures, by harm", caption, columns)

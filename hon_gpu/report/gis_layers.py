@@ -109,7 +109,7 @@ def _rows_of_links(network: Network, ids: pd.Index) -> Indices:
 def _nodes(network: Network, table: pd.DataFrame) -> GisLayer:
     rows = _found(find(table.index, network.node_ids), table, "nodes")
     xy = network.nodes[["x", "y"]].to_numpy()[rows]
-    shapes = np.where((rows >= 0) & np.isfinite(xy).all(axis=1), shapely.points(xy), None)
+    shapes = _where((rows >= 0) & np.isfinite(xy).all(axis=1), shapely.points(xy))
     return _layer("nodes", {"node": _own(network.node_ids, rows, table.index)}, table, shapes)
 
 
@@ -180,7 +180,11 @@ def _end_nodes(network: Network) -> Indices:
 
 
 def _lines(corners: np.ndarray) -> np.ndarray:
-    return np.where(np.isfinite(corners).all(axis=(1, 2)), shapely.linestrings(np.nan_to_num(corners)), None)
+    return _where(np.isfinite(corners).all(axis=(1, 2)), shapely.linestrings(np.nan_to_num(corners)))
+
+
+def _where(known: Any, values: Any) -> np.ndarray:
+    return np.where(known, np.asarray(values, dtype=object), np.array(None))
 
 
 def _layer(name: str, ids: Mapping[str, np.ndarray], table: pd.DataFrame, shapes: np.ndarray) -> GisLayer:
@@ -195,5 +199,5 @@ def _field(values: pd.Series) -> pd.Series:
         return values
     missing = values.isna().to_numpy()
     if not missing.all() and to_index(values[~missing]).dtype == np.int64:
-        return pd.Series(pd.array(np.where(missing, None, values).tolist(), dtype="Int64"))
-    return pd.Series(np.where(missing, None, texts(values)), dtype=object)
+        return pd.Series(pd.array(_where(~missing, values).tolist(), dtype="Int64"))
+    return pd.Series(_where(~missing, texts(values)), dtype=object)

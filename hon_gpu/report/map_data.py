@@ -25,6 +25,8 @@ class MapLayer:
     values: pd.Series
     order: int | None = None
     weighted: bool | None = None
+    label: str | None = None
+    """What one value is called, where the measure's name would not say it."""
     signs: tuple[str, str] | None = None
     """What values below and above 0 mean, where both occur."""
     top: float | None = None
@@ -99,6 +101,7 @@ def _is_drawn(scene: Scene, layer: MapLayer) -> bool:
 
 def _layer(scene: Scene, layer: MapLayer, arrays: _Arrays) -> dict[str, Any]:
     described = {name: getattr(layer, name) for name in ("measure", "title", "order", "weighted", "signs", "top")}
+    described["label"] = layer.label or layer.measure
     return described | {"kind": scene.kind(layer.values.index), "values": arrays.add(scene.spread(layer.values))}
 
 

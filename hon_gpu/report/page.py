@@ -87,5 +87,5 @@ def _fingerprint(text: str) -> str:
 
 def _undrawn(scene: Scene, words: Words) -> str:
     unknown = np.isnan(scene.xy[:, 0])
-    count = np.count_nonzero(unknown[scene.tail] | unknown[scene.head])
+    count = int((unknown[scene.tail] | unknown[scene.head]).sum())
     return counted(count, words.line) if count else ""

@@ -39,6 +39,11 @@ class Scene:
         latitude = (np.nanmin(self.xy[:, 1]) + np.nanmax(self.xy[:, 1])) / 2
         return float(1 / np.cos(np.radians(np.clip(latitude, -85, 85))))
 
+    @property
+    def may_be_degrees(self) -> bool:
+        """Whether the system is unknown, and the coordinates are small enough to be longitude and latitude."""
+        return not self.crs and bool((np.nanmax(np.abs(self.xy), axis=0) <= [180, 90]).all())
+
     def kind(self, index: pd.Index) -> str | None:
         """Whether the model's nodes or links in `index` are drawn as "points", as "lines" or not at all."""
         if index.nlevels == 1:

@@ -40,22 +40,22 @@ def words_for(model: MultiOrderModel, on_roads: bool = False) -> Words:
     return Words(node, "link", node, "link")
 
 
-def say(template: str, *values: Any, **named: Any) -> Markup:
+def say(template: str, *values: Any) -> Markup:
     """Fill in a sentence of our own. The values are escaped, unless they are markup that we made."""
-    return Markup(template).format(*values, **named)
+    return Markup(template).format(*values)
 
 
 def places(scene: Scene, index: pd.Index) -> list[Markup]:
-    """Nodes or links by name, each as a button that shows it on the map."""
+    """Nodes or links by name, each as a link that shows it on the map."""
     kind, found = scene.kind(index), scene.find(index)
     ends = zip(*(texts(index.get_level_values(level)) for level in range(index.nlevels)), strict=True)
-    buttons = []
+    names = []
     for place, ids in zip(found.tolist(), ends, strict=True):
         own_id = scene.line_ids[place] if kind == "lines" and place >= 0 else ""
         name = Markup(" → ").join(say("<bdi>{}</bdi>", text) for text in ([own_id] if own_id else ids))
-        button = '<button type="button" class="place" data-kind="{}" data-index="{}">{}</button>'
-        buttons.append(name if place < 0 else say(button, kind or "lines", place, name))
-    return buttons
+        anchor = '<a href="#map" class="place" data-kind="{}" data-index="{}">{}</a>'
+        names.append(name if place < 0 else say(anchor, kind or "lines", place, name))
+    return names
 
 
 def listing(items: Sequence[str]) -> Markup:
@@ -72,7 +72,7 @@ def number(value: float) -> str:
 
 
 def signed(value: float) -> str:
-    return "+" * (value > 0) + number(value)
+    return f"+{number(value)}" if value > 0 else number(value)
 
 
 def fixed(value: float, digits: int = 3) -> str:

@@ -1,6 +1,6 @@
 // Sort a layer's values into classes of colour and size. Larger is always darker and thicker, so hue is never needed.
 
-const RAMP = ["#e3c93a", "#7cc754", "#25a286", "#2d718e", "#414487", "#36094a"]; // After viridis.
+const RAMP = ["#d9b91c", "#7cc754", "#25a286", "#2d718e", "#414487", "#36094a"]; // After viridis.
 const LESS = ["#92c5de", "#3f8fc5", "#0b4a8b"];
 const MORE = ["#f6b26b", "#e2761b", "#9a3b00"];
 const UNUSED = "#dfe3e8";
@@ -28,9 +28,10 @@ const pick = (list, rank, count) => list[count > 1 ? Math.round((rank * (list.le
 
 function unsignedClasses(layer) {
   const limits = limitsOf(layer, [0.03, 0.11, 0.25, 0.45, 0.7]);
+  const faintest = limits.length < 3 ? 2 : 0; // A few classes can do without the pale end.
   const classes = [0, ...limits].map((from, rank) => ({
-    colour: pick(RAMP, rank, limits.length + 1),
-    size: pick([1.2, 1.7, 2.3, 3, 3.8, 4.8], rank, limits.length + 1),
+    colour: pick(RAMP.slice(faintest), rank, limits.length + 1),
+    size: pick([1.2, 1.7, 2.3, 3, 3.8, 4.8].slice(faintest), rank, limits.length + 1),
     label: from ? `≥ ${shortNumber(from)}` : "> 0",
   }));
   classes.unshift({ colour: NEUTRAL, size: 0.9, label: "0" });
@@ -39,15 +40,16 @@ function unsignedClasses(layer) {
 
 function signedClasses(layer) {
   const limits = limitsOf(layer, [0.04, 0.2, 0.55]);
-  const side = (colours, sign) =>
+  const side = (colours, relation, meaning) =>
     limits.map((limit, rank) => ({
       colour: pick(colours, rank, limits.length),
       size: pick([1.9, 3.1, 4.6], rank, limits.length),
-      label: sign + shortNumber(limit),
+      label: relation + shortNumber(limit),
+      meaning,
     }));
   const middle = { colour: NEUTRAL, size: 0.9, label: limits.length ? "about 0" : "0" };
   return {
-    classes: [...side(LESS, "≤ −").reverse(), middle, ...side(MORE, "≥ +")],
+    classes: [...side(LESS, "≤ −", layer.signs[0]).reverse(), middle, ...side(MORE, "≥ +", layer.signs[1])],
     classOf: (value) => limits.length + Math.sign(value) * limits.filter((limit) => Math.abs(value) >= limit).length,
   };
 }
@@ -70,5 +72,5 @@ function differenceLayer(layer, first) {
     return Math.abs(change) < (1e-4 * value) / ours ? 0 : change; // Within the rounding of the stored scores.
   });
   const title = `${layer.title}: share of the total, less that at order 1, in percentage points`;
-  return { ...layer, title, values, signs: ["less with memory", "more with memory"] };
+  return { ...layer, title, label: "Difference, percentage points", values, signs: ["less with memory", "more with memory"] };
 }

@@ -66,10 +66,11 @@ function drawLegend({ layer, classes, unused }, anyClosed) {
     return html("i", { style: { borderWidth: `${height / 2}px ${width / 2}px`, borderColor: colour } });
   };
   const entry = (group) => html("li", {}, sample(group), group.label);
-  const entries = classes.filter((group) => group.members.length).map(entry);
-  if (layer.signs) {
-    if (layer.values.some((value) => value < 0)) entries.unshift(html("li", { class: "side" }, `${capital(layer.signs[0])}:`));
-    if (layer.values.some((value) => value > 0)) entries.push(html("li", { class: "side" }, layer.signs[1]));
+  const entries = [];
+  for (const meaning of [...(layer.signs ?? []), undefined]) {
+    const groups = classes.filter((group) => group.members.length && group.meaning === meaning);
+    if (meaning && groups.length) entries.push(html("li", { class: "side" }, `${capital(meaning)}:`));
+    entries.push(...groups.map(entry));
   }
   if (unused.members.length && layer.kind === "lines") entries.push(entry(unused));
   if (anyClosed) entries.push(html("li", {}, html("b", {}, "✕"), "closed"));

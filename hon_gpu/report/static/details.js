@@ -11,7 +11,7 @@ function showTip(scene, layer, place, position, view) {
   if (place.kind === "lines" && scene.ids.lines[place.index]) lines.push(html("small", {}, scene.ends(place.index)));
   if (place.kind === layer.kind) {
     const value = layer.values[place.index];
-    lines.push(html("span", {}, Number.isNaN(value) ? "Not used" : `${layer.measure}: ${valueText(layer, value)}`));
+    lines.push(html("span", {}, Number.isNaN(value) ? "Not used" : `${layer.label}: ${valueText(layer, value)}`));
   }
   tip.replaceChildren(...lines);
   const [x, y] = position;
@@ -27,7 +27,7 @@ function valuesTable(controls, place) {
     const value = layer.values[place.index];
     if (layer.kind !== place.kind || Number.isNaN(value)) continue;
     const rank = 1 + layer.values.reduce((above, other) => above + (other > value), 0);
-    const name = layer.order ? `${measure}, order ${layer.order}${layer.weighted === false ? ", unweighted" : ""}` : measure;
+    const name = layer.order ? `${layer.label}, order ${layer.order}${layer.weighted === false ? ", unweighted" : ""}` : layer.label;
     const cells = [valueText(layer, value), layer.signs || !value ? "" : `no. ${number(rank)}`];
     rows.push(html("tr", { title: layer.title }, html("th", { scope: "row" }, name), cells.map((cell) => html("td", {}, cell))));
   }

@@ -37,8 +37,19 @@ function junctionView(scene, levels, centre, goTo) {
     return html("div", { class: "bar" }, pieces.filter(({ count }) => count).map(piece));
   }
 
-  const row = (tag, label, next) =>
-    html(tag, { class: "way" }, html("div", {}, html("span", {}, label), html("small", {}, number(sum(next.values())))), bar(next));
+  /** At a hub the bar is mostly "Other", so the leading ways on are named. */
+  function favourites(next) {
+    const total = sum(next.values());
+    if (sum(exits.map((node) => next.get(node) ?? 0)) > 0.75 * total) return null;
+    const leading = [...next].sort((a, b) => b[1] - a[1]).slice(0, 3);
+    const named = leading.flatMap(([node, count], rank) => [rank ? ", " : "Most often to ", nameOf(node), ` ${percent(count / total)}`]);
+    return html("small", {}, named);
+  }
+
+  function row(tag, label, next) {
+    const head = html("div", {}, html("span", {}, label), html("small", {}, number(sum(next.values()))));
+    return html(tag, { class: "way" }, head, bar(next), favourites(next));
+  }
 
   function wayIn(part) {
     const arm = part.level === 1 && arms[nodes.indexOf(part.node)];

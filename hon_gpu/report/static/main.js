@@ -69,11 +69,13 @@ function startMap(data) {
     },
   });
   listenToSearch(scene, goTo);
-  document.addEventListener("click", ({ target }) => {
-    const named = target.closest("[data-index]")?.dataset;
-    if (named) goTo({ kind: named.kind, index: Number(named.index) });
+  document.addEventListener("click", (event) => {
+    const named = event.target.closest("[data-index]")?.dataset;
+    if (!named) return;
+    event.preventDefault();
+    goTo({ kind: named.kind, index: Number(named.index) });
   });
-  matchMedia("print").addEventListener("change", () => viewport.finish());
+  addEventListener("beforeprint", () => viewport.finish());
 }
 
 document.querySelectorAll("table.sortable").forEach(makeSortable);

@@ -14,17 +14,24 @@ function drawOverlay(context, view, { scene, byImportance, closed, hovered, chos
   const stroke = (...passes) => {
     for (const [strokeStyle, lineWidth] of passes) Object.assign(context, { strokeStyle, lineWidth }).stroke();
   };
-  const mark = (place, colour, width) => {
+  const ring = (place, radius, width) => {
     context.beginPath();
-    if (place.kind === "lines") traceLine(context, scene, place.index, view, width + 1);
-    else context.arc(...onScreen(scene.centre(place)), 8, 0, 2 * Math.PI);
-    stroke(["#fff", width + 3], [colour, width]);
+    context.arc(...onScreen(scene.centre(place)), radius, 0, 2 * Math.PI);
+    stroke(["#fff", width + 3], [INK, width]);
+  };
+  const mark = (place, width) => {
+    if (place.kind === "points") return ring(place, 8, width);
+    context.beginPath();
+    traceLine(context, scene, place.index, view, width + 1);
+    stroke(["#fff", width + 3], [INK, width]);
   };
   Object.assign(context, { lineCap: "round", lineJoin: "round", textAlign: "center", textBaseline: "middle" });
 
   if (chosen) {
     const [x, y] = onScreen(scene.centre(chosen));
-    mark(chosen, INK, chosen.kind === "lines" ? 4 : 2.5);
+    mark(chosen, chosen.kind === "lines" ? 4 : 2.5);
+    const tooShort = chosen.kind === "lines" && scene.lengths[chosen.index] * view.scale < 20;
+    if (tooShort && !closed.some((place) => samePlace(place, chosen))) ring(chosen, 13, 2);
     claim(x - 9, y - 9, 18, 18);
     context.font = `600 11px ${FONT}`;
     for (const { place, letter, colour } of arms) {
@@ -37,11 +44,11 @@ function drawOverlay(context, view, { scene, byImportance, closed, hovered, chos
       Object.assign(context, { fillStyle: inkOn(colour) }).fillText(letter, armX, armY + 0.5);
     }
   }
-  if (hovered && !samePlace(hovered, chosen)) mark(hovered, INK, hovered.kind === "lines" ? 3 : 1.5);
+  if (hovered && !samePlace(hovered, chosen)) mark(hovered, hovered.kind === "lines" ? 3 : 1.5);
 
   for (const place of closed) {
     const [x, y] = onScreen(scene.centre(place));
-    if (place.kind === "lines") mark(place, INK, 3);
+    if (place.kind === "lines") mark(place, 3);
     context.beginPath();
     for (const side of [-6, 6]) {
       context.moveTo(x - 6, y - side);
@@ -57,7 +64,7 @@ function drawOverlay(context, view, { scene, byImportance, closed, hovered, chos
     const [x, y] = [view.x + view.scale * scene.x[index], view.y + view.scale * scene.y[index]];
     if (x > 0 && y > 0 && x < view.width && y < view.height && inSight.push([index, x, y]) > NAMES_UP_TO_POINTS) return;
   }
-  Object.assign(context, { font: `12px ${FONT}`, fillStyle: INK, strokeStyle: "#ffffffe0", lineWidth: 3.5 });
+  Object.assign(context, { font: `12px ${FONT}`, fillStyle: INK, strokeStyle: "#fff", lineWidth: 4.5 });
   let letters = 5 * MOST_NAMES * Math.min(1, (view.width * view.height) / 4e5);
   for (const [index, x, y] of inSight) {
     const whole = [...scene.ids.points[index].slice(0, 60)];

@@ -60,7 +60,7 @@ class Painter {
   /** Marks grow as there is room for them: by the length of a link, and by the share of the map that they cover. */
   boldness(view) {
     const byLength = Math.sqrt((view.scale * this.scene.typicalLength) / 14);
-    return clamp(Math.min(byLength, (0.35 * view.scale) / this.ink), 0.45, 1.5);
+    return clamp(Math.min(byLength, (0.22 * view.scale) / this.ink), 0.4, 1.5);
   }
 
   /** Yields often, so that a large network can be drawn over several frames. */
@@ -70,7 +70,7 @@ class Painter {
     if (this.layer.kind === "lines") {
       yield* this.lines(context, view, this.unused.members, UNUSED, Math.max(0.6, boldness), false);
       for (const { members, colour, size } of this.groups) {
-        yield* this.lines(context, view, members, colour, size * boldness, true);
+        yield* this.lines(context, view, members, colour, size * boldness, colour !== NEUTRAL);
       }
       if (view.scale * this.scene.typicalLength > 28) {
         yield* this.points(context, view, this.scene.x.keys(), "#fff", "#6b7482", 1 + 1.5 * boldness);

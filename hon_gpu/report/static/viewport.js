@@ -96,11 +96,9 @@ class Viewport {
     this.refresh();
   }
 
-  /** Draw all at once, as for printing. */
+  /** Complete the picture for printing, which only scales it: Chromium loses what is drawn and read back in print. */
   finish() {
-    this.resize();
-    this.repaint();
-    this.drawFrame(Infinity);
+    while (this.job || this.stale) this.drawFrame(Infinity);
   }
 
   work(deadline) {
