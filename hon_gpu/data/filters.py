@@ -10,17 +10,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from hon_gpu.data.attributes import find_attribute, typed
 from hon_gpu.data.ids import texts
 from hon_gpu.errors import InputError
 from hon_gpu.io.routes import Flags
 from hon_gpu.io.times import DAY, Times, as_numbers, parse_times
-from hon_gpu.io.typed_tables import frame_to_arrow, plain_type
+from hon_gpu.io.typed_tables import frame_to_arrow, is_text, plain_type
 
 _COMPARISONS = {"<=": operator.le, ">=": operator.ge, "<": operator.lt, ">": operator.gt}
 _CONDITION = re.compile(r"\s*([^=!<>]+?)\s*(==|!=|<=|>=|=|<|>)\s*(.*?)\s*", re.DOTALL)
 _WINDOW = re.compile(r"\s*([^-–]+?)\s*(?:-|–|\.\.|to)\s*([^-–]+?)\s*")
+_MOST_HOURS = 48
+"""Up to here, a bare number means hours to a person, but numbers are seconds everywhere else."""
 
 
 @dataclass(frozen=True)
@@ -50,6 +53,8 @@ class Condition:
         bound, numbers, number = parse_times(text, 1.0), as_numbers(cells), as_numbers(text)
         if numbers is not None and number is not None:
             return np.asarray(compare(numbers, number[0]))
+        if number is not None and 0 < number[0] <= _MOST_HOURS and _holds_clock_times(cells):
+            raise InputError(f"cannot compare the times in {self.name!r} with {self.value}; write it like 07:00")
         if number is None and not bound.dated[0]:
             return np.asarray(compare(times.clock, bound.clock[0]))
         readings = [seconds for seconds in times[:2] if (np.isnan(seconds) == np.isnan(times.clock)).all()]
@@ -121,11 +126,14 @@ def _window(value: Any) -> tuple[float, float]:
         written = [end.isoformat() if isinstance(end, time) else str(end) for end in ends]
         times = parse_times(pa.array(written), 1.0)
         start, stop = times.clock.tolist()
-        # "7-9" means hours to a person, but numbers are seconds everywhere else.
-        vague = not any(":" in end for end in written) and stop <= 48
+        vague = not any(":" in end for end in written) and stop <= _MOST_HOURS
         if min(start, stop) >= 0 and abs(start - stop) > 0 and not times.dated.any() and not vague:
             return start, stop
     raise InputError(f"departure must be a window such as '07:00-09:00', or a pair of seconds, not {value!r:.60}")
+
+
+def _holds_clock_times(cells: pa.Array) -> bool:
+    return bool(pc.match_substring(cells, ":").true_count if is_text(cells.type) else pa.types.is_temporal(cells.type))
 
 
 def _in_window(clock: np.ndarray, start: float, stop: float) -> Flags:

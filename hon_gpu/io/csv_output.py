@@ -14,12 +14,8 @@ _HARMLESS = re.compile(r"-\d+(?:\.\d+)?(?:[eE][-+]?\d+)?|-\d+#\d+", re.ASCII)
 
 
 def protect(text: str) -> str:
-    """Put an apostrophe before text that a spreadsheet would compute. `restore` undoes it."""
+    """Put an apostrophe before text that a spreadsheet would compute."""
     return f"'{text}" if _RISKY.match(text) and not _HARMLESS.fullmatch(text) else text
-
-
-def restore(text: str) -> str:
-    return text[1:] if text.startswith("'") and _RISKY.match(text) else text
 
 
 def write_csv(frame: pd.DataFrame, path: PathLike) -> None:

@@ -72,7 +72,8 @@ def _records(source: Source, layout: Layout, notes: list[str]) -> Iterator[Lines
     """The rows below the header, less blank ones, rules and comments. A quoted cell may span lines."""
     mark = literal(layout.delimiter)
     comment = rf"#[^{mark}]*" if len(layout.header.cells) > 1 else r"#\s.*"
-    no_row = rf'^(?:(?:[\s\xa0{mark}]|"")*|[\s{mark}|+:]*[-=_]{{3}}[-=_\s{mark}|+:]*|{comment}|#\s.*\n)$'
+    blank = rf'(?:[\s\xa0{mark}{"-" * (len(layout.header.cells) > 1)}]|"")*'
+    no_row = rf"^(?:{blank}|[\s{mark}|+:]*[-=_]{{3}}[-=_\s{mark}|+:]*|{comment}|#\s.*\n)$"
     unfinished: Lines | None = None
     for lines in line_batches(source, notes):
         lines = lines.where(lines.numbers >= layout.header.next_line)

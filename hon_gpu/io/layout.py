@@ -6,11 +6,10 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from hon_gpu.errors import InputError, LimitError
+from hon_gpu.errors import InputError
 from hon_gpu.io.source import Source
 from hon_gpu.io.text import utf8_blocks
 
-MAX_COLUMNS = 10_000
 MAX_TITLE_ROWS = 50
 NO_DELIMITER = "\x1f"
 """Stands for the delimiter of a table with one column."""
@@ -68,13 +67,18 @@ def sample_text(source: Source) -> str:
         if len(start) > _SAMPLE_BYTES:
             start = start[: start.rfind(b"\n", 0, _SAMPLE_BYTES) + 1 or _SAMPLE_BYTES]
             break
-    return start.decode(errors="ignore")
+    return start.decode(errors="ignore").rstrip("\x1a")
 
 
 def declared_delimiter(text: str) -> str | None:
     """The delimiter that Excel's first line `sep=;` names."""
     found = _SEP_LINE.match(text)
     return checked_delimiter(found[1]) if found else None
+
+
+def without_comments(text: str) -> str:
+    """With each line that starts with `#` and a space left blank."""
+    return re.sub(r"(?m)^#(?:[ \t].*)?$", "", text)
 
 
 def sample_rows(text: str, delimiter: str, most: int = _SAMPLE_ROWS) -> list[SampleRow]:
@@ -110,18 +114,22 @@ def find_layout(
     best: tuple[tuple[float, ...], Layout] | None = None
     for mark in [chosen] if chosen else [*(mark for mark in _DELIMITERS if mark in text), NO_DELIMITER]:
         rows = sample_rows(text, mark, _SAMPLE_ROWS + (header_line or 0))
+        numbered = f'\n"1"{mark}' in text
+        all_widths = [len(row.cells) for row in rows]
         filled = [sum(map(bool, row.cells)) for row in rows]
         usual = Counter(reversed(filled)).most_common(1)[0][0] if rows else 0
         for place, row in enumerate(rows if header_line else rows[: MAX_TITLE_ROWS + 1]):
             if header_line not in (None, row.line):
                 continue
             below = rows[place + 1 :]
-            fitting = sum(len(other.cells) <= len(row.cells) for other in below) >= 0.9 * len(below)
+            row = _as_written_by_programs(row, below, wanted, numbered)
+            widths = Counter(all_widths[place + 1 :])
+            fitting = sum(count for width, count in widths.items() if width <= len(row.cells)) >= 0.9 * len(below)
             # A title such as "Route and node list" has known words too, but only when it is cut at spaces.
-            exact = not below or sum(len(other.cells) == len(row.cells) for other in below) >= 0.9 * len(below)
+            exact = widths[len(row.cells)] >= 0.9 * len(below)
             names = len({plain_name(cell) for cell in row.cells if len(cell) < 200} & wanted)
             names = names if mark != " " or chosen or exact else 0
-            full = len(row.cells) > 1 and filled[place] + (not row.cells[0]) >= usual
+            full = len(row.cells) > 1 and sum(map(bool, row.cells)) + (not row.cells[0]) >= usual
             rank = (names, full and fitting and mark != " ", full and exact and (names > 0 or mark == " "), full)
             lone = mark == NO_DELIMITER and names > 0
             score = (*rank, lone, -row.line)
@@ -130,6 +138,14 @@ def find_layout(
     if best is None:
         where = f"no header on line {header_line:,}" if header_line else "only empty cells"
         raise InputError(f"{name} has {where}")
-    if len(best[1].header.cells) > MAX_COLUMNS:
-        raise LimitError(f"{name} has more columns than the limit of {MAX_COLUMNS:,}")
     return best[1]
+
+
+def _as_written_by_programs(header: SampleRow, below: list[SampleRow], wanted: set[str], numbered: bool) -> SampleRow:
+    """NumPy puts `#` before a header, and R leaves the column of its quoted row numbers out of it."""
+    cells = header.cells
+    if cells[0] == "#" and sum(plain_name(cell) in wanted for cell in cells[:100]) > len(cells) / 2:
+        return header._replace(cells=cells[1:]) if all(len(row.cells) < len(cells) for row in below) else header
+    if numbered and below and below[0].cells[0] == "1" and all(len(row.cells) == len(cells) + 1 for row in below):
+        return header._replace(cells=["", *cells]) if any(plain_name(cell) in wanted for cell in cells) else header
+    return header

@@ -5,17 +5,25 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import pairwise
+from itertools import pairwise, takewhile
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from hon_gpu.errors import InputError
-from hon_gpu.io.layout import NUMBER, declared_delimiter, sample_rows, spoken
+from hon_gpu.io.layout import (
+    MAX_TITLE_ROWS,
+    NUMBER,
+    SampleRow,
+    declared_delimiter,
+    sample_rows,
+    spoken,
+    without_comments,
+)
 from hon_gpu.io.options import ReadOptions
 from hon_gpu.io.records import TripRecords
-from hon_gpu.io.routes import UNIT, Ragged, split_line, whole_routes
+from hon_gpu.io.routes import UNIT, Ragged, guess_joining, split_line, whole_routes
 from hon_gpu.io.source import Source
 from hon_gpu.io.table import Rows, Table
 from hon_gpu.io.text import flags, line_batches
@@ -29,14 +37,16 @@ def ngram_delimiter(text: str, options: ReadOptions) -> str:
     chosen = options.delimiter or options.separator or declared_delimiter(text)
     if chosen:
         return chosen
-    lines = [line.strip() for line in text.split("\n", _SAMPLED_LINES)[:_SAMPLED_LINES] if not line.startswith("# ")]
+    lines = [line.strip() for line in without_comments(text).split("\n", _SAMPLED_LINES)[:_SAMPLED_LINES]]
     if not _all_quoted(lines):
         lines = [re.sub(r'"[^"]*"', "x", line) for line in lines]
-    counts = {mark: sum(mark in line for line in lines) for mark in "\t;,|"}
-    most = max(counts.values())
-    if not most or most < sum(" " in line for line in lines) / 2:
-        return " "
-    return next(mark for mark, count in counts.items() if count >= most / 2)
+    counts = {mark: sum(mark in line for line in lines) for mark in ("\t", ";", ",", "|", "->", "→", " > ")}
+    most, spaced = max(counts.values()), sum(" " in line for line in lines)
+    if most and most >= spaced / 2:
+        return next(mark for mark, count in counts.items() if count >= most / 2)
+    # With no space either, each line would be a trip of one id.
+    joiner = UNIT if spaced else guess_joining(pa.array(filter(None, lines), pa.string())).separator
+    return " " if joiner == UNIT else joiner
 
 
 def read_ngram(source: Source, text: str, options: ReadOptions) -> Iterator[TripRecords]:
@@ -52,14 +62,17 @@ def read_ngram(source: Source, text: str, options: ReadOptions) -> Iterator[Trip
         raise InputError(
             f"{source.name} has no header, so no column {options.weight!r}; weight=True reads its last column"
         )
+    rows = sample_rows(without_comments(text.replace('"', "") if in_one_cell else text), delimiter, _SAMPLED_LINES)
+    titles = _title_rows(rows, delimiter)
+    first_line = rows[titles].line if titles else 2 if declared_delimiter(text) else 1
+    if titles:
+        notes.append(f"what is above line {first_line:,} is a title, and is left out")
     weighted = bool(options.weight)
     if options.weight is None:
-        rows = sample_rows(text.replace('"', "") if in_one_cell else text, delimiter, _SAMPLED_LINES)
-        weighted = _ends_with_counts(source.name, [row.cells for row in rows if row.cells[0][:2] != "# "], notes)
+        weighted = _ends_with_counts(source.name, [row.cells for row in rows[titles:]], notes)
     if weighted:
         notes.append("the last column holds the weights (weight=)")
     counts = Table(source.name, ["the last column"], lambda *_: iter(()), delimiter, options.decimal, notes)
-    first_line = 2 if declared_delimiter(text) else 1
     for lines in line_batches(source, notes):
         comments = flags(pc.match_substring_regex(lines.text, r"^#\s"))
         blank = flags(pc.match_substring_regex(lines.text, rf'^(?:[\s\xa0\x{ord(delimiter):02x}]|"")*$'))
@@ -83,6 +96,17 @@ def _all_quoted(lines: list[str]) -> bool:
     """Whether every line with a comma is one quoted cell."""
     joined = [line for line in lines if "," in line or ";" in line]
     return bool(joined) and all(re.match(_QUOTED_LINE, line) for line in joined)
+
+
+def _title_rows(rows: list[SampleRow], delimiter: str) -> int:
+    """How many of the first rows are a title: one cell of prose each, which no trip below has as an id."""
+    titles = len(list(takewhile(lambda row: len(row.cells) == 1 and re.search(r"^#| ", row.cells[0]), rows)))
+    if delimiter == " " or titles == len(rows) or titles > MAX_TITLE_ROWS:
+        return 0
+    ids = {cell for row in rows[titles:] for cell in row.cells}
+    apart = titles > 0 and rows[titles].line > rows[titles - 1].next_line
+    named = any(" " in cell for cell in ids)
+    return titles if (apart or not named) and ids.isdisjoint(row.cells[0] for row in rows[:titles]) else 0
 
 
 def _ends_with_counts(name: str, rows: list[list[str]], notes: list[str]) -> bool:

@@ -39,6 +39,12 @@ def first_ambiguous(text: pa.Array, mark: str) -> int | None:
     return None if row < 0 else int(row)
 
 
+def shows_thousands(text: pa.Array) -> bool:
+    """Whether `1,500` stands beside a bare `2`. What writes needless zeros after a decimal mark writes `2,000`."""
+    padded = pc.and_(_matches(text, _EITHER), pc.ends_with(text, "0"))
+    return bool(padded.true_count and _matches(text, r"^\d{1,3}$").true_count)
+
+
 def plain_numbers(text: pa.Array) -> NDArray[np.float64] | None:
     """The cells as numbers, if all are written as programs write them."""
     try:

@@ -23,6 +23,9 @@ UNIT = "\x1f"
 """Separates ids once their quotes are gone, and stands for "no separator"."""
 
 _MARKS = ("->", "→", "\t", ";", "|", ",", ">", " - ")
+_RARE_MARKS = ("\xa0", "-", "/", ":")
+_NOTHING = ("None", "nan", "NaN", "null", "NULL")
+"""In a printed list, and without quotes, these stand for a missing id."""
 _BRACKETED = r"(?s)^(?:\[.*\]|c?\(.*\)|\{.*\})$"
 _SAMPLED_CELLS = 2000
 
@@ -99,27 +102,29 @@ def guess_joining(cells: pa.Array, separator: str | None = None) -> Joining:
         bare = pc.replace_substring_regex(cells, r"""'[^']*'|"[^"]*\"""", "")
         shown = next((mark for mark in ",;" if contains(bare, mark)), None)
         return Joining(shown or (" " if pc.match_substring(bare, " ").true_count else ","), bracketed=True)
-    counts = {mark: pc.match_substring(cells, mark).true_count for mark in (*_MARKS, " ", "_", "-")}
+    counts = {mark: pc.match_substring(cells, mark).true_count for mark in (*_MARKS, " ", "_")}
     most = max(counts[mark] for mark in _MARKS)
     # Where most cells have spaces but few have a comma, the comma is part of an id.
     if most and most >= counts[" "] / 2:
         return Joining(next(mark for mark in _MARKS if counts[mark] >= most / 2))
-    if counts[" "] and not (counts["_"] >= counts[" "] and _underscores_join(cells)):
-        return Joining(" ")
+    if counts[" "]:
+        sample = [cell[:2000] for cell in cells[:500].to_pylist()]
+        return Joining(next((mark for mark in "_-" if _joins_names(sample, mark)), " "))
     if counts["_"]:
         return Joining("_")
-    return Joining("-" if pc.match_substring_regex(cells, r"[^-]-[^-]").true_count > len(cells) / 2 else UNIT)
+    inside = {mark: pc.match_substring_regex(cells, f"[^{mark}]{mark}[^{mark}]").true_count for mark in _RARE_MARKS}
+    return Joining(next((mark for mark, count in inside.items() if count > len(cells) / 2), UNIT))
 
 
-def _underscores_join(cells: pa.Array) -> bool:
-    """Tell `King's Cross_Bank` from `7_L0 8_L0`, by which reading finds the cells without a space in the others."""
-    sample = [cell[:2000] for cell in cells[:500].to_pylist()]
-    spaced, unspaced = [cell for cell in sample if " " in cell], [cell for cell in sample if " " not in cell]
-    words = {word for cell in spaced for word in cell.split()}
-    parts = {part for cell in spaced for part in cell.split("_")}
-    as_ids = sum(cell in words for cell in unspaced)
-    as_routes = sum("_" in cell and cell not in words and not parts.isdisjoint(cell.split("_")) for cell in unspaced)
-    return all("_" in cell for cell in spaced) and as_routes > max(as_ids, len(sample) / 5) and not as_ids
+def _joins_names(cells: list[str], mark: str) -> bool:
+    """Tell `King's Cross_Bank` from `7_L0 8_L0`. The wrong reading glues ids together, so fewer of them recur."""
+    text = "\n".join(cells)
+    words, parts = set(text.split()), set(text.replace("\n", mark).split(mark))
+    between_letters = len(re.findall(r"[^\W\d_]\.? (?=[^\W\d_])", text)) > text.count(" ") / 2
+    if not between_letters or len({word.count(mark) for word in words}) == 1:
+        return False
+    as_words, as_parts = (sum(len(name) + 1 for name in names) for names in (words, parts))
+    return as_parts < 0.9 * as_words or (as_parts <= as_words and text.count(mark) >= 3 * text.count(" "))
 
 
 def split_joined(cells: pa.Array, joining: Joining) -> Ragged:
@@ -135,8 +140,10 @@ def split_joined(cells: pa.Array, joining: Joining) -> Ragged:
     if pc.match_substring_regex(cells, r"^[(\[]").true_count:
         return _split(pc.replace_substring_regex(cells, r"([)\]])\s*,?\s*([(\[])", rf"\1{UNIT}\2"), UNIT)
     if len(separator) > 1 or not separator.isascii() or not (contains(cells, "'") or contains(cells, '"')):
-        return _split(cells, separator)
-    flat, lengths = _unquoted(cells, separator, r"""'((?:[^'\\]|\\.)*)'|"((?:[^"\\]|\\.)*)\"""", r"\1\2\3")
+        flat, lengths = _split(cells, separator)
+        return Ragged(pc.if_else(pc.is_in(flat, pa.array(_NOTHING)), None, flat), lengths)
+    quoted = rf"""'((?:[^'\\]|\\.)*)'|"((?:[^"\\]|\\.)*)"|(?:{"|".join(_NOTHING)})\b"""
+    flat, lengths = _unquoted(cells, separator, quoted, r"\1\2\3")
     if contains(flat, "\\"):
         encoded = flat.dictionary_encode()
         flat = pa.array(map(_unescape, encoded.dictionary.to_pylist()), pa.string()).take(encoded.indices)

@@ -11,13 +11,15 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from hon_gpu.checks import check_choice
-from hon_gpu.errors import InputError
+from hon_gpu.errors import InputError, LimitError
 from hon_gpu.io import typed_tables as typed
 from hon_gpu.io.delimited import cell_batches, trimmed
 from hon_gpu.io.layout import Layout, find_layout, plain_name, sample_text, spoken
-from hon_gpu.io.numbers import first_ambiguous, parse_numbers, plain_numbers, shown_decimal
+from hon_gpu.io.numbers import first_ambiguous, parse_numbers, plain_numbers, shown_decimal, shows_thousands
 from hon_gpu.io.source import Source, open_source
 from hon_gpu.io.text import flags
+
+MAX_COLUMNS = 10_000
 
 _Parts = Iterator[tuple[pa.Table, NDArray[np.int64]]]
 
@@ -172,7 +174,11 @@ class Rows:
             if comma is None and point is None:
                 return "."
             decimal = self._decimal_of_others()
-            if decimal is None and comma is not None and table.delimiter != ";" and strict:
+            if decimal is None and (comma is None or table.delimiter != ";") and shows_thousands(cells):
+                decimal = "," if comma is None else "."
+            if decimal is None and comma is not None and table.delimiter != ";":
+                if not strict:
+                    return ","
                 raise InputError(
                     f"{self.where(comma)}: in {cells[comma].as_py()!r} ({column!r}), the comma could mark decimals or "
                     "thousands; set decimal=',' or decimal='.'"
@@ -181,7 +187,7 @@ class Rows:
                 table.notes.append(f"{column!r} has decimal points, not points between thousands (decimal=)")
             decimal = decimal or ("." if comma is None else ",")
         if decimal == ",":
-            table.notes.append(f"{column!r} has decimal commas (decimal=)")
+            table.notes.append(f"in {column!r}, commas mark decimals and points thousands (decimal=)")
         table.decimals[column] = decimal
         return decimal
 
@@ -254,6 +260,8 @@ def open_table(
 
 
 def text_table(source: Source, layout: Layout, decimal: str | None) -> Table:
+    if len(layout.header.cells) > MAX_COLUMNS:
+        raise LimitError(f"{source.name} has more columns than the limit of {MAX_COLUMNS:,}")
     columns = _distinct(layout.header.cells)
     notes = [f"the delimiter is {spoken(layout.delimiter)} (delimiter=)"] if len(columns) > 1 else []
     if layout.above:

@@ -1,6 +1,7 @@
 """Text in any encoding, as UTF-8 blocks and as numbered lines."""
 
 import codecs
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -85,6 +86,7 @@ def _recoded(source: Source, notes: list[str]) -> Iterator[bytes]:
         if encoding is None and not block.isascii():
             encoding = _guess_encoding(block)
             if encoding != "utf-8":
+                _refuse_other_scripts(source.name, block)
                 notes.append("the text is not UTF-8, so it is read as Windows-1252 (encoding=)")
         if encoding is not None:
             decoder = decoder or codecs.getincrementaldecoder(encoding)()
@@ -115,3 +117,13 @@ def _guess_encoding(block: bytes) -> str:
     valid = len(text) - len(text.encode("ascii", "ignore")) - invalid
     # A lone accent at the very end of a file looks like the start of a UTF-8 character.
     return "utf-8" if valid >= invalid and (valid or len(block) == BLOCK_BYTES) else "cp1252"
+
+
+def _refuse_other_scripts(name: str, block: bytes) -> None:
+    """In Western text, accents stand alone or in pairs."""
+    runs = [len(run) for run in re.findall(rb"[\x80-\xff]+", block)]
+    if sum(run for run in runs if run >= 4) > sum(runs) / 2:
+        raise InputError(
+            f"{name} is neither UTF-8 nor Western text; name its codec with encoding=, such as 'gbk', 'shift_jis' or "
+            "'cp1251'"
+        )

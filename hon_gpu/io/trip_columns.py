@@ -34,10 +34,11 @@ VISITS = (*NODES, *LINKS, *PLACES)
 
 TRIPS = _names(
     "trip_id trip trajectory_id traj_id traj track_id path_id journey_id journey trip_no trip_number tid trace_id "
-    "session_id session trajectory track"
+    "session_id session trajectory track ride_id order_id itinerary_id leg_id leg tour_id tour"
 )
 PEOPLE = _names("person person_id agent agent_id user user_id uid pid")
 VEHICLES = _names("vehicle vehicle_id veh_id taxi_id car_id device_id driver_id")
+SERVICE_DAYS = _names("service_date service_day operating_date operating_day")
 GROUPS = (*TRIPS, *PEOPLE, *VEHICLES, "route_id", "id", "path", "route")
 
 SEQUENCES = _names(
@@ -51,6 +52,7 @@ TIMES = _names(
 DEPARTURES = _names("departure departure_time depart dep_time start_time started_at start time timestamp datetime")
 MODES = _names("mode main_mode leg_mode travel_mode transport_mode")
 WEIGHTS = _names("weight count frequency freq weights counts")
+VOLUMES = _names("trips n_trips num_trips trip_count volume flow demand passengers n")
 
 LATITUDES = _names("lat latitude y gps_lat")
 LONGITUDES = _names("lon lng long longitude x gps_lon")
@@ -90,6 +92,8 @@ def weight_column(table: Table, options: ReadOptions, taken: list[str]) -> str |
         table.notes.append(f"the weights are in {column!r} (weight=)")
         # The decimal mark is settled on the first rows, whichever row groups are then read.
         table.sample.numbers(column, strict=False)
+    elif (volume := table.find(*VOLUMES)) and volume not in taken:
+        table.notes.append(f"each trip counts once; if {volume!r} holds the weights, name it (weight=)")
     return column
 
 

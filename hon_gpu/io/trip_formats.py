@@ -23,7 +23,7 @@ from hon_gpu.io.visit_table import read_visit_table
 
 _VISIT_OPTIONS = ("trip_column", "node_column", "time_column", "sequence_column", "max_gap")
 _TABLE_OPTIONS = (*_VISIT_OPTIONS[:-1], "path_column", "header_line")
-_JSON = re.compile(r"""\s*(\{\s*["'}]|\[\s*[\[{"'\]]|\[[-\d\s.,]+\],?\n)""")
+_JSON = re.compile(r"""\s*(\{\s*["'}]|\[\s*[\[{"'\]]|[\[(][-\d\s.,]+[\])],?\n)""")
 _TNTP = re.compile(r"\s*<[A-Z ]+>")
 
 
@@ -97,7 +97,7 @@ def _table_form(table: Table, route: str | None, node: str | None, options: Read
         raise _no_route(table)
     if route is None:
         return "visits"
-    if is_list(table.sample.column(route).type) or options.separator:
+    if route == node or is_list(table.sample.column(route).type) or options.separator:
         return "trips"
     # In `trip_id,time,route,stop` the route is a bus line, and in `trip_id,time,edges` each cell may be one link.
     keys = trip_columns(table, node or route, options)
@@ -127,8 +127,8 @@ def _no_route(table: Table) -> InputError:
 def _refuse_other_text(name: str, text: str) -> None:
     if _JSON.match(text):
         raise InputError(
-            f"{name} looks like JSON; load it with pandas.read_json and pass the DataFrame, or save it as CSV or "
-            "Parquet (or set format='ngram' if these are ids)"
+            f"{name} looks like JSON or printed lists; load it with pandas and pass the DataFrame, or save it as CSV "
+            "or Parquet (or set format='ngram' if these are ids)"
         )
     if _TNTP.match(text):
         raise InputError(f"{name} is a TNTP network or demand file, which has no routes; see read_network, read_demand")

@@ -19,6 +19,7 @@ from hon_gpu.io.text import flags
 from hon_gpu.io.typed_tables import is_list, is_text
 
 _COORDINATES = r"^(?:(?:MULTI)?(?:LINESTRING|POINT) ?[ZM]* ?\(|\[\s*[\[(]\s*-?\d+\.\d+\s*,\s*-?\d+\.\d+)"
+_SAMPLED_ROWS = 200
 _SHORTENED = r"^[\[(].*[\s,]\.\.\.[\s,\])]"
 
 
@@ -29,11 +30,48 @@ def holds_routes(table: Table, column: str) -> bool:
 
 
 def route_column(table: Table) -> str | None:
-    """A column such as `nodes` may as well hold their number, so one that holds routes goes first."""
+    """`nodes` may as well hold their number, and `route` a line's name, so the longest routes win."""
     candidates = table.find_all(*names.ROUTES)
+    holding = [column for column in candidates if holds_routes(table, column)]
+    # FMM's `opath` is longer than its `cpath`, but only because it repeats links.
+    holding = [column for column in holding if column != table.find("opath")] or holding
+    if holding:
+        return holding[0] if len(holding) == 1 else max(holding, key=lambda column: _sampled_ids(table, column))
+    visited = table.find(*names.VISITS)
+    if visited is not None:
+        return visited if _is_aggregated(table, visited) else next(iter(candidates), None)
     lists = [field.name for field in table.sample.data.schema if is_list(field.type)]
-    holding = (column for column in candidates if holds_routes(table, column))
-    return next(holding, lists[0] if len(lists) == 1 else candidates[0] if candidates else None)
+    return lists[0] if len(lists) == 1 else next(iter(candidates), None)
+
+
+def _sampled_ids(table: Table, column: str) -> int:
+    """The ids in the first rows, or 0 for coordinates."""
+    cells = table.sample.column(column)[:_SAMPLED_ROWS]
+    if is_list(cells.type):
+        return 0 if _holds_points(cells) else len(cells.flatten())
+    cells = trimmed(cells)
+    return 0 if _holds_points(cells) else len(split_joined(cells, guess_joining(cells)).flat.drop_null())
+
+
+def _is_aggregated(table: Table, column: str) -> bool:
+    """Whether a column such as `node` holds whole trips, as it does after a `groupby`."""
+    cells = table.sample.column(column)
+    if is_list(cells.type):
+        return True
+    if not holds_routes(table, column):
+        return False
+    trip = table.find(*names.GROUPS)
+    if trip is not None and pc.count_distinct(table.sample.ids(trip)).as_py() < len(cells):
+        return False
+    ordered = table.find(*names.SEQUENCES, *names.TIMES) is not None
+    return guess_joining(trimmed(cells)).bracketed or (trip is not None and not ordered and len(cells) > 1)
+
+
+def _holds_points(cells: pa.Array) -> bool:
+    if is_list(cells.type):
+        inner = cells.type.value_type
+        return is_list(inner) and pa.types.is_floating(inner.value_type)
+    return bool(pc.match_substring_regex(cells, _COORDINATES).true_count)
 
 
 def read_trip_table(
@@ -71,8 +109,7 @@ def _joining(table: Table, column: str, options: ReadOptions) -> Joining | None:
     cells = table.sample.column(column)
     if is_list(cells.type):
         options.refuse(["separator"], table.name, "lists")
-        inner = cells.type.value_type
-        if is_list(inner) and pa.types.is_floating(inner.value_type):
+        if _holds_points(cells):
             raise names.raw_points(table.name, f"coordinates in {column!r}")
         return None
     if not is_text(cells.type):
@@ -81,7 +118,7 @@ def _joining(table: Table, column: str, options: ReadOptions) -> Joining | None:
             "column of routes with path_column=, or for one visit a row that of the ids with node_column="
         )
     cells = trimmed(cells)
-    if pc.match_substring_regex(cells, _COORDINATES).true_count:
+    if _holds_points(cells):
         raise names.raw_points(table.name, f"coordinates in {column!r}")
     joining = guess_joining(cells, options.separator)
     if joining.separator != UNIT or options.separator is not None:

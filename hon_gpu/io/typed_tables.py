@@ -121,6 +121,8 @@ def frame_to_arrow(frame: Any, originals: dict[str, Any]) -> pa.Table:
             return pa.table(frame)
         except (pa.ArrowException, TypeError, ValueError) as error:
             raise InputError(f"cannot read a {type(frame).__name__} as a table: {error}") from error
+    if isinstance(frame.index, pd.DatetimeIndex) and frame.index.name is None:
+        frame = frame.rename_axis("timestamp")
     levels = [name for name in frame.index.names if name is not None and name not in frame.columns]
     columns = [frame.index.get_level_values(name).to_series() for name in levels]
     columns += [frame.iloc[:, place] for place in range(frame.shape[1])]

@@ -1,5 +1,6 @@
 """Choose the columns of a table with one visit a row, and bring its rows into one form."""
 
+import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -8,6 +9,8 @@ import pyarrow.compute as pc
 
 from hon_gpu.errors import InputError
 from hon_gpu.io import trip_columns as names
+from hon_gpu.io.delimited import contains
+from hon_gpu.io.layout import plain_name
 from hon_gpu.io.options import ReadOptions
 from hon_gpu.io.routes import UNIT
 from hon_gpu.io.table import Rows, Table, listed
@@ -18,16 +21,25 @@ from hon_gpu.io.typed_tables import is_text
 ATTRIBUTE = "."
 """Goes before the name of each of the user's columns, so that none clashes with ours."""
 
+_SEQUENCE_NAME = re.compile(r"(seq|sequence|(?<![bc])order)$|^(seq|step|visit|point)(idx|index|no|nr|num|number)$")
+_TIME_NAME = re.compile(r"timestamp|epoch|^(t|time)(ms|sec|secs|seconds|utc|unix)$")
+_SPAN_NAME = re.compile(r"duration|travel|dwell|wait|delay")
+_SAMPLED_ROWS = 200
+_ROUNDED = r"^\d[.,]\d{2,}E\+\d\d$"
+
 
 def trip_columns(table: Table, node: str, options: ReadOptions) -> list[str]:
-    """Trips are often numbered anew for each person or vehicle, so that column is then a part of the key."""
+    """Trips are often numbered anew for each day, person or vehicle, so those columns are a part of the key."""
     if options.trip_column:
         return [names.named(table, "trip_column", name) for name in options.trip_column]
     trip = next((column for column in table.find_all(*names.GROUPS) if column != node), None)
-    if trip is None or trip not in table.find_all(*names.TRIPS):
-        return [trip] if trip else []
-    owner = table.find(*names.PEOPLE, *names.VEHICLES)
-    return [owner, trip] if owner and not table.sample.column(owner).null_count else [trip]
+    if trip is None:
+        return []
+    if trip in table.find_all(*names.TRIPS):
+        wider = [table.find(*names.SERVICE_DAYS), table.find(*names.PEOPLE, *names.VEHICLES)]
+    else:
+        wider = [table.find(*names.SERVICE_DAYS, "day")]
+    return [*(column for column in wider if column and not table.sample.column(column).null_count), trip]
 
 
 class VisitColumns:
@@ -39,6 +51,8 @@ class VisitColumns:
         self.trip = trip_columns(table, node, options) or [table.require("the trip", names.GROUPS, "trip_column")]
         self.time = self._choose("time_column", names.TIMES)
         self.sequence = self._choose("sequence_column", names.SEQUENCES + (() if self.time else names.WEAK_SEQUENCES))
+        if self.time is None and self.sequence is None:
+            self.time, self.sequence = self._unusual_order()
         if options.time_column and not options.sequence_column:
             self.sequence = None
         if options.max_gap is not None and self.time is None:
@@ -57,6 +71,8 @@ class VisitColumns:
     def batches(self) -> Iterator[pa.Table]:
         attributes = [name for name in self.table.columns if name not in (self.node, self.weight, self.sequence)]
         for rows in self.table.batches():
+            for column in (self.node, *self.trip) if self.table.from_text else ():
+                _refuse_rounded(rows, column)
             columns = {"trip": self._key(rows), "node": rows.ids(self.node), "place": rows.places}
             if self.timed:
                 times = self._times(rows)
@@ -82,6 +98,26 @@ class VisitColumns:
         if name := getattr(self.options, option):
             return names.named(self.table, option, name)
         return next((column for column in self.table.find_all(*usual) if column not in (self.node, *self.trip)), None)
+
+    def _unusual_order(self) -> tuple[str | None, str | None]:
+        """The columns of time and of sequence, by a part of their names, or by holding times."""
+        others = [column for column in self.table.columns if column not in (self.node, *self.trip)]
+        full = [column for column in others if not self.table.sample.column(column).null_count]
+        # A trip's start is a time too, but has fewer values.
+        timed = filter(self._holds_instants, full)
+        time = max(timed, key=lambda column: len(self.table.sample.column(column).unique()), default=None)
+        numeric = (column for column in full if as_numbers(self.table.sample.column(column)) is not None)
+        return time, next((column for column in numeric if _SEQUENCE_NAME.search(plain_name(column))), None)
+
+    def _holds_instants(self, column: str) -> bool:
+        cells, name = self.table.sample.column(column)[:_SAMPLED_ROWS], plain_name(column)
+        if _SPAN_NAME.search(name) or not len(cells):
+            return False
+        if as_numbers(cells) is not None:
+            return bool(_TIME_NAME.search(name))
+        if is_text(cells.type):
+            return not pc.match_substring(cells, ":").false_count and not np.isnan(parse_times(cells).clock).any()
+        return bool(pa.types.is_timestamp(cells.type) or pa.types.is_time(cells.type))
 
     def _describe(self) -> None:
         table, by = self.table, self.sequence or self.time
@@ -113,10 +149,10 @@ class VisitColumns:
     def _sequence(self, rows: Rows) -> np.ndarray:
         assert self.sequence is not None
         values = rows.numbers(self.sequence)
-        if np.isnan(values).any():
+        if not np.isfinite(values).all():
             raise InputError(
-                f"{rows.where(int(np.argmax(np.isnan(values))))}: {self.sequence!r} is empty, so the visit has no "
-                "place in its trip; fill it in, or sort by another column with time_column="
+                f"{rows.where(int(np.argmin(np.isfinite(values))))}: {self.sequence!r} has no number, so the visit "
+                "has no place in its trip; fill it in, or sort by another column with time_column="
             )
         return values
 
@@ -158,3 +194,13 @@ class VisitColumns:
             reasons = (f"{where} is not {name.replace('_', ' ')}" for name, where in self.ruled_out.items())
             raise InputError(f"{', and '.join(reasons)}; write all dates in one way, or check day_first=")
         return times
+
+
+def _refuse_rounded(rows: Rows, column: str) -> None:
+    cells = rows.column(column)
+    if contains(cells, "+") and (rounded := flags(pc.match_substring_regex(cells, _ROUNDED))).any():
+        row = int(np.argmax(rounded))
+        raise InputError(
+            f"{rows.where(row)}: the id {cells[row].as_py()!r} ({column!r}) was rounded by a spreadsheet, so ids that "
+            "differ may have become one; use the file as it was before, or import the column as text"
+        )

@@ -15,7 +15,7 @@ from hon_gpu.io.options import ReadOptions
 from hon_gpu.io.records import TripRecords
 from hon_gpu.io.routes import UNIT, Counts, Flags, cut, firsts, to_lists
 from hon_gpu.io.spill import BUCKETS, by_bucket
-from hon_gpu.io.table import Table
+from hon_gpu.io.table import Table, listed
 from hon_gpu.io.text import flags
 from hon_gpu.io.times import DAY, Floats
 from hon_gpu.io.typed_tables import sliced
@@ -75,6 +75,8 @@ class _Grouper:
 
     def trips(self, visits: pa.Table) -> pa.Table:
         trip = visits["trip"].combine_chunks().dictionary_encode().indices.to_numpy()
+        if trip.max() + 1 == len(trip) > 1:
+            self._refuse_row_numbers()
         order, pauses = self._sort(visits, trip)
         if "sequence" in visits.column_names:
             fresh = self._fresh(visits, trip, order)
@@ -94,6 +96,14 @@ class _Grouper:
         if self.columns.weight:
             trips["weight"] = self._weights(visits, order, starts)[pieces.owners]
         return pa.table(trips)
+
+    def _refuse_row_numbers(self) -> None:
+        """A column called `id` may number the rows, and not the trips."""
+        if self.columns.trip == [self.table.find("id")] and not self.options.trip_column:
+            raise InputError(
+                f"{self.table.name}: {self.columns.trip[0]!r} differs in every row, so it does not tell which visits "
+                f"form a trip; name the column that does with trip_column=, among {listed(self.table.columns)}"
+            )
 
     def _sort(self, visits: pa.Table, trip: Counts) -> _Sorted:
         """Rows that tie keep the order of the file."""
