@@ -26,10 +26,8 @@ def closure_findings(scene: Scene, words: Words, result: Flows) -> list[Finding]
     closing = say("Closing {}", Markup(" and ").join(named))
     if not result.affected:
         return [Finding("Closure", "No trip is affected", say("{} changes nothing: no trip would use it.", closing))]
-    cut_off = f"{_trips(result.cut_off)} left without a route" if result.cut_off else "No trip is left without a route"
-    body = say("{} affects {} of the demand. {}.", closing, percent(result.affected / result.trips), cut_off)
-    if result.affected > result.cut_off * (1 + 1e-9):
-        body += say(" {}", _detour(result))
+    harm = _harm(result.affected, result.cut_off, result.extra_length, result.length_unit)
+    body = say("{} affects {} of the demand. {}", closing, percent(result.affected / result.trips), harm)
     findings = [Finding("Closure", f"{_trips(result.affected)} affected", body)]
     noun, change = (words.node, result.node_change) if scene.nodes_are_lines else (words.link, result.link_change)
     for topic, verb, sign in (("Where traffic leaves", "loses", -1), ("Where traffic goes", "gains", 1)):
@@ -49,19 +47,16 @@ def _trips(amount: float) -> str:
     return counted(amount, "trip") + (" is" if number(amount) == "1" else " are")
 
 
-def _detour(result: Flows) -> str:
-    length = abs(result.extra_length)
-    if length < 1e-9 * result.affected:
-        return "On average, a diverted trip is as long as before."
-    each, total = (
-        _length(value, result.length_unit) for value in (length / (result.affected - result.cut_off), length)
-    )
-    return f"A diverted trip is {each} {'longer' if result.extra_length > 0 else 'shorter'} on average: {total} in all."
-
-
-def _length(value: float, unit: str) -> str:
-    """A network seldom states its unit."""
-    return counted(value, "step" if unit == "steps" else "length unit")
+def _harm(affected: float, cut_off: float, extra_length: float, unit: str) -> str:
+    stranded = f"{_trips(cut_off) if cut_off else 'No trip is'} left without a route."
+    diverted, length = affected - cut_off, abs(extra_length)
+    if diverted <= 1e-9 * affected:
+        return stranded
+    if length < 1e-9 * affected:
+        return f"{stranded} On average, a diverted trip is as long as before."
+    noun = "step" if unit == "steps" else "length unit"  # A network seldom states its unit.
+    change = f"{counted(length / diverted, noun)} {'longer' if extra_length > 0 else 'shorter'}"
+    return f"{stranded} A diverted trip is {change} on average, which makes {number(length)} in all."
 
 
 def _with(scene: Scene, index: pd.Index, amounts: list[str]) -> Markup:
@@ -116,11 +111,9 @@ def selected_finding(scene: Scene, selected: pd.DataFrame, link: str) -> Finding
 
 
 def ranking_finding(scene: Scene, ranking: pd.DataFrame) -> Finding:
-    worst = ranking.iloc[0]
-    extra = _length(abs(worst["extra_length"]), ranking.attrs["length_unit"])
+    affected, cut_off, extra_length = ranking.iloc[0][["affected", "cut_off", "extra_length"]]
     body = (
-        f"That is among the {counted(len(ranking), 'link')} tried, each closed alone. {_trips(worst['affected'])} "
-        f"affected, and {number(worst['cut_off'])} cut off. The diverted trips are {extra} "
-        f"{'shorter' if worst['extra_length'] < 0 else 'longer'} in all."
+        f"That is among the {counted(len(ranking), 'link')} tried, each closed alone. {_trips(affected)} affected. "
+        + _harm(affected, cut_off, extra_length, ranking.attrs["length_unit"])
     )
     return Finding("Closures ranked", say("Closing {} does the most harm", places(scene, ranking.index[:1])[0]), body)

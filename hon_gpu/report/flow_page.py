@@ -52,7 +52,7 @@ def flow_page(study: FlowStudy, words: Words, files: Sequence[str], notes: Seque
     opened = closed[0][:1] if closed else busiest
     return Page(
         title="What the closure changes" if closed else "Where the traffic goes",
-        subtitle=f"{counted(result.trips, 'trip')}, with the route choice of {counted(model.num_trips, 'observed one')}",
+        subtitle=f"A demand of {counted(result.trips, 'trip')}, routed at order {result.order}",
         notes=[*notes, "This is route choice as observed. It knows nothing of congestion or capacity."],
         findings=findings,
         facts=facts,

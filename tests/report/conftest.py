@@ -1,0 +1,37 @@
+import shutil
+
+import pytest
+
+
+@pytest.fixture(scope="module")
+def browser():
+    """Not for the session: Playwright keeps an event loop running, which would disturb Dask's tests."""
+    playwright = pytest.importorskip("playwright.sync_api")
+    program = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+    if program is None:
+        pytest.skip("needs chromium on the PATH")
+    with playwright.sync_playwright() as driver:
+        yield driver.chromium.launch(executable_path=program)
+
+
+@pytest.fixture
+def open_report(browser):
+    """Opens a report offline. The test fails if the page then logs anything or asks for anything."""
+    complaints, pages = [], []
+
+    def open_page(file, width=1300, **options):
+        page = browser.new_page(viewport={"width": width, "height": 900}, offline=True, **options)
+        pages.append(page)
+        page.on("console", lambda message: complaints.append(message.text))
+        page.on("pageerror", complaints.append)
+        page.on("request", lambda sent: sent.url.startswith((file.as_uri(), "data:")) or complaints.append(sent.url))
+        page.goto(file.as_uri())
+        if options.get("java_script_enabled", True):
+            page.wait_for_selector("#map[aria-busy=false]")
+            page.locator("#map").scroll_into_view_if_needed()
+        return page
+
+    yield open_page
+    for page in pages:
+        page.close()
+    assert not complaints
