@@ -1,5 +1,6 @@
 """Trips to and from pathpyG's `PathData`. pathpyG is no dependency: it is imported only here, on request."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -39,8 +40,11 @@ def from_path_data(path_data: Any) -> Paths:
         raise InputError("there are no trips")
     if lengths.min() < 1 or codes.size != lengths.sum():
         raise InputError("the PathData must hold walks of at least one node, with one node at each position")
+    ids: Iterable[Any]
     if known is None:
         ids, codes = np.unique(codes.reshape(-1), return_inverse=True)
     else:
         ids = [tuple(name) if isinstance(name, list) else name for name in np.asarray(known).tolist()]
+        if codes.min() < 0 or codes.max() >= len(ids):
+            raise InputError("the PathData visits a node that its mapping lacks")
     return Paths._from_codes(codes.reshape(-1), lengths, ids, weights=weights).to(data.node_sequence.device)

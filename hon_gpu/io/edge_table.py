@@ -67,9 +67,15 @@ def read_edge_table(
     if ends is None:
         raise InputError(
             f"{table.name} has no columns for the links' two nodes, such as source and target, u and v, or "
-            f"from_node_id and to_node_id; it has {table.listing}. Name them with columns='source=A,target=B'"
+            f"from_node_id and to_node_id; it has {table.listing}. Name them with columns='source=A,target=B', or add "
+            "a header if it has none"
         )
     links = pd.DataFrame({"source": table.ids(ends[0], required=True), "target": table.ids(ends[1], required=True)})
+    if ends == ("a", "b") and "source" not in named and links.isin(ends).any(axis=None):
+        raise InputError(
+            f"{table.name}: the header a,b may be a link, since a node has that id; add a header such as "
+            "source,target, or confirm this one with columns='source=a,target=b'"
+        )
     found = {role: table.find(role, names, named) for role, names in _MEASURES.items()}
     if found["length"] is not None:
         links["length"] = table.amounts(found["length"])
@@ -81,7 +87,7 @@ def read_edge_table(
         modes = table.texts(found["modes"])
         links["modes"] = objects(text and ",".join(re.findall(r"[^,;|\s]+", text)) for text in modes)
     if found["geometry"] is not None:
-        links["geometry"] = objects(text if is_line(text) else None for text in table.texts(found["geometry"]))
+        links["geometry"] = _lines(table, found["geometry"])
     if link_id is None:
         link_ids = _id_columns(table, links, {*ends, *found.values()})
     else:
@@ -117,6 +123,17 @@ def _id_columns(table: NetworkTable, links: pd.DataFrame, used: set[str | None])
 
 def _tells_apart(ids: pd.Series) -> bool:
     return bool(ids.notna().all()) and len(set(ids)) == len(ids)
+
+
+def _lines(table: NetworkTable, column: str) -> pd.Series:
+    """Each link's line, from its source to its target. GMNS marks those drawn the other way with a dir_flag of -1."""
+    lines = objects(text if is_line(text) else None for text in table.texts(column))
+    flag = table.find("", ["dir_flag"], {})
+    return lines if flag is None else _reversed_where(lines, table.numbers(flag, strict=False) == -1)
+
+
+def _reversed_where(lines: pd.Series, rows: NDArray[np.bool_]) -> pd.Series:
+    return objects(reversed_line(text) if turn else text for text, turn in zip(lines, rows, strict=True))
 
 
 def _speeds(table: NetworkTable, column: str) -> NDArray[np.float64]:
@@ -161,8 +178,7 @@ def turn_round(links: pd.DataFrame, rows: NDArray[np.bool_]) -> None:
         links["target"].mask(rows, links["source"]),
     )
     if "geometry" in links.columns:
-        lines = zip(links["geometry"], rows, strict=True)
-        links["geometry"] = objects(reversed_line(text) if turn else text for text, turn in lines)
+        links["geometry"] = _reversed_where(links["geometry"], rows)
 
 
 def _words(table: NetworkTable, column: str) -> NDArray[np.str_]:

@@ -80,7 +80,7 @@ def _read_layer(source: Source, layer: str) -> tuple[pd.DataFrame, str | None]:
         several = shapely.get_type_id(shapes) == shapely.GeometryType.MULTILINESTRING
         shapes[several] = shapely.line_merge(shapes[several], directed=True)
         frame = pd.DataFrame({str(name): values for name, values in zip(about["fields"], fields, strict=True)})
-        if "fid" not in frame.columns.str.lower():
+        if "fid" not in map(str.lower, frame.columns):
             frame["fid"] = numbers
         frame["geometry"] = objects(shapely.to_wkt(shapes, rounding_precision=-1))
     # GeoPackage's name for no system.

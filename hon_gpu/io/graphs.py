@@ -39,7 +39,7 @@ def is_networkx(source: Any) -> bool:
 
 def read_networkx(source: Any, named: Mapping[str, str], link_id: str | None) -> NetworkRecords:
     graph = _Graph("the graph", source.graph.get("crs"))
-    graph.nodes = [{**values, _NODE: node} for node, values in source.nodes(data=True)]
+    graph.nodes = [{**_position(values.get("pos")), **values, _NODE: node} for node, values in source.nodes(data=True)]
     graph.edges = [{**values, _SOURCE: u, _TARGET: v} for u, v, values in source.edges(data=True)]
     graph.two_way = [not source.is_directed()] * len(graph.edges)
     graph.triples = objects(source.edges(keys=True)) if source.is_multigraph() else None
@@ -48,19 +48,24 @@ def read_networkx(source: Any, named: Mapping[str, str], link_id: str | None) ->
     return records
 
 
+def _position(pos: Any) -> Values:
+    """NetworkX's generators and layouts keep a node's coordinates as `pos`."""
+    return {"x": pos[0], "y": pos[1]} if isinstance(pos, tuple | list | np.ndarray) and len(pos) == 2 else {}
+
+
 def read_graphml(xml: XmlStream, named: Mapping[str, str], link_id: str | None) -> NetworkRecords:
     reader = _GraphmlReader(xml)
     for _ in xml.parse(reader.start, reader.end):
         pass
     graph = reader.graph
     graph.crs = reader.values.get("crs")
-    written = [edge.get("id", key) for edge, key in zip(graph.edges, reader.keys, strict=True)]
     if len(set(reader.keys)) < len(reader.keys) and None not in reader.keys:
         # NetworkX writes an edge's key as its id, and keys repeat.
-        graph.triples = keyed_ids(*([edge[end] for edge in graph.edges] for end in (_SOURCE, _TARGET)), reader.keys)
+        sources, targets = ([edge[end] for edge in graph.edges] for end in (_SOURCE, _TARGET))
+        graph.triples = keyed_ids(sources, targets, reader.keys)
     else:
-        for edge, name in zip(graph.edges, written, strict=True):
-            edge["id"] = name
+        for edge, key in zip(graph.edges, reader.keys, strict=True):
+            edge.setdefault("id", key)
     records = _records(graph, named, link_id)
     records.zones = [node[_NODE] for node in graph.nodes if str(node.get("through")).lower() == "false"]
     return records

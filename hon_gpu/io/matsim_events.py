@@ -26,7 +26,7 @@ class _Reader:
         """One text for each link, however often it is visited."""
         self.unwanted = Trip([], None, "", 0.0)
         self.aborted = 0
-        self.handlers: dict[str, Callable[[Attributes], None]] = {
+        self.handlers: dict[str, Callable[[Attributes], object]] = {
             "departure": self.depart,
             "vehicle enters traffic": self.begin,
             "wait2link": self.begin,

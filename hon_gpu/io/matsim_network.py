@@ -58,11 +58,17 @@ def read_matsim_network(xml: XmlStream) -> NetworkRecords:
 
 
 def _link(xml: XmlStream, attributes: Attributes) -> tuple[Any, ...]:
-    length = xml.number(attributes, "length", least=0)
-    speed = math.inf if attributes.get("freespeed") == "Infinity" else xml.number(attributes, "freespeed", least=0)
+    length, speed = _measure(xml, attributes, "length"), _measure(xml, attributes, "freespeed")
+    length = length if math.isfinite(length) else math.nan
     modes = sys.intern(attributes.get("modes", "car").replace(" ", ""))
     time = length / speed if speed else math.nan
     return attributes.get("id"), attributes["from"], attributes["to"], length, time, modes, None
+
+
+def _measure(xml: XmlStream, attributes: Attributes, key: str) -> float:
+    """MATSim writes Java's names for these values, and gives transit links an infinite speed."""
+    text = attributes.get(key)
+    return float(text) if text in ("NaN", "Infinity") else xml.number(attributes, key, least=0)
 
 
 def _standard_name(system: str) -> str | None:

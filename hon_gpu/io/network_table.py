@@ -12,6 +12,9 @@ from hon_gpu.errors import InputError
 from hon_gpu.io.network_records import objects
 from hon_gpu.io.table import listed, open_table
 
+# Names of columns that are as likely to be cells, and so are no sign of a header.
+_LIKE_CELLS = frozenset({"a", "b", "o", "d", "n", "no", "start", "end", "total"})
+
 
 class NetworkTable:
     """`source` is what `open_table` takes. A DataFrame may also hold tuples, lists and shapely geometries."""
@@ -20,7 +23,7 @@ class NetworkTable:
         self._values: dict[str, pd.Series] = {}
         if isinstance(source, pd.DataFrame):
             source = self._plain(source)
-        self._table = open_table(source, known=known, **text_options)
+        self._table = open_table(source, known=set(known) - _LIKE_CELLS, **text_options)
         self._rows = self._table.read()
         self.name = name or self._table.name
         self.columns: list[str] = list(self._table.columns)

@@ -24,7 +24,7 @@ class _Route:
     edges: list[str]
     probability: float = 1.0
     finished: int | None = None
-    """How many of the edges have an exit time."""
+    """How many of the edges have an exit time, if the file gives these."""
 
 
 @dataclass(slots=True)
@@ -47,7 +47,7 @@ class _Reader:
         self.distribution: list[_Route] | None = None
         self.type_mix: tuple[str, set[str]] | None = None
         self.ended: list[tuple[_Vehicle, str]] = []
-        self.unrouted = 0
+        self.unrouted = self.arrived = self.untimed = 0
 
     def start(self, name: str, attributes: Attributes) -> None:
         if name == "route":
@@ -74,6 +74,8 @@ class _Reader:
             self.interval = {key: attributes[key] for key in ("begin", "end") if key in attributes}
         elif name in _TRAVELLERS:
             self.queue.skipped["person or container"] += 1
+        elif name == "include":
+            self.queue.skipped["included file (give it as an input of its own)"] += 1
 
     def end(self, name: str) -> None:
         if name in _VEHICLES and self.vehicle is not None:
@@ -100,7 +102,9 @@ class _Reader:
         route = _Route(edges, self.xml.number(attributes, "probability", 1, least=0))
         if "exitTimes" in attributes:
             times = attributes["exitTimes"].split()
-            route.finished = next((place for place, time in enumerate(times) if time.startswith("-")), None)
+            arrived = self.vehicle is not None and "arrival" in self.vehicle.attributes
+            unfinished = (place for place, time in enumerate(times) if time.startswith("-"))
+            route.finished = next(unfinished, len(edges) if arrived else len(times))
         if self.distribution is not None:
             self.distribution.append(route)
         elif self.vehicle is not None:
@@ -162,6 +166,10 @@ class _Reader:
     def end_vehicle(self, vehicle: _Vehicle) -> None:
         kind = vehicle.attributes.get("type", "DEFAULT_VEHTYPE")
         mode = self.modes.get(kind, kind)
+        if "arrival" in vehicle.attributes:
+            self.arrived += 1
+        elif vehicle.routes and vehicle.routes[-1].finished is None:
+            self.untimed += 1
         if not vehicle.routes:
             self.unrouted += 1
             self.queue.skipped["trip or flow with no route (run duarouter)"] += 1
@@ -207,6 +215,11 @@ def read_sumo_routes(xml: XmlStream, queue: TripQueue) -> Iterator[TripRecords]:
     for _ in xml.parse(reader.start, reader.end):
         yield from reader.batches()
     yield from reader.batches()
+    if reader.arrived and reader.untimed:
+        queue.notes.append(
+            f"{xml.name}: {reader.untimed:,} vehicles did not arrive, and are read with their whole planned route; "
+            "with --vehroute-output.exit-times, SUMO tells how far they came"
+        )
     if reader.unrouted:
         cure = "its trips have only an origin and a destination, so route them with duarouter first"
     else:

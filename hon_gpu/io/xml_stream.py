@@ -24,15 +24,6 @@ End = Callable[[str], None]
 
 _BLOCK_BYTES = 1 << 18
 _DECLARED_ENCODING = re.compile(rb"\s*<\?xml[^>]*?encoding\s*=\s*[\"']([\w.:-]+)[\"']")
-_CUT_OFF = {
-    expat.errors.codes[message]
-    for message in (
-        expat.errors.XML_ERROR_NO_ELEMENTS,
-        expat.errors.XML_ERROR_UNCLOSED_TOKEN,
-        expat.errors.XML_ERROR_PARTIAL_CHAR,
-        expat.errors.XML_ERROR_UNCLOSED_CDATA_SECTION,
-    )
-}
 
 
 class _RootFound(Exception):
@@ -157,13 +148,12 @@ class XmlStream:
                             f"{MAX_NAMES:,} different ones, of {MAX_NAME_LENGTH:,} characters each"
                         )
                 yield
-            parser.Parse(b"", True)
         except expat.ExpatError as error:
-            if error.code in _CUT_OFF:
-                raise self.error(
-                    "the XML is cut off; copy it again, or let the program that writes it finish"
-                ) from None
             raise self.error(f"the XML is damaged ({expat.ErrorString(error.code)}); mend that line") from None
+        try:
+            parser.Parse(b"", True)
+        except expat.ExpatError:
+            raise self.error("the XML is cut off; copy it again, or let the program that writes it finish") from None
 
     def _too_long(self, what: str) -> NoReturn:
         raise LimitError(f"{self.where}: {what} is longer than the limit of {MAX_TOKEN_BYTES >> 20} MiB")

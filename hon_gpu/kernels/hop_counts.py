@@ -33,7 +33,7 @@ def count_hops(start: Indices, neighbour: Indices, advance: Callable[[float], No
 
     total = np.zeros(size + 1, dtype=np.int64)
     jobs = [sources[first : first + _SOURCES_PER_JOB] for first in range(0, size, _SOURCES_PER_JOB)]
-    with ThreadPoolExecutor(config.NUMBA_NUM_THREADS) as pool:
+    with ThreadPoolExecutor(config.NUMBA_NUM_THREADS) as pool:  # type: ignore[attr-defined]
         for job, counts in zip(jobs, pool.map(run, jobs), strict=True):
             total[: len(counts)] += counts
             advance(len(job))

@@ -1,0 +1,36 @@
+import runpy
+from pathlib import Path
+
+import pytest
+
+EXAMPLES = Path(__file__).parents[1] / "docs" / "examples"
+
+
+def run(name):
+    return runpy.run_path(str(EXAMPLES / f"{name}.py"))
+
+
+def test_matsim_ranking():
+    results = run("matsim_ranking")
+    assert (len(results["paths"]), results["order"]) == (8, 3)
+    assert set(results["junctions"].index[:2]) == {"square", "bridge"}
+    assert results["links"].index[0] == ("square", "bridge")
+
+
+def test_osmnx_matched_routes():
+    graph = run("osmnx_matched_routes")["graph"]
+    assert max(graph, key=lambda node: graph.nodes[node]["betweenness"]) == 13
+    assert [street["trips"] for street in graph[13][14].values()] == [30, 10]
+
+
+def test_pyg_training():
+    results = run("pyg_training")
+    assert results["labels"].float().mean() == 0.5
+    assert results["accuracy"] == 1
+
+
+def test_from_pathpy_gives_the_figures_of_pathpy_2():
+    results = run("from_pathpy")
+    assert list(results["typed"]) == list(results["paths"])
+    assert (results["order"], results["log_likelihood"]) == (2, pytest.approx(-154.940535))
+    assert results["visits"].to_dict() == {"a": 42, "b": 40, "c": 82, "d": 40, "e": 42}
