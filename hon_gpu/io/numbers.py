@@ -48,6 +48,8 @@ def shows_thousands(text: pa.Array) -> bool:
 def plain_numbers(text: pa.Array) -> NDArray[np.float64] | None:
     """The cells as numbers, if all are written as programs write them."""
     try:
+        # Arrow is slow to fail on many cells.
+        text[:10].cast(pa.float64())
         return np.array(text.cast(pa.float64()).to_numpy(zero_copy_only=False))
     except pa.ArrowInvalid:
         return None

@@ -103,6 +103,9 @@ def guess_joining(cells: pa.Array, separator: str | None = None) -> Joining:
         shown = next((mark for mark in ",;" if contains(bare, mark)), None)
         return Joining(shown or (" " if pc.match_substring(bare, " ").true_count else ","), bracketed=True)
     counts = {mark: pc.match_substring(cells, mark).true_count for mark in (*_MARKS, " ", "_")}
+    if contains(cells, "<"):
+        # Brackets that pair up are part of an id.
+        counts[">"] = 0
     most = max(counts[mark] for mark in _MARKS)
     # Where most cells have spaces but few have a comma, the comma is part of an id.
     if most and most >= counts[" "] / 2:

@@ -156,6 +156,10 @@ class Rows:
 
     def weights(self, column: str) -> NDArray[np.float64]:
         values = self.numbers(column)
+        # Files with semicolons mostly come from countries that write 1.234 for 1234.
+        unsettled = self.table.delimiter == ";" and not (self.table.decimal or column in self.table.decimals)
+        if unsettled and (point := first_ambiguous(self.column(column), ".")) is not None:
+            raise self._either_mark(column, point, "point")
         wrong = ~(np.isfinite(values) & (values >= 0))
         if wrong.any():
             row = int(np.argmax(wrong))
@@ -176,20 +180,24 @@ class Rows:
             decimal = self._decimal_of_others()
             if decimal is None and (comma is None or table.delimiter != ";") and shows_thousands(cells):
                 decimal = "," if comma is None else "."
-            if decimal is None and comma is not None and table.delimiter != ";":
-                if not strict:
-                    return ","
-                raise InputError(
-                    f"{self.where(comma)}: in {cells[comma].as_py()!r} ({column!r}), the comma could mark decimals or "
-                    "thousands; set decimal=',' or decimal='.'"
-                )
             if decimal is None and comma is None:
                 table.notes.append(f"{column!r} has decimal points, not points between thousands (decimal=)")
-            decimal = decimal or ("." if comma is None else ",")
+                return "."
+            if decimal is None and comma is not None and table.delimiter != ";":
+                if strict:
+                    raise self._either_mark(column, comma, "comma")
+                return ","
+            decimal = decimal or ","
         if decimal == ",":
             table.notes.append(f"in {column!r}, commas mark decimals and points thousands (decimal=)")
         table.decimals[column] = decimal
         return decimal
+
+    def _either_mark(self, column: str, row: int, mark: str) -> InputError:
+        return InputError(
+            f"{self.where(row)}: in {self.column(column)[row].as_py()!r} ({column!r}), the {mark} could mark decimals "
+            "or thousands; set decimal=',' or decimal='.'"
+        )
 
     def _decimal_of_others(self) -> str | None:
         """Only columns that are all numbers count: `2,5` may be a route."""

@@ -99,6 +99,8 @@ def _typed(cells: pa.Array) -> Times:
 
 def _written(cells: pa.Array, per_second: float | None) -> Times:
     try:
+        # Arrow is slow to fail on many cells.
+        cells[:10].cast(pa.timestamp("us"))
         return _typed(cells.cast(pa.timestamp("us")))
     except pa.ArrowInvalid:
         pass

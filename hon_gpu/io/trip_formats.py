@@ -5,8 +5,6 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-import pyarrow.compute as pc
-
 from hon_gpu.errors import InputError
 from hon_gpu.io import trip_columns as names
 from hon_gpu.io.header_guess import has_header, refuse_headless_table
@@ -16,7 +14,7 @@ from hon_gpu.io.options import ReadOptions
 from hon_gpu.io.records import TripRecords
 from hon_gpu.io.source import Source
 from hon_gpu.io.table import Table, listed, open_table, text_table
-from hon_gpu.io.trip_table import holds_routes, read_trip_table, route_column
+from hon_gpu.io.trip_table import holds_routes, may_hold_single_ids, read_trip_table, route_column
 from hon_gpu.io.typed_tables import is_list
 from hon_gpu.io.visit_columns import trip_columns
 from hon_gpu.io.visit_table import read_visit_table
@@ -101,14 +99,13 @@ def _table_form(table: Table, route: str | None, node: str | None, options: Read
         return "trips"
     # In `trip_id,time,route,stop` the route is a bus line, and in `trip_id,time,edges` each cell may be one link.
     keys = trip_columns(table, node or route, options)
-    if not keys or (node is None and holds_routes(table, route)):
+    if not keys or any(is_list(table.sample.column(key).type) for key in keys):
         return "trips"
-    if keys[-1] not in table.find_all(*names.TRIPS) and holds_routes(table, route):
-        return "trips"
-    cells = table.sample.column(keys[-1])
-    if is_list(cells.type) or pc.count_distinct(cells).as_py() + cells.null_count == len(cells):
-        return "trips" if node is None or holds_routes(table, route) else "visits"
-    return "visits"
+    repeated = table.sample.data.group_by(keys, use_threads=False).aggregate([]).num_rows < len(table.sample)
+    if not holds_routes(table, route):
+        return "visits" if repeated or node else "trips"
+    by_trip = repeated and keys[-1] in table.find_all(*names.TRIPS)
+    return "visits" if by_trip and (node or may_hold_single_ids(table, route)) else "trips"
 
 
 def _no_route(table: Table) -> InputError:

@@ -29,6 +29,16 @@ def holds_routes(table: Table, column: str) -> bool:
     return is_list(cells.type) or (is_text(cells.type) and guess_joining(trimmed(cells)) != Joining(UNIT))
 
 
+def may_hold_single_ids(table: Table, column: str) -> bool:
+    """Whether the cells look more like the ids `1_2` and `7_L0` than like routes, whose lengths differ."""
+    cells = trimmed(table.sample.column(column)).drop_null()
+    joining = guess_joining(cells)
+    if joining.bracketed or joining.separator not in "_-/:":
+        return False
+    marks = pc.count_substring(cells, joining.separator).to_numpy()
+    return bool(marks.min() == marks.max() or np.median(marks) <= 1)
+
+
 def route_column(table: Table) -> str | None:
     """`nodes` may as well hold their number, and `route` a line's name, so the longest routes win."""
     candidates = table.find_all(*names.ROUTES)

@@ -30,6 +30,8 @@ def test_ids_stay_text(tmp_path, join):
         (" ", [("a_in", "b_in"), ("a_out", "b_out"), ("a_in", "b_out"), ("a_out", "b_in")]),
         (" ", [("Pacific_Ocean", "Europe", "New_York_City"), ("Europe", "Pacific_Ocean")]),
         (" ", [("-12#0", "-13#1"), ("-13#1", "14")]),
+        (" ", [("a", "</script><b>x", "b"), ("</script><b>x", "b")]),
+        (">", [("Stop 1", "Stop 2"), ("Stop 2", "Stop 3")]),
         ("_", [("King's Cross", "Bank", "Old Street"), ("Bank", "Old Street")]),
         ("-", [("New York", "Chicago", "Los Angeles"), ("Chicago", "Los Angeles")]),
         (";", [("Paris, TX", "Rome, GA"), ("Rome, GA", "Athens")]),

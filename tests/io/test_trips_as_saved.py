@@ -130,11 +130,13 @@ def test_marks_in_numbers(tmp_path, content, weights):
     assert read(tmp_path, content).weights.tolist() == weights
 
 
-def test_a_comma_that_could_be_either_is_not_guessed(tmp_path):
-    content = 'path,count\na b,2\nb c,"1,234"\n'
+@pytest.mark.parametrize(
+    ("content", "decimal"), [('path,count\na b,2\nb c,"1,234"\n', "."), ("path;count\na b;2\nb c;1.234\n", ",")]
+)
+def test_a_mark_that_could_be_either_is_not_guessed(tmp_path, content, decimal):
     with pytest.raises(hon.InputError, match=r"line 3.*decimals or thousands.*decimal="):
         read(tmp_path, content)
-    assert spelled(read(tmp_path, content, decimal=".")) == "ab×2 bc×1234"
+    assert spelled(read(tmp_path, content, decimal=decimal)) == "ab×2 bc×1234"
 
 
 @pytest.mark.parametrize(

@@ -110,6 +110,11 @@ def test_columns_are_found(tmp_path, content, expected):
     assert spelled(read(tmp_path, content)) == expected
 
 
+def test_a_column_named_for_routes_may_hold_one_link_a_row(tmp_path):
+    assert list(read(tmp_path, "trip,seq,edges\n1,2,2_3\n1,1,1_2\n")) == [("1_2", "2_3")]
+    assert spelled(read(tmp_path, "trip,seq,edges\n1,1,a_b_c\n1,2,d_e_f_g\n")) == "abc defg"
+
+
 def test_columns_can_be_named(tmp_path):
     content = "Auto;Tag;Wann;Knoten\nx;1;2;b\nx;1;1;a\nx;2;1;c\n"
     assert spelled(read(tmp_path, content, trip_column="Auto,Tag", time_column="Wann", node_column="Knoten")) == "ab c"
