@@ -9,77 +9,103 @@ import pandas as pd
 import torch
 
 import hon_gpu as hon
-from benchmarks.datasets import Dataset, main_dataset, shanghai
+from benchmarks.datasets import Dataset, main_dataset
 from benchmarks.measure import in_child, time_runs
 from benchmarks.results import NotRun, Quantity, Table, WrongAnswer, attempt
 from benchmarks.settings import Settings
 from hon_gpu.analysis.flow_comparison import judge_volumes, shortest_route_volumes
 from hon_gpu.analytics.flows.result import Flows
+from hon_gpu.analytics.flows.route_choice import route_choice
 from hon_gpu.data.paths import Paths
+from hon_gpu.model.multi_order import MultiOrderModel
 
 _RANKED = 20
 
 
 def run(settings: Settings) -> list[Table]:
     main = main_dataset(settings)
-    datasets = {main.name: main} | ({} if settings.trips else {"Shanghai taxis": attempt(shanghai, settings)})
-    volumes, steps = [], []
-    for name, dataset in datasets.items():
-        if isinstance(dataset, Dataset):
-            rows, step_row = _judge(settings, dataset)
-            volumes += rows
-            steps.append(step_row)
-        else:
-            volumes.append({"Method": name, "τ": dataset})
-            steps.append({"Trips": name, "Accuracy": dataset})
-    halves = "The halves are the even and odd values of `person` where the trips have one, else the even and odd rows."
-    error = "The volume error is Σ|flow − truth| / Σ truth, over the nodes that the held-out trips visit."
-    title = f"at order {settings.max_order}, fitted on half of the trips and judged on the other half"
-    return [
-        Table("flow_volumes", f"Node flows {title}", volumes, [halves, error]),
-        Table("flow_next_step", f"Next-step prediction {title}", steps),
-        _costs(settings, main),
+    datasets = {main.name: main} | ({} if settings.trips else {"Shanghai taxis": attempt(_shanghai, settings)})
+    order = settings.max_order
+    volumes = Table("flow_volumes", "Node flows, fitted on half of the trips and judged on the other half")
+    volumes.notes = [
+        "The halves are the even and odd values of `person` where the trips have one, else the even and odd rows.",
+        "The volume error is Σ|flow − truth| / Σ truth, over the nodes that the held-out trips visit.",
     ]
+    origins = Table("flow_new_origins", "Node flows from new origins, where no training trip starts")
+    origins.notes = ["The origins go to the two halves in turn, in the order of their text."]
+    steps = Table("flow_next_step", f"Next-step prediction at order {order}, on the halves of the first table")
+    for name, dataset in datasets.items():
+        if not isinstance(dataset, Dataset):
+            volumes.rows.append({"Method": name, "τ": dataset})
+            origins.rows.append({"Method": name, "τ": dataset})
+            steps.rows.append({"Trips": name, "Accuracy": dataset})
+            continue
+        for table, numbers in ((volumes, _persons_or_rows), (origins, _origins)):
+            train, test = _halves(dataset.paths, numbers(dataset.paths))
+            model = hon.fit(train, max_order=order, network=dataset.network, device=settings.device)
+            table.rows += _volume_rows(name, model, train, test)
+            if table is volumes:
+                steps.rows.append(_step_row(name, model, test))
+    return [volumes, origins, steps, _costs(settings, main)]
 
 
-def _halves(paths: Paths) -> tuple[Paths, Paths]:
-    numbers = np.arange(len(paths))
-    if "person" in paths.attributes:
-        person = pd.to_numeric(paths.attributes["person"], errors="coerce")
-        numbers = pd.factorize(paths.attributes["person"])[0] if person.isna().any() else person.to_numpy()
+def _shanghai(settings: Settings) -> Dataset:
+    """The model's nodes are the road segments, as the file lists them."""
+    file, network_file = (settings.data_file(f"shanghai_taxi/{name}") for name in ("path.csv.gz", "edge.txt"))
+    network = hon.read_network(network_file)
+    return Dataset("Shanghai taxis", hon.read_paths(file, network=network, level="links"), network, file, network_file)
+
+
+def _persons_or_rows(paths: Paths) -> np.ndarray:
+    if "person" not in paths.attributes:
+        return np.arange(len(paths))
+    person = pd.to_numeric(paths.attributes["person"], errors="coerce")
+    return np.asarray(pd.factorize(paths.attributes["person"])[0] if person.isna().any() else person)
+
+
+def _origins(paths: Paths) -> np.ndarray:
+    return np.unique([str(trip[0]) for trip in paths], return_inverse=True)[1]
+
+
+def _halves(paths: Paths, numbers: np.ndarray) -> tuple[Paths, Paths]:
     even = torch.from_numpy(numbers % 2 == 0)
     if bool(even.all()) or not bool(even.any()):
-        raise NotRun("there are too few trips or persons to make two halves")
+        raise NotRun("there are too few trips, persons or origins to make two halves")
     return paths._select(even), paths._select(~even)
 
 
-def _judge(settings: Settings, dataset: Dataset) -> tuple[list[dict[str, Any]], dict[str, Any]]:
-    train, test = _halves(dataset.paths)
-    model = hon.fit(train, max_order=settings.max_order, network=dataset.network, device=settings.device)
+def _volume_rows(name: str, model: MultiOrderModel, train: Paths, test: Paths) -> list[dict[str, Any]]:
     demand, truth = test.demand(), test.visits(interior=True)
 
-    def row(method: str, volumes: pd.Series, discount: float | None = None) -> dict[str, Any]:
+    def row(method: str, volumes: pd.Series, result: Flows | None = None) -> dict[str, Any]:
         tau, error, ratio = judge_volumes(volumes, truth)
-        cells = {"Discount": discount, "τ": tau, "Volume error": Quantity(100 * error, "%"), "Total over true": ratio}
-        return {"Method": f"{dataset.name}: {method}", **cells}
+        return {
+            "Method": f"{name}: {method}",
+            "Discount": None if result is None else result.discount,
+            "τ": tau,
+            "Volume error": Quantity(100 * error, "%"),
+            "Total over true": ratio,
+        }
 
-    rows = [] if model._graph is None else [row("shortest routes", shortest_route_volumes(model, demand))]
-    variants: dict[str, dict[str, Any]] = {
-        "no discount": {"discount": 1},
-        "fitted discount": {"link_factors": False},
-        "fitted discount and link factors (the default)": {},
-        "the same at order 1": {"order": 1},
-    }
-    for method, options in variants.items():
+    def routed(method: str, **options: Any) -> dict[str, Any]:
         result = hon.flows(model, demand, **options)
         _check_flows(result)
-        if result.link_factors or "discount" in options or "link_factors" in options:
-            rows.append(row(method, result.nodes, result.discount))
-    rows.append(row("the training half's own counts", train.visits(interior=True)))
+        return row(f"order {result.order}, {method}" + " and link factors" * result.link_factors, result.nodes, result)
 
+    rows = [] if model.network is None else [row("shortest routes", shortest_route_volumes(model, demand))]
+    rows.append(row("the training half's own counts", train.visits(interior=True)))
+    rows.append(routed("no discount", discount=1))
+    for order in sorted({1, min(2, model.max_order), model.max_order}):
+        rows.append(routed("discount", order=order, link_factors=False))
+        if route_choice(model, order).factors is not None:
+            rows.append(routed("discount", order=order))
+    return rows
+
+
+def _step_row(name: str, model: MultiOrderModel, test: Paths) -> dict[str, Any]:
     plain, guided = (hon.score(model, test, known_destination=known) for known in (False, True))
-    return rows, {
-        "Trips": dataset.name,
+    return {
+        "Trips": name,
         "Accuracy": Quantity(100 * plain.accuracy, "%"),
         "Loss": plain.loss,
         "Accuracy, destination known": Quantity(100 * guided.accuracy, "%"),

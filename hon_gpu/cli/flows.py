@@ -63,6 +63,8 @@ def flows(
 ) -> None:
     """Route a demand as the trips chose their routes, and see what a closure does. TRIPS may be a saved model."""
     _check_options(order, rank_closures, discount, scale, gis or [])
+    if link_factors and discount is not None:
+        raise InputError("link factors are fitted with their own discount; give --link-factors or --discount, not both")
     if demand is None and demand_columns is not None:
         raise InputError("--demand-columns describes the demand, so it needs --demand")
     with atomic_folder(out) as staging:
@@ -158,18 +160,9 @@ def _write_maps(study: "FlowStudy", folder: Path, files: list[str], gis: list[st
 
         write_gis(study.result, folder / f"flows.{ending}", network=study.model)
     if report:
-        from hon_gpu.report.html import write_flow_report
+        from hon_gpu.report.html import write_study_report
 
-        write_flow_report(
-            study.model,
-            study.result,
-            folder / "report.html",
-            selected=study.selected,
-            selected_link=study.selected_link,
-            ranking=study.ranking,
-            scale=study.scale,
-            files=files,
-        )
+        write_study_report(study, folder / "report.html", files)
 
 
 def _print_study(study: "FlowStudy") -> None:

@@ -21,7 +21,7 @@ class TripSummary:
     """The weight of the trips with each number of nodes, sorted by that number."""
     journeys: pd.DataFrame
     """`origin`, `destination` (node indices), `trips` and their `steps`, sorted by origin and destination."""
-    every_destination: bool = False
+    every_destination: bool
     """Whether `journeys` has every pair, and not just those to the sampled destinations."""
 
     def demand(self, node_ids: pd.Index) -> pd.DataFrame:
@@ -33,7 +33,7 @@ class TripSummary:
         return pd.DataFrame({**ends, "trips": self.journeys["trips"].to_numpy()})
 
 
-def summarise(observed: Paths, every_destination: bool = False) -> TripSummary:
+def summarise(observed: Paths) -> TripSummary:
     totals = np.bincount(observed._lengths.cpu().numpy(), observed.weights.cpu().numpy())
     seen = np.flatnonzero(totals)
     return _summary(length_histogram(seen, totals[seen]), observed._journeys(), observed.node_ids, True)

@@ -88,7 +88,7 @@ def _has_factors_by_default(plain: RouteChoice, trips: TripSummary) -> bool:
     elif len(trips.journeys) < LEAST_FACTOR_PAIRS:
         return False
     elif plain.walker(plain.order).work() * trips.journeys["destination"].nunique() > MAX_FACTOR_WORK:
-        reason = f"at this size they are fitted only on request, in {FACTOR_PASSES} passes over the trips' own demand"
+        reason = f"at this size they need link_factors=True or --link-factors, and {FACTOR_PASSES} passes to fit"
     else:
         return True
     logger.info("order %d has a discount but no link factors: %s", plain.order, reason)

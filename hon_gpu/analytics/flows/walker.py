@@ -107,7 +107,8 @@ class Walker:
                 advance(len(batch.rows))
             return results
 
-        pool = ThreadPoolExecutor(min(config.NUMBA_NUM_THREADS, _MOST_THREADS), thread_name_prefix="hon_gpu")
+        threads = min(config.NUMBA_NUM_THREADS, _MOST_THREADS)  # type: ignore[attr-defined]
+        pool = ThreadPoolExecutor(threads, thread_name_prefix="hon_gpu")
         try:
             for results in pool.map(run, groups) if len(groups) > 1 else map(run, groups):
                 yield from results

@@ -82,7 +82,7 @@ def test_many_small_batches_equal_the_reference(seed, monkeypatch):
 
 @pytest.mark.parametrize("seed", range(6))
 def test_layers_that_fill_in_are_iterated(seed, monkeypatch):
-    monkeypatch.setattr(flow_elimination, "MAX_OPERATIONS", 15 * (seed % 3))
+    monkeypatch.setattr(flow_elimination, "MAX_OPERATIONS", 5 * (seed % 3))
     model = check_against_reference(grid_rows(seed, side=4, count=40), 1 + seed % 2, seed, most_pairs=20)
     graph, plan = planned_graph(model, model.max_order)
     assert plan.eliminated < len(graph)
@@ -120,7 +120,7 @@ def test_a_route_of_2000_steps(order, discount):
     paths = to_paths([(range(2001), 1), *(((node, f"exit {node}"), 9) for node in range(2000))])
     model = hon.fit(paths, max_order=order, device="cpu")
     demand = demand_of((0, 2000, 5), (1990, 2000, 2), ("exit 3", 2000, 1))
-    result = hon.flows(model, demand, order=order, discount=discount, link_factors=False)
+    result = hon.flows(model, demand, order=order, discount=discount)
     assert result.account.to_dict() == {f"order {order}": 7, "no route": 1}
     assert (result.links[0, 1], result.links[1999, 2000], result.links.sum()) == pytest.approx((5, 7, 10_020))
     assert hon.flows(model, demand, closed=[(700, 701)], discount=0.5).cut_off == 5

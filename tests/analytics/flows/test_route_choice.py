@@ -119,3 +119,15 @@ def test_maximise_steps_back_from_outside_the_domain():
         return (float((np.log(0.5 - x) + 10 * x).sum()), 10 - 1 / (0.5 - x)) if (x < 0.5).all() else None
 
     np.testing.assert_allclose(maximise(function, np.array([1.0, 3.0]), 60, 1e-8), 0.4, atol=1e-6)
+
+
+@pytest.mark.parametrize("limit", [10, 60, 120, 1000])
+def test_the_limit_on_pairs_does_not_depend_on_how_trips_are_merged(limit, monkeypatch):
+    monkeypatch.setattr(trip_summary, "SAMPLED_DESTINATIONS", 5)
+    monkeypatch.setattr(trip_summary, "MAX_JOURNEYS", limit)
+    a, b, c = (hon.fit(to_paths(ROWS[start::3]), max_order=2, device="cpu") for start in range(3))
+    whole = grid_model()._trips
+    assert whole.every_destination == (len(to_paths(ROWS).demand()) <= limit)
+    for merged in (a.merge(b).merge(c), c.merge(b.merge(a))):
+        assert merged._trips.every_destination == whole.every_destination
+        assert merged._trips.journeys.equals(whole.journeys)

@@ -1,0 +1,166 @@
+import json
+
+import pandas as pd
+import pytest
+
+import hon_gpu as hon
+from hon_gpu.analysis import flow_study
+from hon_gpu.model import trip_summary
+from tests.helpers import run_cli
+
+RESULTS = {"links.csv", "nodes.csv", "pairs.csv", "summary.json", "unrouted.csv"}
+FILES = {
+    "trips.csv": "path,weight\ns a t,9\ns b c t,1\n",
+    "demand.csv": "origin,destination,trips\ns,t,100\ns,nowhere,5\nt,s,2\n",
+    "network.csv": "link_id,source,target,length\nL1,s,a,10\nL2,a,t,10\nL3,s,b,10\nL4,b,c,10\nL5,c,t,30\n",
+}
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for name, text in FILES.items():
+        (tmp_path / name).write_text(text)
+    hon.fit("trips.csv", max_order=2).save("model.hon")
+    return tmp_path
+
+
+@pytest.fixture
+def flows(folder, capsys):
+    """Runs the command, and returns its summary and what it printed."""
+
+    def run(*arguments, report=False):
+        status, printed, errors = run_cli(capsys, "flows", *arguments, "--out", "out", *["--no-report"] * (not report))
+        assert status == 0, errors
+        return json.loads((folder / "out/summary.json").read_text()), printed
+
+    return run
+
+
+def by_link(name, column):
+    table = pd.read_csv(f"out/{name}.csv", dtype={"source": str, "target": str})
+    return dict(zip(table["source"] + table["target"], table[column], strict=True))
+
+
+@pytest.mark.parametrize("source", ["trips.csv", "model.hon"])
+def test_the_trips_own_demand(source, flows, folder):
+    summary, printed = flows(source)
+    assert {file.name for file in (folder / "out").iterdir()} == RESULTS
+    assert by_link("links", "volume") == pytest.approx({"sa": 9, "at": 9, "sb": 1, "bc": 1, "ct": 1})
+    assert (summary["trips"], summary["routed"], summary["discount"]) == (10, 10, 1)
+    assert "Routed 10 of 10 trips" in printed
+
+
+def test_a_demand_table_with_trips_that_cannot_be_routed(flows):
+    summary, _ = flows("model.hon", "--demand", "demand.csv", "--order", 1)
+    assert summary["account"] == {"order 1": 100, "no route": 2, "unknown node": 5}
+    unrouted = pd.read_csv("out/unrouted.csv").to_numpy().tolist()
+    assert unrouted == [["s", "nowhere", 5, "unknown node"], ["t", "s", 2, "no route"]]
+    assert pd.read_csv("out/nodes.csv", index_col="node")["volume"]["a"] == pytest.approx(90)
+
+
+def test_a_tntp_demand(flows, folder):
+    (folder / "zones.csv").write_text("path,weight\n1 3 2,3\n1 4 2,1\n")
+    (folder / "od.tntp").write_text(
+        "<NUMBER OF ZONES> 2\n<TOTAL OD FLOW> 40.0\n<END OF METADATA>\n\nOrigin 1\n 1 : 0.0; 2 : 40.0;\n"
+    )
+    flows("zones.csv", "--demand", "od.tntp")
+    assert by_link("links", "volume") == pytest.approx({"13": 30, "32": 30, "14": 10, "42": 10})
+
+
+def test_named_columns_of_the_demand(flows, folder):
+    (folder / "survey.csv").write_text("x,y,am,pm\ns,t,20,70\n")
+    summary, _ = flows("model.hon", "--demand", "survey.csv", "--demand-columns", "origin=x,destination=y,trips=pm")
+    assert summary["routed"] == 70
+
+
+@pytest.mark.parametrize("source", ["trips.csv", "model.hon"])
+@pytest.mark.parametrize("closure", ["--close=L1", "--close=s,a", "--close=s -> a", "--close-node=a"])
+def test_a_closure(source, closure, flows):
+    summary, printed = flows(source, "--network", "network.csv", "--demand", "demand.csv", closure)
+    assert [summary[name] for name in ("affected", "cut_off", "extra_length")] == pytest.approx([90, 0, 2700])
+    assert by_link("links", "change") == pytest.approx({"sa": -90, "at": -90, "sb": 90, "bc": 90, "ct": 90})
+    assert by_link("links", "volume_before")["sb"] == pytest.approx(10)
+    assert by_link("links", "link_ids")["sa"] == "L1"
+    assert "affects 90 trips and cuts off 0" in printed
+
+
+def test_selecting_and_ranking_are_scaled_and_reported(flows, folder):
+    options = ["--select-link", "s,a", "--rank-closures", 3, "--scale", 10]
+    summary, printed = flows("trips.csv", *options, report=True)
+    assert summary["trips"] == 100
+    assert pd.read_csv("out/select_link.csv").round(9).to_numpy().tolist() == [["s", "t", 100, 90]]
+    assert by_link("closures", "extra_length") == pytest.approx({"at": 90, "sa": 90, "bc": -10})
+    assert "Main users of s → a, which carries 90" in printed
+    assert (folder / "out/report.html").stat().st_size > 0
+    assert "earlier run: select_link.csv, closures.csv, report.html" in flows("trips.csv")[1]
+
+
+def test_at_link_level_a_road_is_closed_by_its_id(flows, folder):
+    (folder / "roads.csv").write_text("path,weight\nL0 L1 L2 L9,9\nL0 L3 L4 L5 L9,1\n")
+    (folder / "network.csv").write_text(FILES["network.csv"] + "L0,r,s,5\nL9,t,u,5\n")
+    summary, _ = flows("roads.csv", "--network", "network.csv", "--level", "links", "--close", "L1")
+    assert (summary["closed_nodes"], summary["affected"]) == (["L1"], pytest.approx(9))
+    assert summary["extra_length"] == pytest.approx(270)
+
+
+def test_ids_that_hold_a_comma(flows):
+    paths = hon.Paths.from_sequences([["0,0", "0,1", "1,1"], ["0,0", "1,0", "1,1"]])
+    hon.fit(paths, max_order=2).save("grid.hon")
+    assert flows("grid.hon", "--close", "0,0,0,1")[0]["closed"] == [["0,0", "0,1"]]
+
+
+def test_more_pairs_than_a_model_keeps(flows, folder, monkeypatch, capsys):
+    monkeypatch.setattr(trip_summary, "MAX_JOURNEYS", 1)
+    monkeypatch.setattr(trip_summary, "SAMPLED_DESTINATIONS", 1)
+    (folder / "more.csv").write_text("path,weight\ns a t,2\ns b c,3\na,4\n")
+    summary, printed = flows("trips.csv", "more.csv")
+    assert pd.read_csv("out/pairs.csv").set_index("destination")["trips"].to_dict() == {"t": 12, "c": 3}
+    assert summary["routed"] == 15
+    assert "leaves out 4 trips of one node" in printed
+
+    hon.fit(["trips.csv", "more.csv"]).save("large.hon")
+    status, _, errors = run_cli(capsys, "flows", "large.hon", "--out", "other")
+    assert status == 2
+    assert "give one with --demand" in errors
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("trips.csv --close s,t", "no link from 's' to 't'"),
+        ("trips.csv --close L1", "write SOURCE,TARGET"),
+        ("trips.csv --network network.csv --close L7", "no link 'L7'"),
+        ("trips.csv --close-node q", "no node 'q'"),
+        ("trips.csv --select-link a,s", "there is one from 's' to 'a'"),
+        ("trips.csv --demand missing.csv", "missing.csv"),
+        ("trips.csv --demand negative.csv", "-4"),
+        ("trips.csv --demand-columns origin=x", "needs --demand"),
+        ("trips.csv --discount 2", "--discount"),
+        ("missing.csv --discount 0.5 --link-factors", "not both"),
+        ("trips.csv --rank-closures 0", "--rank-closures"),
+        ("trips.csv --gis shp", "--gis"),
+        ("still.csv", "each is a single node"),
+        ("model.hon --order 3", "highest is 2"),
+        ("model.hon --modes car", "is a saved model"),
+        ("model.hon demand.csv", "a demand needs --demand"),
+    ],
+)
+def test_bad_input_is_one_message_and_writes_nothing(arguments, message, folder, capsys):
+    (folder / "negative.csv").write_text("origin,destination,trips\ns,t,-4\n")
+    (folder / "still.csv").write_text("path,weight\na,1\nb,2\n")
+    status, _, errors = run_cli(capsys, "flows", *arguments.split(), "--out", "out")
+    assert status == 2
+    assert message in errors.splitlines()[-1]
+    assert not (folder / "out").exists()
+
+
+def test_a_failure_while_writing_leaves_earlier_results_whole(flows, folder, monkeypatch, capsys):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    flows("trips.csv")
+    earlier = {file.name: file.read_bytes() for file in (folder / "out").iterdir()}
+    monkeypatch.setattr(flow_study, "write_json", interrupt)
+    assert run_cli(capsys, "flows", "trips.csv", "--close", "s,a", "--out", "out")[0] == 130
+    assert {file.name: file.read_bytes() for file in (folder / "out").iterdir()} == earlier
