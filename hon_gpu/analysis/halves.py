@@ -21,7 +21,6 @@ from hon_gpu.errors import InputError
 from hon_gpu.model.merge import RunningTotal, merge_present
 from hon_gpu.model.multi_order import MultiOrderModel
 from hon_gpu.model.streaming import Intake, Job, Piece, TripStream, count_chunk, for_sending
-from hon_gpu.model.trip_summary import TripSummary, sample_journeys
 
 EXAMPLES = 48
 
@@ -35,8 +34,6 @@ class Halves:
     train: MultiOrderModel | None
     test: MultiOrderModel | None
     """None where a half has no trip."""
-    test_demand: pd.DataFrame
-    """The test half's `Paths.demand()`."""
     split_by: str | None
     examples: list[Trip]
     """A few whole trips, picked by a hash of their ends and length."""
@@ -63,18 +60,17 @@ def count_halves(
     else:
         with closing(stream.chunks()) as chunks:
             tally = _tally(chunks, stream.job, stream.device, seed, first_trip=0)
-    halves = tally.train, _with_sampled_journeys(tally.test)
+    halves = tally.train, tally.test
     model = stream.finish(merge_present(*halves), tally.intake)
     train, test = (half and replace(half.to(model.device), network=model.network) for half in halves)
     examples = list(tally.examples.values())
-    return Halves(model, train, test, _demand(tally.test), "person" if tally.by_person else None, examples)
+    return Halves(model, train, test, "person" if tally.by_person else None, examples)
 
 
 @dataclass(frozen=True)
 class _Tally:
     train: MultiOrderModel | None = None
     test: MultiOrderModel | None = None
-    """With its journeys to every destination."""
     intake: Intake = field(default_factory=Intake)
     by_person: bool = False
     examples: dict[int, Trip] = field(default_factory=dict)
@@ -135,7 +131,7 @@ def _tally(chunks: Iterable[Paths], job: Job, device: torch.device, seed: int, f
         if not postponed:
             training, testing = _split(chunk, persons, seed, (first_trip or 0) + size)
             train.add(count_chunk(training, job.max_order, device))
-            test.add(count_chunk(testing, job.max_order, device, every_destination=True))
+            test.add(count_chunk(testing, job.max_order, device))
         size += len(chunk)
     tally = replace(tally, sizes=(size,), postponed=(postponed,))
     return tally if postponed else replace(tally, train=train.result(), test=test.result())
@@ -175,23 +171,3 @@ def _examples(chunk: Paths) -> dict[int, Trip]:
         key: tuple(chunk.node_ids[nodes[stop[row] - lengths[row] : stop[row]]].tolist())
         for key, row in zip(distinct[:EXAMPLES].tolist(), first[:EXAMPLES], strict=True)
     }
-
-
-def _with_sampled_journeys(test: MultiOrderModel | None) -> MultiOrderModel | None:
-    if test is None:
-        return None
-    trips = test._require_trips("demand")
-    return replace(test, _trips=TripSummary(trips.lengths, sample_journeys(trips.journeys, test.node_ids)))
-
-
-def _demand(test: MultiOrderModel | None) -> pd.DataFrame:
-    if test is None:
-        table = pd.DataFrame({"origin": [], "destination": [], "trips": []})
-        table.attrs["left_out"] = 0.0
-        return table
-    trips = test._require_trips("demand")
-    table = trips.journeys.drop(columns="steps")
-    for end in ("origin", "destination"):
-        table[end] = pd.Series(test.node_ids[table[end]], dtype=test.node_ids.dtype)
-    table.attrs["left_out"] = float(trips.lengths.get(1, 0.0))
-    return table

@@ -41,7 +41,7 @@ _LONGEST_TRIP = 2**40
 def save(model: MultiOrderModel, path: PathLike) -> None:
     _check_path(path)
     arrays: Arrays = {}
-    header = {
+    header: dict[str, Any] = {
         "written_by": f"hon-gpu {__version__}",
         "kind": "topology" if model._trips is None else "trips",
         "level": model.level,
@@ -50,6 +50,7 @@ def save(model: MultiOrderModel, path: PathLike) -> None:
         "network": None if model.network is None else pack_network(model.network, arrays),
     }
     if model._trips is not None:
+        header["every_destination"] = model._trips.every_destination
         arrays["lengths.nodes"] = model._trips.lengths.index.to_numpy()
         arrays["lengths.trips"] = model._trips.lengths.to_numpy()
         arrays |= {f"journeys.{name}": column.to_numpy() for name, column in model._trips.journeys.items()}
@@ -92,14 +93,14 @@ def _unpack(header: dict[str, Any], arrays: Arrays) -> MultiOrderModel:
     account, network = optional_entry(header, "account", dict), optional_entry(header, "network", dict)
     return MultiOrderModel(
         counts,
-        _unpack_trips(arrays, counts) if kind == "trips" else None,
+        _unpack_trips(arrays, counts, entry(header, "every_destination", bool)) if kind == "trips" else None,
         None if network is None else unpack_network(network, arrays),
         level,
         None if account is None else _unpack_account(account),
     )
 
 
-def _unpack_trips(arrays: Arrays, counts: WindowCounts) -> TripSummary:
+def _unpack_trips(arrays: Arrays, counts: WindowCounts, every_destination: bool) -> TripSummary:
     nodes = indices(arrays, "lengths.nodes", _LONGEST_TRIP)
     trips = numbers(arrays, "lengths.trips", len(nodes))
     singles = counts.level(1)
@@ -115,11 +116,12 @@ def _unpack_trips(arrays: Arrays, counts: WindowCounts) -> TripSummary:
         ((made > 0) & (steps >= made * (1 - 1e-6))).all()
         and steps.sum() <= totals[1][1] * (1 + 1e-6)
         and (singles.starts.numpy()[origin] > 0).all()
-        and (singles.ends.numpy()[destination] > 0).all(),
+        and (singles.ends.numpy()[destination] > 0).all()
+        and (not every_destination or np.isclose(made.sum(), trips[nodes > 1].sum(), rtol=1e-6, atol=0)),
         "its journeys disagree with its counts",
     )
     journeys = pd.DataFrame({"origin": origin, "destination": destination, "trips": made, "steps": steps})
-    return TripSummary(length_histogram(nodes, trips), journeys)
+    return TripSummary(length_histogram(nodes, trips), journeys, every_destination)
 
 
 def _pack_account(account: ReadAccount) -> dict[str, Any]:

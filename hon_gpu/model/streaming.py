@@ -163,15 +163,13 @@ class TripStream:
         return f"there are no trips{weight}{place}" + (f" ({reasons})" if reasons else "")
 
 
-def count_chunk(
-    chunk: Paths, max_order: int, device: torch.device, every_destination: bool = False
-) -> MultiOrderModel | None:
+def count_chunk(chunk: Paths, max_order: int, device: torch.device) -> MultiOrderModel | None:
     """The model of one chunk, with no network or account. None where it has no trip of any weight."""
     observed = chunk._observed()
     if not len(observed):
         return None
     counts = observed.to(device)._count(max_order + 1)
-    return MultiOrderModel(counts, summarise(observed, every_destination), None, chunk.level)
+    return MultiOrderModel(counts, summarise(observed), None, chunk.level)
 
 
 def for_sending(model: MultiOrderModel | None) -> MultiOrderModel | None:
@@ -205,7 +203,8 @@ def _files_or_held(source: Any) -> tuple[list[Path], Iterable[Any]]:
     for first in parts:
         if isinstance(first, str | os.PathLike):
             return _checked_files([first, *parts]), []
-        return [], chain([first], parts)
+        # A spent iterator lets go of the first part, which the list itself would hold to the end.
+        return [], chain(iter([first]), parts)
     raise InputError("there are no trips: the list of files is empty")
 
 

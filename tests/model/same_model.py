@@ -21,7 +21,7 @@ def assert_same_model(actual, expected, rtol=0.0):
     if expected._trips is None:
         assert actual._trips is None
         return
-    assert not actual._trips.every_destination
+    assert actual._trips.every_destination == expected._trips.every_destination
     pd.testing.assert_series_equal(actual.trip_lengths, expected.trip_lengths, rtol=rtol, atol=0)
     pd.testing.assert_frame_equal(actual._trips.journeys, expected._trips.journeys, rtol=rtol, atol=0)
 
@@ -29,6 +29,4 @@ def assert_same_model(actual, expected, rtol=0.0):
 def assert_same_halves(actual, expected):
     for name in ("model", "train", "test"):
         assert_same_model(getattr(actual, name), getattr(expected, name))
-    pd.testing.assert_frame_equal(actual.test_demand, expected.test_demand)
-    assert actual.test_demand.attrs == expected.test_demand.attrs
     assert (actual.split_by, actual.examples) == (expected.split_by, expected.examples)

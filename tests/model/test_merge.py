@@ -40,7 +40,9 @@ def test_any_partition_merged_in_any_order_is_one_fit(device):
         assert_same_model(merged, fit_rows(rows))
 
 
-def test_the_sampled_destinations_do_not_depend_on_the_partition():
+@pytest.mark.parametrize("most_journeys", [100, 900])
+def test_the_sampled_destinations_do_not_depend_on_the_partition(most_journeys, monkeypatch):
+    monkeypatch.setattr("hon_gpu.model.trip_summary.MAX_JOURNEYS", most_journeys)
     rng = random.Random(0)
     rows = [(tuple(rng.choices(range(400), k=rng.randint(1, 4))), rng.randint(1, 2)) for _ in range(1500)]
     whole = fit_rows(rows)
@@ -115,11 +117,12 @@ def test_a_running_total_does_linear_work(monkeypatch):
         merged_sizes.extend(map(merging._size, models))
         return merge(*models)
 
-    monkeypatch.setattr(merging, "merge", counting_merge)
     rows = [((3 * i, 3 * i + 1, 3 * i + 2), 1) for i in range(100)]
-    total = merging.RunningTotal()
-    for row in rows:
-        total.add(fit_rows([row]))
-    assert_same_model(total.result(), fit_rows(rows))
+    parts, expected, total = [fit_rows([row]) for row in rows], fit_rows(rows), merging.RunningTotal()
+    monkeypatch.setattr(merging, "merge", counting_merge)
+    for part in parts:
+        total.add(part)
+    whole = total.result()
+    assert_same_model(whole, expected)
     # Merging each part into the total at once would come to 50 times its size.
-    assert sum(merged_sizes) < 4 * merging._size(total.result())
+    assert sum(merged_sizes) < 3 * merging._size(whole)

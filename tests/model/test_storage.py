@@ -88,6 +88,13 @@ def test_a_model_saved_by_format_version_1_opens():
     assert hon.predict(loaded, [["a", "成都"]], top=1)["node"].tolist() == [(1, "x")]
 
 
+def test_a_model_with_only_sampled_journeys_comes_back(file, monkeypatch):
+    monkeypatch.setattr("hon_gpu.model.trip_summary.MAX_JOURNEYS", 10)
+    model = hon.fit(to_paths([((i, i + 1), 1) for i in range(200)]), max_order=1, device="cpu")
+    assert len(model._trips.journeys) < 200
+    assert_same_model(saved_and_loaded(model, file), model)
+
+
 def test_random_models_come_back(file):
     for seed in range(25):
         rows = [(trip, weight * [1, 0.1, 1e-200, 2**40][seed % 4]) for trip, weight in random_rows(seed)]
