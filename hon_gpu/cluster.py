@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 
 from hon_gpu import __version__
 from hon_gpu.errors import HonError, InputError
-from hon_gpu.progress import notify, task
+from hon_gpu.progress import notify, silenced, task
 
 CONNECT_SECONDS = 5
 _PARTS_PER_SUM = 4
@@ -27,23 +27,40 @@ def connect(address: str | None) -> Iterator[Any]:
     if address is None:
         yield None
         return
-    if not address.strip():
+    if not (address := address.strip()):
         raise InputError("the scheduler's address is empty; it looks like tcp://HOST:8786")
     try:
         from distributed import Client
     except ImportError as error:
         raise InputError("a scheduler needs Dask: install hon-gpu with its dask extra, 'hon-gpu[dask]'") from error
-    try:
-        client = Client(address.strip(), timeout=CONNECT_SECONDS, set_as_default=False)
-    except OSError as error:
-        raise InputError(
-            f"cannot reach a Dask scheduler at {address} within {CONNECT_SECONDS} s; "
-            "start one with `dask scheduler`, and give the address that it prints"
-        ) from error
-    except (ValueError, TypeError, RuntimeError, OverflowError) as error:
-        raise InputError(f"cannot use the scheduler address {address!r} (like tcp://HOST:8786): {error}") from error
-    with client:
+    _check_scheduler(address)
+    with Client(address, timeout=CONNECT_SECONDS, set_as_default=False) as client:
         yield client
+
+
+def _check_scheduler(address: str) -> None:
+    """A client would wait for ever at a port that takes the connection and then says nothing."""
+    import asyncio
+
+    from distributed import Security, rpc
+    from distributed.comm import get_address_host_port
+
+    async def identity() -> Any:
+        async with rpc(address, connection_args=Security().get_connection_args("client")) as server:
+            return await asyncio.wait_for(server.identity(), CONNECT_SECONDS)
+
+    try:
+        get_address_host_port(address, strict=False)
+    except (ValueError, NotImplementedError) as error:
+        raise InputError(f"cannot use the scheduler address {address!r} (like tcp://HOST:8786): {error}") from error
+    cure = "start one with `dask scheduler`, and give the address that it prints"
+    try:
+        kind = asyncio.run(identity())["type"]
+    except Exception as error:
+        cause = f"no answer within {CONNECT_SECONDS} s" if isinstance(error, TimeoutError) else f"{error!r:.120}"
+        raise InputError(f"cannot reach a Dask scheduler at {address} ({cause}); {cure}") from error
+    if kind != "Scheduler":
+        raise InputError(f"{address} is a Dask {kind.lower()}, not a scheduler; {cure}")
 
 
 def check_client(client: Any) -> None:
@@ -56,6 +73,11 @@ def check_client(client: Any) -> None:
         raise InputError("client must be a blocking Dask client, not one made with asynchronous=True")
     if client.status != "running":
         raise InputError(f"the Dask client is {client.status}; connect a new one")
+
+
+def ask_workers(client: Any, question: Callable[[], Total]) -> list[Total]:
+    """The answer of each worker that gives one."""
+    return list(client.run(question, on_error="ignore").values())
 
 
 def sum_on_cluster(
@@ -138,7 +160,8 @@ def _unpack(version: str, job: bytes) -> Any:
 
 def _work(number: int, job: Any) -> Any:
     function, shared, batches = job
-    return function(shared, batches[number])
+    with silenced():
+        return function(shared, batches[number])
 
 
 def _add(*parts: Any) -> Any:

@@ -47,7 +47,7 @@ def cuda_obstacle(index: int | None = None) -> str | None:
             choices = "cuda:0" if count == 1 else f"cuda:0 to cuda:{count - 1}"
             return f"torch sees {count} GPU{'' if count == 1 else 's'}; use {choices}"
         try:
-            _run_a_kernel(torch.device("cuda", index))
+            _run_a_kernel(torch.device("cuda" if index is None else f"cuda:{index}"))
         except Exception as error:
             return _why_no_kernel(index, error)
     return None

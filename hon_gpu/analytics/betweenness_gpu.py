@@ -10,8 +10,8 @@ from typing import Any
 
 import torch
 
-from hon_gpu.cluster import sum_on_cluster
-from hon_gpu.device import DeviceLike, cuda_extra, cuda_obstacle, first_line, resolve_device
+from hon_gpu.cluster import ask_workers, sum_on_cluster
+from hon_gpu.device import DeviceLike, cuda_extra, cuda_obstacle, driver_cuda_version, first_line, resolve_device
 from hon_gpu.kernels.cuda_levels import Levels, in_levels
 from hon_gpu.kernels.cuda_sweep import cuda_sweep, try_launch
 from hon_gpu.kernels.cugraph_brandes import try_cugraph
@@ -29,6 +29,13 @@ log = logging.getLogger("hon_gpu")
 
 def is_gpu(device: torch.device) -> bool:
     return device.type == "cuda"
+
+
+def sweeps_on_gpu(device: torch.device, client: Any) -> bool:
+    """Whether the sweep goes to a GPU. A machine that has none to put its model on still uses those of its workers."""
+    if client is None or is_gpu(device) or driver_cuda_version():
+        return is_gpu(device)
+    return any(ask_workers(client, driver_cuda_version))
 
 
 def gpu_obstacle(engine: str, device: DeviceLike = "cuda") -> str | None:
