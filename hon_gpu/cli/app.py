@@ -14,12 +14,13 @@ from hon_gpu.cli.console import say
 from hon_gpu.cli.doctor import doctor
 from hon_gpu.cli.fit import fit
 from hon_gpu.cli.flows import flows
+from hon_gpu.cli.predict import predict
 from hon_gpu.errors import HonError
 from hon_gpu.progress import announce_tasks
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
-for _command in (demo, analyze, fit, flows, doctor):
+for _command in (demo, analyze, fit, predict, flows, doctor):
     app.command()(_command)
 
 

@@ -1,7 +1,7 @@
 """`hon-gpu fit`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -40,14 +40,12 @@ def fit(
         from hon_gpu.model.fit import fit as fit_model
         from hon_gpu.model.storage import load
 
-        _refuse_to_overwrite_input(target, reading)
+        refuse_to_overwrite(target, reading)
         saved = None if add_to is None else load(add_to, device="cpu")
         network, options = reading.load_network(), reading.options
         if saved is not None:
             _check_addition(saved, max_order, network)
-            max_order, network = saved.max_order, network or saved.network
-            # Otherwise the network would turn the new trips' links into nodes.
-            options = {"level": "links", **options} if saved.level == "links" else options
+            max_order, network, options = saved.max_order, network or saved.network, options_at_level(saved, reading)
         with connect(scheduler) as client:
             order = _DEFAULT_ORDER if max_order is None else max_order
             new = fit_model(
@@ -61,14 +59,19 @@ def fit(
     say(f"\nSaved to {target}: {model.num_trips:,.12g} trips{added}")
 
 
-def _refuse_to_overwrite_input(target: Path, reading: Reading) -> None:
+def refuse_to_overwrite(target: Path, reading: Reading, *other_inputs: Path) -> None:
     from hon_gpu.data.trip_files import list_files
-    from hon_gpu.model.storage import is_saved_model
 
-    if target.exists() and not is_saved_model(target):
-        inputs = [*list_files(reading.files), reading.network, reading.network_options.get("nodes")]
+    if target.exists():
+        trips = list_files(reading.files) if reading.files else []
+        inputs = [*trips, *other_inputs, reading.network, reading.network_options.get("nodes")]
         if any(file is not None and file.exists() and file.samefile(target) for file in inputs):
-            raise InputError(f"{target} is one of the inputs; save the model under another name")
+            raise InputError(f"{target} is one of the inputs; give --out another name")
+
+
+def options_at_level(model: "MultiOrderModel", reading: Reading) -> dict[str, Any]:
+    """The readers' options for trips that are to meet this model. A network would turn their links into nodes."""
+    return {"level": "links", **reading.options} if model.level == "links" else reading.options
 
 
 def _check_addition(saved: "MultiOrderModel", max_order: int | None, network: "Network | None") -> None:
