@@ -156,7 +156,9 @@ def _flows(analysis: Analysis, words: Words) -> Finding | None:
     )
     memoryless, shortest = table["volume_error"][table["order"].eq(1)], table["volume_error"][table["order"].isna()]
     if ours["order"] > 1 and len(memoryless):
-        body += f" Without memory the error is {percent(memoryless.iloc[-1])}."
+        helps = memoryless.iloc[-1] > ours["volume_error"]
+        lead = "Without memory" if helps else "Memory adds nothing here: without it"
+        body += f" {lead} the error is {percent(memoryless.iloc[-1])}."
     if len(shortest):
         better = ", which is better" * bool(shortest.iloc[0] < ours["volume_error"] - 0.001)
         body += f" With shortest routes it is {percent(shortest.iloc[0])}{better}."

@@ -30,10 +30,11 @@ def closure_findings(scene: Scene, words: Words, result: Flows) -> list[Finding]
     body = say("{} affects {} of the demand. {}", closing, percent(result.affected / result.trips), harm)
     findings = [Finding("Closure", f"{_trips(result.affected)} affected", body)]
     noun, change = (words.node, result.node_change) if scene.nodes_are_lines else (words.link, result.link_change)
+    traffic = "through traffic" if scene.nodes_are_lines else "traffic"
     for topic, verb, sign in (("Where traffic leaves", "loses", -1), ("Where traffic goes", "gains", 1)):
         most = (sign * change)[sign * change > 1e-9 * change.abs().max()].nlargest(_NAMED)
         if most.empty:
-            findings.append(Finding(topic, f"No {noun} {verb} traffic", f"No {noun} {verb} by the closure."))
+            findings.append(Finding(topic, f"No {noun} {verb} {traffic}", ""))
             continue
         headline = say(
             "{} {} {} {}", noun.capitalize(), places(scene, most.index)[0], verb, counted(most.iloc[0], "trip")
@@ -75,7 +76,7 @@ def demand_finding(result: Flows) -> Finding:
         learned = max(result.routed - shortest, 0.0) / result.trips
         body = f"{percent(learned)} of the demand follows the route choice of the observed trips."
     if shortest:
-        body += f" {percent(shortest / result.trips)} takes the shortest route, because they show no way."
+        body += f" {percent(shortest / result.trips)} takes the shortest route, because the observed trips show no way."
     if len(left):
         reasons = (f"{counted(trips, 'trip')} with {_UNROUTED[str(reason)]}" for reason, trips in left.items())
         body += f" Not routed: {', and '.join(reasons)}."
@@ -89,7 +90,9 @@ def volume_finding(scene: Scene, words: Words, result: Flows) -> list[Finding]:
         return []
     lists = (say("The busiest {}s: {}.", noun, _with(scene, top.index, [*map(number, top)])) for noun, top in busiest)
     noun, top = busiest[0]
-    headline = say("{} {} carries {}", noun.capitalize(), places(scene, top.index)[0], counted(top.iloc[0], "trip"))
+    # A volume of the model's nodes leaves out the trips that start or end there.
+    trips = counted(top.iloc[0], "through trip" if scene.nodes_are_lines else "trip")
+    headline = say("{} {} carries {}", noun.capitalize(), places(scene, top.index)[0], trips)
     return [
         Finding("Volumes after the closure" if closed_places(result) else "Volumes", headline, Markup(" ").join(lists))
     ]

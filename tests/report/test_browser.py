@@ -231,7 +231,7 @@ def test_a_closure_shows_where_traffic_leaves_and_where_it_goes(open_report, tmp
 
 
 def test_odd_ids_stay_text_in_the_page_of_flows(open_report, tmp_path, capsys):
-    trips, link = write_trips(tmp_path, names=ODD_IDS, file_name=ODD_FILE), f"{ODD_IDS['w']} → {ODD_IDS['c']}"
+    trips, link = write_trips(tmp_path, names=ODD_IDS, file_name=ODD_FILE), f"{ODD_IDS['c']} → n"
     options = "--separator", " ", "--close-node", ODD_IDS["e"], "--select-link", link, "--rank-closures", 2
     assert run_cli(capsys, "flows", trips, *options, "--out", tmp_path / "out")[0] == 0
     page = open_report(tmp_path / "out/report.html")
@@ -256,21 +256,13 @@ def test_a_narrow_screen_needs_no_sideways_scrolling(open_report, town_report):
     assert page.inner_text("#details h3") == "Link s_c"
 
 
-def test_the_printed_page_holds_the_map(town):
-    whole = picture(town)
-    with_map = len(town.pdf())
-    assert picture(town) == whole
-    town.locator("#map canvas").evaluate_all("canvases => canvases.slice(0, 2).forEach(canvas => canvas.remove())")
-    assert with_map > len(town.pdf()) + 2_000
-
-
 def test_all_but_the_map_reads_without_scripts(open_report, town_report):
     page = open_report(town_report, java_script_enabled=False)
     assert "needs JavaScript" in page.inner_text("#map")
     assert "620" in column(page, "nodes", "Visits")
 
 
-def test_sioux_falls_can_be_mailed(open_report, tmp_path, data):
+def test_sioux_falls_can_be_mailed_and_printed(open_report, tmp_path, data):
     network = hon.read_network(data / "sioux_falls/network.xml.gz")
     write_report(analyze(DEMO_TRIPS, network=network, samples=8, flows=False, device="cpu"), tmp_path / "report.html")
     assert (tmp_path / "report.html").stat().st_size < 5e6
@@ -279,3 +271,7 @@ def test_sioux_falls_can_be_mailed(open_report, tmp_path, data):
     assert not page.locator(".stamp").count()
     assert page.locator("figure").count() == 12
     assert page.inner_text("#details h3") == f"Junction {column(page, 'memory', 'Junction')[0]}"
+
+    with_map = len(page.pdf(page_ranges="2"))
+    page.locator("#map canvas").evaluate_all("canvases => canvases.forEach(canvas => canvas.remove())")
+    assert with_map > len(page.pdf(page_ranges="2")) + 50_000

@@ -37,6 +37,7 @@ def test_a_crossing_with_memory(tmp_path):
     assert found["What matters most"][0] == "Node c is the most central"
     assert found["What a memoryless model misses"][0] == "It misses none of the leaders"
     assert found["Flows"][0] == "Predicted node volumes are off by 0.0% overall"
+    assert found["Flows"][1].endswith("Memory adds nothing here: without it the error is 0.0%.")
 
 
 def test_a_crossing_without_memory(tmp_path):
@@ -123,6 +124,13 @@ def test_a_closure_that_no_trip_meets(flows, tmp_path):
     found = flows("--close-node", "w", "--demand", tmp_path / "demand.csv")
     assert found["Closure"] == ("No trip is affected", "Closing junction w changes nothing: no trip would use it.")
     assert found["Demand"][1].endswith("2 trips with an origin or destination that is not known.")
+
+
+def test_trips_kept_as_links_count_as_through_traffic(tmp_path, capsys):
+    trips = write_trips(tmp_path, "123×30 12×5", {"1": "s_c", "2": "c_n", "3": "n_m"})
+    options = "--network", write_network(tmp_path), "--separator", " ", "--level", "links"
+    assert run_cli(capsys, "flows", trips, *options, "--out", tmp_path / "out")[0] == 0
+    assert findings_in(tmp_path / "out/report.html")["Volumes"][0] == "Link c_n carries 30 through trips"
 
 
 def test_a_selected_link_and_ranked_closures(flows):

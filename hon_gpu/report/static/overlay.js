@@ -65,6 +65,7 @@ function drawOverlay(context, view, { scene, byImportance, closed, hovered, chos
     if (x > 0 && y > 0 && x < view.width && y < view.height && inSight.push([index, x, y]) > NAMES_UP_TO_POINTS) return;
   }
   Object.assign(context, { font: `12px ${FONT}`, fillStyle: INK, strokeStyle: "#fff", lineWidth: 4.5 });
+  taken.push([0, 0, 175, 45], [view.width - 48, 0, 48, 120]); // The search box and the buttons.
   let letters = 5 * MOST_NAMES * Math.min(1, (view.width * view.height) / 4e5);
   for (const [index, x, y] of inSight) {
     const whole = [...scene.ids.points[index].slice(0, 60)];
