@@ -256,13 +256,18 @@ def test_a_narrow_screen_needs_no_sideways_scrolling(open_report, town_report):
     assert page.inner_text("#details h3") == "Link s_c"
 
 
+def test_the_map_is_printed_as_it_is_on_the_screen(town):
+    width = town.locator("#map canvas:visible").first.evaluate("canvas => canvas.width")
+    assert re.search(rb"/Subtype /Image\s+/Width %d\s" % width, town.pdf())
+
+
 def test_all_but_the_map_reads_without_scripts(open_report, town_report):
     page = open_report(town_report, java_script_enabled=False)
     assert "needs JavaScript" in page.inner_text("#map")
     assert "620" in column(page, "nodes", "Visits")
 
 
-def test_sioux_falls_can_be_mailed_and_printed(open_report, tmp_path, data):
+def test_sioux_falls_can_be_mailed(open_report, tmp_path, data):
     network = hon.read_network(data / "sioux_falls/network.xml.gz")
     write_report(analyze(DEMO_TRIPS, network=network, samples=8, flows=False, device="cpu"), tmp_path / "report.html")
     assert (tmp_path / "report.html").stat().st_size < 5e6
@@ -271,7 +276,3 @@ def test_sioux_falls_can_be_mailed_and_printed(open_report, tmp_path, data):
     assert not page.locator(".stamp").count()
     assert page.locator("figure").count() == 12
     assert page.inner_text("#details h3") == f"Junction {column(page, 'memory', 'Junction')[0]}"
-
-    with_map = len(page.pdf(page_ranges="2"))
-    page.locator("#map canvas").evaluate_all("canvases => canvases.forEach(canvas => canvas.remove())")
-    assert with_map > len(page.pdf(page_ranges="2")) + 50_000

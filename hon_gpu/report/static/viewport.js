@@ -96,7 +96,7 @@ class Viewport {
     this.refresh();
   }
 
-  /** Complete the picture for printing, which only scales it: Chromium loses what is drawn and read back in print. */
+  /** Complete the picture for printing, which only scales it: a picture drawn anew in print comes out blank. */
   finish() {
     while (this.job || this.stale) this.drawFrame(Infinity);
   }
