@@ -1,7 +1,7 @@
 """Trips from MATSim's events."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 from hon_gpu.io.records import TripRecords
 from hon_gpu.io.trip_queue import Trip, TripQueue
@@ -10,6 +10,9 @@ from hon_gpu.io.xml_stream import Attributes, XmlStream
 TELEPORTED = "teleported or transit leg"
 
 _TRANSIT = "pt"
+_ID = "[ !#-%'-;=?-~]*+"
+"""Printable ASCII that needs no decoding."""
+_LINK_ENTRY = re.compile(f'(?:person="({_ID})" )?(?:vehicle="({_ID})" )?link="({_ID})"(?: vehicle="({_ID})")? *+/>')
 
 
 class _Reader:
@@ -40,18 +43,21 @@ class _Reader:
     def start(self, name: str, event: Attributes) -> None:
         kind = event.get("type")
         if kind == "entered link":
-            trip = self.by_vehicle.get(event.get("vehicle")) or self.trip_of_driver(event)
-            if trip is None:
-                self.queue.skipped["link event of a vehicle that is not in traffic"] += 1
-            elif trip is not self.unwanted:
-                link = event["link"]
-                trip.route.append(self.links.setdefault(link, link))
+            self.enter(event["link"], event.get("vehicle"), _person(event))
         elif kind in self.handlers:
             self.handlers[kind](event)
 
-    def trip_of_driver(self, event: Attributes) -> Trip | None:
-        """Early versions name the person instead of the vehicle."""
-        return self.by_driver.get(_person(event), (None,))[0]
+    def text(self, entries: str) -> None:
+        for person, vehicle_before, link, vehicle_after in _LINK_ENTRY.findall(entries):
+            self.enter(link, vehicle_before or vehicle_after, person)
+
+    def enter(self, link: str, vehicle: str | None, person: str | None) -> None:
+        # Early versions name the person instead of the vehicle.
+        trip = self.by_vehicle.get(vehicle) or self.by_driver.get(person, (None,))[0]
+        if trip is None:
+            self.queue.skipped["link event of a vehicle that is not in traffic"] += 1
+        elif trip is not self.unwanted:
+            trip.route.append(self.links.setdefault(link, link))
 
     def depart(self, event: Attributes) -> None:
         self.leg_modes[_person(event)] = event.get("legMode", "car")
@@ -110,14 +116,22 @@ def _person(event: Attributes) -> str | None:
     return event.get("person") or event.get("agent")
 
 
+def _shortcuts(handled: Iterable[str]) -> re.Pattern[bytes]:
+    """What to cut from events that are written as MATSim writes them. Any other event is parsed in full.
+
+    Half of all events do not matter here, and are cut whole. Most of the rest are `entered link`. With the start of
+    its tag cut, such an event is plain text, which the parser hands on in long runs, in order and outside comments.
+    """
+    entry = f'entered link" (?={_LINK_ENTRY.pattern})'
+    unneeded = rf'(?!(?:entered link|{"|".join(handled)})")[\w ]++"[ -;=?-~]*+(?<=/)>'
+    return re.compile(f'<event time="[0-9.]++" type="(?:{entry}|{unneeded})'.encode())
+
+
 def read_matsim_events(xml: XmlStream, queue: TripQueue) -> Iterator[TripRecords]:
     """A trip is the link on which a vehicle enters traffic, and each link that it enters until it leaves traffic."""
     reader = _Reader(xml, queue)
     queue.notes.append("the format is MATSim events")
-    # About half of all events do not matter here. Cutting them out costs a fifth of parsing them.
-    needed = "|".join(["entered link", *reader.handlers])
-    others = re.compile(rf'<event time="[0-9.]+" type="(?!(?:{needed})")[\w ]+"[ -;=?-~]*+(?<=/)>'.encode())
-    for _ in xml.parse(reader.start, ignore=others):
+    for _ in xml.parse(reader.start, cut=_shortcuts(reader.handlers), text=reader.text):
         yield from queue.full_batches()
     if unfinished := reader.aborted + sum(not trip.ended for trip in queue.trips):
         queue.notes.append(

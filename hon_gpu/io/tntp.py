@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -37,7 +38,7 @@ def node_file_beside(source: Source) -> Path | None:
 def read_tntp_network(source: Source) -> NetworkRecords:
     """The columns are fixed: init node, term node, capacity, length, free-flow time, and more that are not used."""
     metadata: dict[str, str] = {}
-    links = []
+    links: list[tuple[Any, ...]] = []
     for where, line in _lines(source, metadata):
         cells = line.replace(";", " ").split()
         if _ORIGIN.match(line):

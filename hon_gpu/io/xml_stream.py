@@ -48,10 +48,18 @@ class XmlStream:
         self._text: list[str] = []
         self._find_root()
 
-    def parse(self, start: Start, end: End | None = None, *, ignore: re.Pattern[bytes] | None = None) -> Iterator[None]:
+    def parse(
+        self,
+        start: Start,
+        end: End | None = None,
+        *,
+        cut: re.Pattern[bytes] | None = None,
+        text: Callable[[str], None] | None = None,
+    ) -> Iterator[None]:
         """Call the handlers for each element, and pause after each block so that the caller can hand on results.
 
-        `ignore` matches whole empty elements, within a line, that may be cut out before they are parsed.
+        What `cut` matches, within a line, is removed before it is parsed. `text` gets all text between tags, in
+        pieces that end only at a tag, an entity, a line's end or a block's end.
         """
         elements = self.open
 
@@ -72,8 +80,9 @@ class XmlStream:
         self._parser = _new_parser()
         self._parser.StartElementHandler = enter
         self._parser.EndElementHandler = elements.remove if end is None else leave
+        self._parser.buffer_text, self._parser.CharacterDataHandler = True, text
         blocks = _after(self._utf8_blocks(self._source), self._prolog_bytes)
-        yield from self._feed(blocks if ignore is None else (ignore.sub(b"", block) for block in blocks))
+        yield from self._feed(blocks if cut is None else (cut.sub(b"", block) for block in blocks))
 
     def begin_text(self) -> None:
         """Collect the text from here to `take_text`. All other text is dropped unseen."""

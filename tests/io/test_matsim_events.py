@@ -1,5 +1,6 @@
 import gzip
 import random
+from itertools import permutations
 
 import pytest
 
@@ -24,7 +25,10 @@ def test_interleaved_trips_come_back_across_blocks_and_batches(tmp_path, monkeyp
     monkeypatch.setattr(xml_stream, "_BLOCK_BYTES", 257)
     monkeypatch.setattr(trip_queue, "BATCH_VISITS", 20)
     rng = random.Random(seed)
-    routes = [tuple(rng.choices(["1", "007", "ü", "成都", "a b"], k=rng.randint(1, 12))) for _ in range(40)]
+    routes = [
+        tuple(rng.choices(["1", "007", "ü", "成都", "a b", "b[1]]", "King's", "/"], k=rng.randint(1, 12)))
+        for _ in range(40)
+    ]
     paths = read(tmp_path, *(drive(f"p{start}", route, start) for start, route in enumerate(routes)))
     assert list(paths) == routes
     assert paths.account.skipped == {}
@@ -83,6 +87,14 @@ def test_events_are_read_as_xml_however_they_are_written(tmp_path):
     paths = hon.read_paths(save(tmp_path, gzip.compress(text.encode()), "no_suffix"))
     assert list(paths) == [("a&b", "c")]
     assert paths.attributes["departure"].tolist() == [1000]
+
+
+@pytest.mark.parametrize("order", list(permutations(["link", "vehicle", "person"])), ids=" ".join)
+def test_a_long_run_of_link_events_in_any_order_of_attributes(tmp_path, order):
+    route = tuple(map(str, range(2000)))
+    values = [{"link": link, "vehicle": "car of p", "person": "p"} for link in route[1:]]
+    entries = [event(1, "entered link", **{name: value[name] for name in order}) for value in values]
+    assert list(read(tmp_path, drive("p", route[:1])[:-2], entries)) == [route]
 
 
 def test_link_events_outside_a_trip_are_counted(tmp_path):
