@@ -1,5 +1,6 @@
 """Share work out over a Dask cluster. Dask is imported only once there is a client or an address."""
 
+import logging
 import operator
 import pickle
 import sys
@@ -34,8 +35,14 @@ def connect(address: str | None) -> Iterator[Any]:
     except ImportError as error:
         raise InputError("a scheduler needs Dask: install hon-gpu with its dask extra, 'hon-gpu[dask]'") from error
     _check_scheduler(address)
-    with Client(address, timeout=CONNECT_SECONDS, set_as_default=False) as client:
-        yield client
+    # On losing its scheduler, the client logs a page of tracebacks. `sum_on_cluster` says it in a line.
+    log = logging.getLogger("distributed.client")
+    was_disabled, log.disabled = log.disabled, True
+    try:
+        with Client(address, timeout=CONNECT_SECONDS, set_as_default=False) as client:
+            yield client
+    finally:
+        log.disabled = was_disabled
 
 
 def _check_scheduler(address: str) -> None:
@@ -119,7 +126,7 @@ def sum_on_cluster(
     except KilledWorker as error:
         raise HonError("Dask workers keep dying on the same piece of work; give each worker more memory") from error
     except CancelledError as error:
-        raise HonError(f"the Dask cluster dropped the work, as when its scheduler stops: {error}") from error
+        raise HonError("the Dask cluster dropped the work; check that its scheduler still runs") from error
     finally:
         if client.status == "running" and total.status != "finished":
             _cancel(client, list(sizes))

@@ -229,6 +229,14 @@ def test_without_dask_only_a_scheduler_is_refused(closed_port, days, monkeypatch
         pass
 
 
+def test_a_scheduler_that_stops_is_a_clear_error(monkeypatch):
+    with distributed.LocalCluster(n_workers=0, **LOOPBACK) as idle, cluster.connect(idle.scheduler_address) as client:
+        # Progress starts once all is submitted.
+        monkeypatch.setattr(cluster, "task", lambda *labels: nullcontext(idle.close()))
+        with pytest.raises(hon.HonError, match="check that its scheduler still runs"):
+            cluster.sum_on_cluster(client, max, [], [[1], [2]])
+
+
 def test_a_closed_client_is_refused(client, days):
     with cluster.connect(client.scheduler.address) as second:
         pass

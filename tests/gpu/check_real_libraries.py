@@ -94,6 +94,8 @@ def test_cupy_and_torch_take_our_arguments(stand_in, monkeypatch):
     ]
     assert cupy.cuda.Device(*devices[0]).id == 0
     assert cupy.cuda.Stream.from_external(*streams[0]).ptr == torch.cuda.current_stream(stand_in.device).cuda_stream
+    # On a real GPU, torch's usual stream has the handle 0.
+    assert cupy.cuda.Stream.from_external(SimpleNamespace(__cuda_stream__=lambda: (0, 0))).ptr == 0
     assert all(hasattr(kind, "__enter__") for kind in (cupy.cuda.Device, cupy.cuda.Stream))
     assert "grid, block, args, " in cupy.RawKernel.__call__.__doc__
     for *_, arguments in launches:
