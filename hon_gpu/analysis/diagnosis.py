@@ -19,6 +19,7 @@ from hon_gpu.data.paths import Paths
 from hon_gpu.device import cuda_obstacle, driver_cuda_version, first_line
 from hon_gpu.model.fit import fit
 from hon_gpu.model.order import select_order
+from hon_gpu.progress import silenced
 
 _CPU = torch.device("cpu")
 _SMI_SECONDS = 20
@@ -88,7 +89,8 @@ def _is_installed(library: str) -> bool:
 
 def _attempt(name: str, check: Callable[[], None]) -> Outcome:
     try:
-        check()
+        with silenced():
+            check()
     except Exception as error:
         return Outcome(name, f"FAILED: {type(error).__name__}: {first_line(error)}", failed=True)
     return Outcome(name, "ok")
