@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 import hon_gpu as hon
 from benchmarks.datasets import sioux_falls
-from benchmarks.measure import footprint, in_child, require, time_runs
+from benchmarks.measure import ChildRun, footprint, in_child, require, time_runs
 from benchmarks.results import Quantity, Table, WrongAnswer, attempt
 from benchmarks.settings import Settings
 from hon_gpu.analysis.halves import count_halves
@@ -45,10 +45,11 @@ def run(settings: Settings) -> list[Table]:
         for name, job in jobs.items():
             row = {"Job": f"{name}, {trips:,} trips", "Visits": visits, "File": Quantity(file.stat().st_size, "B")}
             found = attempt(in_child, job, file, checksums, settings.device, settings.repeats)
-            cells = {"Time": found} if isinstance(found, Exception) else found.value
-            if not isinstance(found, Exception):
-                cells["Time a visit"] = Quantity(cells["Time"].seconds / visits * 1e9, "ns")
-            table.rows.append(row | cells)
+            if isinstance(found, ChildRun):
+                each = Quantity(found.value["Time"].seconds / visits * 1e9, "ns")
+                table.rows.append(row | found.value | {"Time a visit": each})
+            else:
+                table.rows.append(row | {"Time": found})
         file.unlink()
     table.notes.append(
         "The trips are random walks of order 2 on the Sioux Falls model, each a list of text ids. Times include "

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from hon_gpu.model.multi_order import MultiOrderModel
 
 _FILES = Annotated[
-    list[str], typer.Argument(metavar="[HISTORIES]...", help="Files of trips so far, in any form.", show_default=False)
+    list[str], typer.Argument(metavar="HISTORIES", help="Files of trips so far, in any form.", show_default=False)
 ]
 
 
