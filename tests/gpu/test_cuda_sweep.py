@@ -156,6 +156,18 @@ def test_dask_workers_without_a_gpu_use_the_cpu(stand_in, monkeypatch, caplog):
     assert "Some Dask workers ran betweenness on the CPU" in caplog.text
 
 
+@pytest.mark.parametrize(
+    ("here", "there", "used"), [(None, (13, 0), "cuda"), (None, None, "cpu"), ((13, 0), (13, 0), "cpu")]
+)
+def test_a_client_with_no_gpu_uses_those_of_its_workers(here, there, used, stand_in, monkeypatch):
+    monkeypatch.setattr(betweenness_gpu, "driver_cuda_version", lambda: here)
+    monkeypatch.setattr(betweenness_gpu, "ask_workers", lambda client, question: [None, there])
+    with local_client() as client:
+        result = hon.betweenness(grid(5), engine="sweep", client=client)
+    assert result.attrs == {"engine": "sweep", "device": used}
+    assert result.to_numpy() == pytest.approx(hon.betweenness(grid(5)), rel=1e-11)
+
+
 def local_client():
     """Workers in this process, which therefore share its stand-ins."""
     loopback = {"protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
