@@ -9,11 +9,11 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-import numba
 import torch
 
 import hon_gpu as hon
 from benchmarks.measure import count_cores
+from hon_gpu.kernels.jit import THREADS
 
 _PACKAGES = (
     *("torch", "numba", "numpy", "scipy", "pandas", "pyarrow"),
@@ -33,7 +33,7 @@ def describe_machine(device: str) -> dict[str, Any]:
         "load_at_start": round(os.getloadavg()[0], 2) if hasattr(os, "getloadavg") else None,
         "threads": {
             "torch": torch.get_num_threads(),
-            "kernels": numba.config.NUMBA_NUM_THREADS,
+            "kernels": THREADS,
             "peers": count_cores(),
         },
         "versions": {"hon_gpu": hon.__version__, "Python": platform.python_version(), **_versions()},

@@ -63,7 +63,7 @@ def solve(problem: Problem, *, of: Collection[str], engine: str, device: torch.d
     contraction = None if engine == "brandes" else try_contraction(problem, searches, insist=engine == "sweep")
     if contraction is not None:
         hierarchy, unpacking = build_hierarchy(problem, folding.demand, contraction)
-        on_gpu = gpu.sweep_on_gpu(hierarchy, device, client) if gpu.is_gpu(device) else None
+        on_gpu = gpu.sweep_on_gpu(hierarchy, device, client) if gpu.sweeps_on_gpu(device, client) else None
         sums, place = on_gpu or (_sum_batches(sweep_batch, hierarchy, client), "cpu")
         engine, routed = "sweep", unpacking.unpack(sums)
     elif engine == "auto" and (solution := _without_contraction(problem, of, device, client)):

@@ -6,17 +6,19 @@ import numpy as np
 
 from hon_gpu.data.windows import WindowCounts
 from hon_gpu.kernels.costs import probability_costs
-from hon_gpu.kernels.problem import Floats, Ints, Problem
+from hon_gpu.kernels.problem import Floats, Ints, Problem, sum_by
 
 BySize = dict[int, Floats]
 """A score for each window of some consecutive sizes."""
+
+_COLUMNS = ("prefix", "suffix", "last", "count")
 
 
 class Level(NamedTuple):
     prefix: Ints
     suffix: Ints
     last: Ints
-    count: Floats
+    weight: Floats
 
 
 class RouteGraph:
@@ -28,7 +30,7 @@ class RouteGraph:
 
     def __init__(self, counts: WindowCounts, lowest: int, order: int) -> None:
         self.levels = {
-            size: Level(*(getattr(counts.level(size), name).cpu().numpy() for name in Level._fields))
+            size: Level(*(getattr(counts.level(size), name).cpu().numpy() for name in _COLUMNS))
             for size in range(1, order + 2)
         }
         self.order, self.sizes = order, range(lowest, order + 1)
@@ -41,7 +43,7 @@ class RouteGraph:
         self.tail = np.concatenate([step.prefix + first for step, first in zip(steps, self.first_state, strict=False)])
         climbs = np.arange(self.first_state[1], self.num_states)
         self.head = np.concatenate([climbs, steps[-1].suffix + self.first_state[-2]])
-        self.count = np.concatenate([step.count for step in steps])
+        self.count = np.concatenate([step.weight for step in steps])
         self.moves = np.flatnonzero(self.tail != self.head)
         # The edge to its sink comes after a state's moves.
         self.edge_of_move = np.arange(len(self.moves)) + self.has_sinks * self.tail[self.moves]
@@ -69,7 +71,7 @@ class RouteGraph:
         flows = vertex_flows
         if self.has_sinks:
             # A route passes through a state if it steps on from there, and did not start there.
-            flows = np.bincount(self.tail[self.moves], edge_flows[self.edge_of_move], self.num_states)
+            flows = sum_by(self.tail[self.moves], edge_flows[self.edge_of_move], self.num_states)
             flows[: self.num_sources] = 0
         return dict(zip(self.sizes, np.split(flows, self._borders(0)), strict=True))
 
@@ -81,10 +83,10 @@ class RouteGraph:
             if longer in scores:
                 carried = carried + scores[longer] / (longer - size + 1 if projection == "all" else 1)
             if projection == "all":
-                result += np.bincount(self._last_part(longer, size), carried, len(result))
+                result += sum_by(self._last_part(longer, size), carried, len(result))
             level = self.levels[longer]
             shorter = level.suffix if projection == "last" else level.prefix
-            carried = np.bincount(shorter, carried, self._num_windows(longer - 1))
+            carried = sum_by(shorter, carried, self._num_windows(longer - 1))
         return result + carried + scores.get(size, 0.0)
 
     def _last_part(self, longer: int, size: int) -> Ints:

@@ -5,8 +5,7 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
-import numba
-
+from hon_gpu.kernels.jit import THREADS
 from hon_gpu.kernels.lanes import LANES
 from hon_gpu.kernels.problem import Floats
 from hon_gpu.progress import task
@@ -26,7 +25,7 @@ def sum_on_threads(function: Callable[[Any, range], Floats], shared: Any, batche
     """Add up `function(shared, batch)` in the order of the batches, on NUMBA_NUM_THREADS threads."""
     if len(batches) == 1:
         return function(shared, batches[0])
-    threads = min(numba.config.NUMBA_NUM_THREADS, len(batches))
+    threads = min(THREADS, len(batches))
     pool = ThreadPoolExecutor(threads, thread_name_prefix="hon_gpu")
     # Only a few batches run ahead of the sum, which bounds the memory of results that wait.
     ahead = 2 * threads

@@ -1,17 +1,21 @@
 """Contraction: taking vertices out one by one, with shortcuts that keep every cheapest route and their number.
 
-A shortcut may be left out only where a strictly cheaper way round, a *witness*, exists.
+A shortcut may be left out only where a strictly cheaper way round, a *witness*, exists. Short searches find
+witnesses while the graph is sparse. They would miss most in the dense *core* that is left towards the end, so that
+gets a table of all its distances.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hon_gpu.kernels.demand import Demand
+from hon_gpu.kernels.distances import Graph, distance_table
 from hon_gpu.kernels.heap import empty_heap, pop, push
 from hon_gpu.kernels.jit import inline, kernel
-from hon_gpu.kernels.problem import FAR, Indices, Ints, Problem
+from hon_gpu.kernels.problem import FAR, Indices, Ints, Problem, first_of_each, stable_order
 from hon_gpu.progress import task
 
 Records = NDArray[Any]
@@ -30,24 +34,37 @@ VERTEX = np.dtype(
         ("earlier", "u4"),  # The vertices of one priority form a ring, with one extra record as its start.
         ("later", "u4"),
         ("edge_here", "u4"),  # The edge to this vertex from the one whose shortcuts are being added.
-        ("depth", "i4"),
+        ("in_core", "u4"),  # Its row and column in the table of distances.
         ("rank", "i4"),
         ("climbed", "u1"),  # Whether a source climbs to it.
         ("swept", "u1"),  # Whether it descends to a target.
     ],
     align=True,
 )
-_TALLY = np.dtype([(name, "i8") for name in ("rank", "edges", "joins", "work", "swept_edges", "pairs")])
+_TALLY = np.dtype([(name, "i8") for name in ("rank", "edges", "joins", "work", "pairs")])
 
 _PRIORITIES = 4096
 _WORK_PER_CALL = 2_000_000
+# By the pairs of edges at the next vertex: when a search for witnesses pays, and when the graph counts as dense.
+_WORTH_A_SEARCH, _DENSE = 16, 100
+_STEPS_PER_PAIR, _MOST_STEPS = 4, 500
+# The table's size grows only as the graph's does.
+_CORE_ANYWAY, _TABLE_CELLS_PER_VERTEX = 1024, 64
 
 
 class Contraction(NamedTuple):
     vertices: Records
     edges: Records
+    """One with no routes is on no best route."""
     joins: Indices
     """Rows of (shortcut, first half, second half), in the order made. A later, cheaper join makes one void."""
+
+
+class _Witnesses(NamedTuple):
+    heap: Ints
+    touched: Indices
+    table: Ints
+    """Empty until the core is reached."""
 
 
 def contract(problem: Problem, demand: Demand, *, most_work: float, most_joins: int) -> Contraction | None:
@@ -62,18 +79,34 @@ def contract(problem: Problem, demand: Demand, *, most_work: float, most_joins: 
     tally["edges"] = num_edges + 1
     _set_up(problem.tail, problem.head, problem.cost, vertices, edges)
 
-    witnesses = 60
-    heap, touched = empty_heap(size + witnesses), np.empty(size + witnesses + 1, np.uint32)
+    room = size + _MOST_STEPS + 1
+    witnesses = _Witnesses(empty_heap(room), np.empty(room, np.uint32), np.empty((0, 0), np.int64))
+    core = max(_CORE_ANYWAY, math.isqrt(_TABLE_CELLS_PER_VERTEX * size))
     with task("Contracting the graph", size, "states") as advance:
         while (done := int(tally["rank"])) < size:
-            pause = int(min(tally["work"] + _WORK_PER_CALL, most_work))
-            _contract(vertices, edges, joins, tallies, heap, touched, witnesses, pause)
+            pause = int(tally["work"]) + _WORK_PER_CALL
+            _contract(vertices, edges, joins, tallies, witnesses, core, pause, float(most_work))
             advance(int(tally["rank"]) - done)
             pairs, left = int(tally["pairs"]), size - int(tally["rank"])
             if left and (tally["work"] + pairs * left >= most_work or tally["joins"] + pairs > most_joins):
                 return None
+            if 0 < left <= core and pairs >= _DENSE and not len(witnesses.table):
+                witnesses = witnesses._replace(table=_measure_core(vertices[:size], edges[: tally["edges"]]))
+                _relink(vertices, edges[: tally["edges"]])
             edges, joins = _with_room(edges, tally["edges"] + pairs), _with_room(joins, tally["joins"] + pairs)
     return Contraction(vertices[:size], edges[: tally["edges"]], joins[: tally["joins"]])
+
+
+def _measure_core(vertices: Records, edges: Records) -> Ints:
+    """The distances between the vertices that are left. Their edges that lie on no best route lose their routes."""
+    left = vertices["rank"] < 0
+    vertices["in_core"] = row = left.cumsum() - 1
+    core = 1 + np.flatnonzero(left[edges["tail"][1:]] & left[edges["head"][1:]])
+    core = core[stable_order(row[edges["tail"][core]])]
+    tail, head, cost = row[edges["tail"][core]], row[edges["head"][core]], edges["cost"][core]
+    table = distance_table(Graph(first_of_each(tail, int(left.sum())), head.astype(np.uint32), cost))
+    edges["routes"][core[table[tail, head] < cost]] = 0
+    return table
 
 
 def _with_room(rows: Records, needed: int) -> Records:
@@ -92,6 +125,22 @@ def _set_up(tail: Ints, head: Ints, cost: Ints, vertices: Records, edges: Record
         vertices[v].dist, vertices[v].rank, vertices[v].earlier, vertices[v].later = FAR, -1, v, v
     for v in range(len(vertices) - _PRIORITIES):
         _requeue(vertices, np.uint32(v))
+
+
+@kernel
+def _relink(vertices: Records, edges: Records) -> None:
+    """List only the edges that have routes at the vertices that are left."""
+    for v in range(len(vertices) - _PRIORITIES):
+        if vertices[v].rank < 0:
+            vertices[v].first_out = vertices[v].first_in = vertices[v].edge_here = 0
+            vertices[v].num_out = vertices[v].num_in = 0
+    for number in range(1, len(edges)):
+        edge = edges[number]
+        if edge.routes and vertices[edge.tail].rank < 0 and vertices[edge.head].rank < 0:
+            _add_edge(vertices, edges, number, edge.tail, edge.head, edge.cost, edge.routes)
+    for v in range(len(vertices) - _PRIORITIES):
+        if vertices[v].rank < 0:
+            _requeue(vertices, np.uint32(v))
 
 
 @inline
@@ -124,8 +173,9 @@ def _requeue(vertices: Records, v: Any) -> int:
 
 
 @inline
-def _search(vertices: Records, edges: Records, heap: Ints, touched: Indices, u: Any, reach: int, steps: int) -> int:
+def _search(vertices: Records, edges: Records, witnesses: _Witnesses, u: Any, reach: int, steps: int) -> int:
     """Find upper bounds of the distances from u that are below `reach`. Return how many vertices got one."""
+    heap, touched = witnesses.heap, witnesses.touched
     push(heap, 0, 0, u)
     num_touched, waiting = 0, 1
     while waiting and steps > 0:
@@ -153,83 +203,44 @@ def _contract(
     edges: Records,
     joins: Indices,
     tallies: Records,
-    heap: Ints,
-    touched: Indices,
-    witnesses: int,
+    witnesses: _Witnesses,
+    core: int,
     pause: int,
+    most_work: float,
 ) -> None:
-    """Go on until all is done, the work reaches `pause`, or the next vertex's pairs of edges might not fit."""
+    """Go on until all is done, or until `contract` has to show progress, give up, make the table or make room."""
     tally, size = tallies[0], len(vertices) - _PRIORITIES
     ring = size
     while tally.rank < size:
         while vertices[ring].later == ring:
             ring += 1
-        v = vertices[ring].later
+        v, left = vertices[ring].later, size - tally.rank
         middle = vertices[v]
-        tally.pairs = middle.num_in * middle.num_out
-        if tally.work >= pause or tally.edges + tally.pairs > len(edges) or tally.joins + tally.pairs > len(joins):
+        pairs = tally.pairs = middle.num_in * middle.num_out
+        if (
+            tally.work >= pause
+            or tally.work + pairs * left >= most_work
+            or (left <= core and pairs >= _DENSE and not len(witnesses.table))
+            or tally.edges + pairs > len(edges)
+            or tally.joins + pairs > len(joins)
+        ):
             return
         _dequeue(vertices, v)
         middle.rank = tally.rank
         tally.rank += 1
-        tally.swept_edges += middle.num_in * middle.swept
-
-        dearest, contested, second = 0, False, middle.first_out
-        while second:
-            dearest = max(dearest, edges[second].cost)
-            contested |= vertices[edges[second].head].num_in > 1
-            second = edges[second].next_out
+        # Near the core, the table will soon weed out what a search would have spared.
+        steps = min(_STEPS_PER_PAIR * pairs, _MOST_STEPS) if left > core and pairs >= _WORTH_A_SEARCH else 0
 
         first = middle.first_in
         while first:
-            into = edges[first]
-            u = into.tail
-            before = vertices[u]
+            u = edges[first].tail
             # Lists of in-edges keep the edges from contracted vertices. Lists of out-edges are kept clean.
-            if before.rank < 0:
-                before.num_out -= 1
-                before.swept |= middle.swept
-                before.depth = max(before.depth, middle.depth + 1)
-                previous, number = np.uint32(0), before.first_out
-                while number:
-                    edge = edges[number]
-                    if number != first:
-                        vertices[edge.head].edge_here, previous = number, number
-                    elif previous:
-                        edges[previous].next_out = edge.next_out
-                    else:
-                        before.first_out = edge.next_out
-                    number = edge.next_out
-
-                num_touched = 0
-                if contested and before.num_out and middle.num_in > 1 and middle.num_out > 1:
-                    num_touched = _search(vertices, edges, heap, touched, u, into.cost + dearest, witnesses)
-                    tally.work += witnesses
-                tally.work += 4 + before.num_out + middle.num_out
-
-                second = middle.first_out
-                while second:
-                    onward = edges[second]
-                    w, cost = onward.head, into.cost + onward.cost
-                    after = vertices[w]
-                    if w != u and cost < FAR and cost <= after.dist:
-                        number = after.edge_here
-                        if number == 0 or edges[number].tail != u:
-                            number = np.uint32(tally.edges)
-                            _add_edge(vertices, edges, tally.edges, u, w, cost, 0.0)
-                            tally.edges += 1
-                        shortcut = edges[number]
-                        if cost < shortcut.cost:
-                            shortcut.cost, shortcut.routes = cost, 0.0
-                        if cost == shortcut.cost:
-                            shortcut.routes += into.routes * onward.routes
-                            joins[tally.joins, 0], joins[tally.joins, 1], joins[tally.joins, 2] = number, first, second
-                            tally.joins += 1
-                    second = onward.next_out
-                for position in range(num_touched):
-                    vertices[touched[position]].dist = FAR
+            if vertices[u].rank < 0:
+                vertices[u].swept |= middle.swept
+                _unlink(vertices, edges, first)
+                _bypass(vertices, edges, joins, tally, witnesses, first, steps)
                 ring = min(ring, _requeue(vertices, u))
-            first = into.next_in
+            first = edges[first].next_in
 
         second = middle.first_out
         while second:
@@ -238,3 +249,58 @@ def _contract(
             after.climbed |= middle.climbed
             ring = min(ring, _requeue(vertices, edges[second].head))
             second = edges[second].next_out
+
+
+@inline
+def _unlink(vertices: Records, edges: Records, gone: Any) -> None:
+    """Take an edge from its tail's list, and note each of the others at its head."""
+    tail = vertices[edges[gone].tail]
+    tail.num_out -= 1
+    previous, number = np.uint32(0), tail.first_out
+    while number:
+        edge = edges[number]
+        if number != gone:
+            vertices[edge.head].edge_here, previous = number, number
+        elif previous:
+            edges[previous].next_out = edge.next_out
+        else:
+            tail.first_out = edge.next_out
+        number = edge.next_out
+
+
+@inline
+def _bypass(
+    vertices: Records, edges: Records, joins: Indices, tally: Any, witnesses: _Witnesses, first: Any, steps: int
+) -> None:
+    """Join the edge `first` to each edge that leaves its head, unless there is a witness."""
+    into = edges[first]
+    u, before, middle = into.tail, vertices[into.tail], vertices[into.head]
+    tally.work += 4 + before.num_out + middle.num_out + steps
+    num_touched = 0
+    if steps:
+        dearest, second = 0, middle.first_out
+        while second:
+            dearest, second = max(dearest, edges[second].cost), edges[second].next_out
+        num_touched = _search(vertices, edges, witnesses, u, into.cost + dearest, steps)
+
+    second = middle.first_out
+    while second:
+        onward = edges[second]
+        w, after, cost = onward.head, vertices[onward.head], into.cost + onward.cost
+        bound = witnesses.table[before.in_core, after.in_core] if len(witnesses.table) else after.dist
+        if cost <= bound and cost < FAR and w != u:
+            number = after.edge_here
+            if number == 0 or edges[number].tail != u:
+                number = np.uint32(tally.edges)
+                _add_edge(vertices, edges, tally.edges, u, w, cost, 0.0)
+                tally.edges += 1
+            shortcut = edges[number]
+            if cost < shortcut.cost:
+                shortcut.cost, shortcut.routes = cost, 0.0
+            if cost == shortcut.cost:
+                shortcut.routes += into.routes * onward.routes
+                joins[tally.joins, 0], joins[tally.joins, 1], joins[tally.joins, 2] = number, first, second
+                tally.joins += 1
+        second = onward.next_out
+    for position in range(num_touched):
+        vertices[witnesses.touched[position]].dist = FAR

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hon_gpu.kernels.logarithms import LARGEST, additive_logs
-from hon_gpu.kernels.problem import FAR, Floats, Ints
+from hon_gpu.kernels.problem import FAR, Floats, Ints, sum_by
 
 _MOST_BITS = 52
 _TOLERANCES = (1e-14, 1e-10)
@@ -48,7 +48,7 @@ def _logs(numbers: Ints, scale: float) -> Ints:
 
 def _fractions(tail: Ints, count: Floats, num_vertices: int) -> tuple[Ints, Ints, Ints]:
     """Each probability as numerator / denominator / 2**doublings."""
-    total = np.bincount(tail, count, num_vertices)[tail]
+    total = sum_by(tail, count, num_vertices)[tail]
     fractional = (count != np.rint(count)) | (total >= LARGEST)
     doublings = np.zeros(len(tail), np.int64)
     if fractional.any():

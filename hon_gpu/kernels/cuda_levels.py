@@ -1,7 +1,7 @@
 """A hierarchy, laid out for the GPU as one acyclic graph in levels.
 
-A vertex has one row for the climb to it and, if it is swept, one for the descent; a free arc joins the two. No arc
-stays within a level, so the GPU takes all rows of a level and all sources of a batch at once.
+Each vertex has a row, and a free arc joins one of the climb to the same one in the descent. No arc stays within a
+level, so the GPU takes all rows of a level and all sources of a batch at once.
 """
 
 from typing import NamedTuple
@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hon_gpu.kernels.demand import Demand
-from hon_gpu.kernels.hierarchy import Arcs, Hierarchy
+from hon_gpu.kernels.hierarchy import Hierarchy
 from hon_gpu.kernels.jit import kernel
 from hon_gpu.kernels.problem import Floats, Ints, first_of_each
 
@@ -34,40 +34,36 @@ class Levels(NamedTuple):
 
 
 def in_levels(hierarchy: Hierarchy) -> Levels:
-    up, down, demand = hierarchy.up, hierarchy.down, hierarchy.demand
-    num_climbed, swept = len(hierarchy.rank), np.arange(len(down.first) - 1)
-    size = num_climbed + len(swept)
-    tail = np.concatenate([_owners(up), num_climbed + down.other.astype(np.int64), swept])
-    head = np.concatenate([up.other.astype(np.int64), num_climbed + _owners(down), num_climbed + swept])
+    arcs, demand, size = hierarchy.arcs, hierarchy.demand, int(hierarchy.first_vertex[-1])
+    turning = np.flatnonzero(hierarchy.summit)
+    block = np.searchsorted(hierarchy.first_arc[1:], np.arange(len(arcs)), side="right")
+    summits = hierarchy.vertex_in(hierarchy.summit, hierarchy.summit_block)
+    tail = np.concatenate([hierarchy.vertex_in(arcs["tail"], block), turning])
+    head = np.concatenate([hierarchy.vertex_in(arcs["head"], block), summits[turning]])
 
-    place = np.concatenate([hierarchy.rank, hierarchy.rank.max(initial=0) + 1 + swept])
     level = np.zeros(size, np.int64)
-    _raise_levels(np.argsort(place[tail]), tail, head, level)
+    _raise_levels(np.argsort(tail), tail, head, level)
     row = np.empty(size, np.int64)
     row[np.argsort(level, kind="stable")] = np.arange(size)
     tail, head = row[tail], row[head]
 
     target_weight = np.zeros(size)
-    target_weight[row[num_climbed:]] = demand.target_weight
+    target_weight[row] = demand.target_weight
     return Levels(
         np.append(0, np.bincount(level).cumsum()),
-        len(up.other) + len(down.other),
+        len(arcs),
         tail,
         head,
-        np.concatenate([up.cost, down.cost, np.zeros_like(swept)]),
-        np.concatenate([up.routes, down.routes, np.ones(len(swept))]),
+        np.concatenate([arcs["cost"], np.zeros_like(turning)]),
+        np.concatenate([hierarchy.routes, np.ones(len(turning))]),
         *_by_row(head, size),
         *_by_row(tail, size),
         demand._replace(
             source=row[demand.source].astype(np.uint32),
             target_weight=target_weight,
-            cut_target=row[num_climbed:][demand.cut_target].astype(np.uint32),
+            cut_target=row[demand.cut_target].astype(np.uint32),
         ),
     )
-
-
-def _owners(arcs: Arcs) -> Ints:
-    return np.repeat(np.arange(len(arcs.first) - 1), np.diff(arcs.first.astype(np.int64)))
 
 
 def _by_row(rows: Ints, size: int) -> tuple[Ints, Ints]:

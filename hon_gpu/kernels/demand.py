@@ -12,7 +12,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
 from hon_gpu.kernels.forest import Forest, forced_forest
-from hon_gpu.kernels.problem import Floats, Indices, Ints, Problem, first_of_each
+from hon_gpu.kernels.problem import Floats, Indices, Ints, Problem, first_of_each, stable_order
 
 
 class Demand(NamedTuple):
@@ -27,6 +27,22 @@ class Demand(NamedTuple):
     first_cut: Indices
     cut_target: Indices
     cut_amount: Floats
+
+    def sorted_by(self, keys: Ints) -> "Demand":
+        """The same demand, with its sources in the order of their keys."""
+        order = stable_order(keys)
+        place = np.empty_like(order)
+        place[order] = np.arange(len(order))
+        owner = np.repeat(place, np.diff(self.first_cut))
+        cuts = stable_order(owner)
+        return Demand(
+            self.source[order],
+            self.source_weight[order],
+            self.target_weight,
+            first_of_each(owner, len(order)),
+            self.cut_target[cuts],
+            self.cut_amount[cuts],
+        )
 
 
 class Flows(NamedTuple):

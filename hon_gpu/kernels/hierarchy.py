@@ -4,43 +4,48 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hon_gpu.kernels.blocks import find_blocks
 from hon_gpu.kernels.contraction import Contraction, Records
 from hon_gpu.kernels.demand import Demand, Flows
 from hon_gpu.kernels.forest import forest_of
 from hon_gpu.kernels.jit import kernel
-from hon_gpu.kernels.problem import Floats, Indices, Ints, Problem, check_route_counts, first_of_each
+from hon_gpu.kernels.problem import Floats, Indices, Ints, Problem, check_route_counts, first_of_each, stable_order
 
-
-class Arcs(NamedTuple):
-    """Edges and shortcuts by vertex: those of v run from `first[v]` up to `first[v + 1]`, and join it to `other`."""
-
-    first: Indices
-    other: Indices
-    cost: Ints
-    routes: Floats
-    """How many best routes of the problem's graph each stands for."""
+ARC = np.dtype([("tail", "u4"), ("head", "u4"), ("cost", "i8")])
 
 
 class Hierarchy(NamedTuple):
-    """All that a batch of sweeps needs.
+    """All that a batch of sweeps needs: an acyclic graph, in which every arc leads to a later vertex.
 
-    Its vertices are those that a source climbs to or that descend to a target. The latter, the *swept* vertices,
-    come first, each after all that descend to it. `down.first` and `demand.target_weight` cover only those.
+    A vertex of the problem appears once in the *climb*, if a source climbs to it, and once more in the *descent*, if it
+    descends to a target. The descent comes in blocks, whose arcs come from the same block or from the first, the top.
+    The blocks below the top take turns in the same *rows* of labels, which so stay in the cache.
     """
 
-    up: Arcs
-    """The arcs that climb from each vertex."""
-    down: Arcs
-    """The arcs that descend to each swept vertex."""
-    rank: Ints
-    """Grows along every climbing arc."""
+    arcs: Records
+    """Edges and shortcuts, between rows: those of the climb by tail, then those of the descent by block and tail."""
+    routes: Floats
+    """How many best routes of the problem's graph each arc stands for."""
+    first_up: Indices
+    """The arcs that climb from vertex v run from `first_up[v]` up to `first_up[v + 1]`."""
+    summit: Indices
+    """For each vertex of the climb, the row of the same one in the descent. 0 where there is none."""
+    summit_block: Indices
+    first_vertex: Indices
+    first_arc: Indices
+    """Where each block starts, and where the last one ends."""
     demand: Demand
     """Its sources are ordered so that neighbours share most of their climb."""
+
+    def vertex_in(self, row: Indices, block: Ints | Indices) -> Ints:
+        """The vertex that has this row while the block is swept."""
+        top_end = int(self.first_vertex[1])
+        return np.where(row < top_end, row, row.astype(np.int64) - top_end + self.first_vertex[block])
 
     @property
     def seconds_each(self) -> float:
         """A rough time for one source, to choose the size of batches."""
-        return 1e-9 * (len(self.down.first) + len(self.down.other) + 200)
+        return 5e-10 * (float(np.ptp(self.first_vertex) + np.ptp(self.first_arc)) + 500)
 
 
 class Unpacking(NamedTuple):
@@ -52,7 +57,7 @@ class Unpacking(NamedTuple):
     sources: Ints
 
     def unpack(self, sums: Floats) -> Flows:
-        """`sums` has the flow on each *route* of each up arc and then each down arc, and then what each source sent."""
+        """`sums` has the flow on each *route* of each arc, and then what each source sent."""
         edges, num_edges = self.contraction.edges, len(self.problem.cost)
         per_route, sent = np.zeros(len(edges)), np.zeros(self.problem.num_vertices)
         per_route[self.arc_edges], sent[self.sources] = np.split(sums, [len(self.arc_edges)])
@@ -62,64 +67,54 @@ class Unpacking(NamedTuple):
 
 
 def build_hierarchy(problem: Problem, demand: Demand, contraction: Contraction) -> tuple[Hierarchy, Unpacking]:
-    vertices, edges = contraction.vertices, contraction.edges
-    rank, swept, climbed = vertices["rank"].astype(np.int64), vertices["swept"] > 0, vertices["climbed"] > 0
-    tail, head = edges["tail"][1:].astype(np.int64), edges["head"][1:].astype(np.int64)
-    rises = rank[tail] < rank[head]
-    up, down = np.flatnonzero(rises & climbed[tail]), np.flatnonzero(~rises & swept[head])
+    vertices, edges, size = contraction.vertices, contraction.edges[1:], problem.num_vertices
+    # Vertices go by their rank until they get their final numbers.
+    rank, by_rank = vertices["rank"].astype(np.int64), np.empty(size, np.int64)
+    by_rank[rank] = np.arange(size)
+    climbed, swept = vertices["climbed"][by_rank] > 0, vertices["swept"][by_rank] > 0
+    tail, head, useful = rank[edges["tail"]], rank[edges["head"]], edges["routes"] != 0
+    up = np.flatnonzero(useful & (tail < head) & climbed[tail])
+    down = np.flatnonzero(useful & (tail > head) & swept[head])
+    up, down = up[stable_order(tail[up])], down[stable_order(tail[down])]
 
-    # Runs of vertices with equally many arcs make the end of the loop over arcs predictable.
-    targets = np.flatnonzero(swept)
-    depth, num_in = vertices["depth"][targets].astype(np.int64), vertices["num_in"][targets]
-    targets = targets[_stable_order(num_in - (depth << 20))]
-    kept = np.concatenate([targets, np.flatnonzero(climbed & ~swept)])
-    renumber = np.zeros(len(rank), np.int64)
-    renumber[kept] = np.arange(len(kept))
+    block = find_blocks(swept, tail[down], head[down])
+    num_climbed, num_blocks = int(climbed.sum()), int(block.max(initial=0)) + 1
+    descent, down = np.flatnonzero(swept)[::-1], down[::-1]
+    descent, down = descent[stable_order(block[descent])], down[stable_order(block[head[down]])]
+    first_vertex = first_of_each(block[descent], num_blocks) + num_climbed
+    in_climb, in_descent = climbed.cumsum() - 1, np.zeros(size, np.uint32)
+    in_descent[descent] = num_climbed + np.arange(len(descent))
+    row = np.where(swept & (block > 0), in_descent - first_vertex[block] + first_vertex[1], in_descent)
 
-    def arcs(chosen: Ints, own: Ints, other: Ints, size: int) -> tuple[Arcs, Ints]:
-        owner = renumber[own[chosen]]
-        chosen = chosen[_stable_order(owner)]
-        others, numbers = renumber[other[chosen]].astype(np.uint32), chosen + 1
-        return Arcs(first_of_each(owner, size), others, edges["cost"][numbers], edges["routes"][numbers]), numbers
+    chosen = np.concatenate([up, down])
+    arcs = np.empty(len(chosen), ARC)
+    for name, end in (("tail", tail), ("head", head)):
+        arcs[name] = np.concatenate([in_climb[end[up]], row[end[down]]])
+    arcs["cost"] = edges["cost"][chosen]
 
-    up_arcs, up_edges = arcs(up, tail, head, len(kept))
-    down_arcs, down_edges = arcs(down, head, tail, len(targets))
-
-    parent = np.arange(len(rank))
-    falling = up[_stable_order(-rank[head[up]])]
-    parent[tail[falling]] = head[falling]
-    order = _stable_order(forest_of(parent).place[demand.source])
-    demand_order = _reorder(demand, order)
-    moved = demand_order._replace(
-        source=renumber[demand_order.source].astype(np.uint32),
-        target_weight=demand.target_weight[targets],
-        cut_target=renumber[demand_order.cut_target].astype(np.uint32),
+    demand = demand.sorted_by(_place_in_climb(size, tail[up], head[up])[rank[demand.source]])
+    hierarchy = Hierarchy(
+        arcs,
+        edges["routes"][chosen],
+        first_of_each(in_climb[tail[up]], num_climbed),
+        row[climbed],
+        block[climbed].astype(np.uint32),
+        first_vertex,
+        first_of_each(block[head[down]], num_blocks) + len(up),
+        demand._replace(
+            source=in_climb[rank[demand.source]].astype(np.uint32),
+            target_weight=np.concatenate([np.zeros(num_climbed), demand.target_weight[by_rank[descent]]]),
+            cut_target=in_descent[rank[demand.cut_target]],
+        ),
     )
-    return (
-        Hierarchy(up_arcs, down_arcs, rank[kept], moved),
-        Unpacking(problem, contraction, np.concatenate([up_edges, down_edges]), demand_order.source.astype(np.int64)),
-    )
+    return hierarchy, Unpacking(problem, contraction, chosen + 1, demand.source.astype(np.int64))
 
 
-def _stable_order(keys: Ints) -> Ints:
-    """Like a stable `argsort`, which is several times slower than sorting keys that carry their position."""
-    bits = len(keys).bit_length()
-    return np.sort((keys << bits) + np.arange(len(keys))) & ((1 << bits) - 1)
-
-
-def _reorder(demand: Demand, order: Ints) -> Demand:
-    place = np.empty_like(order)
-    place[order] = np.arange(len(order))
-    owner = np.repeat(place, np.diff(demand.first_cut))
-    cuts = _stable_order(owner)
-    return Demand(
-        demand.source[order],
-        demand.source_weight[order],
-        demand.target_weight,
-        first_of_each(owner, len(order)),
-        demand.cut_target[cuts],
-        demand.cut_amount[cuts],
-    )
+def _place_in_climb(size: int, tail: Ints, head: Ints) -> Ints:
+    """Number the vertices so that those that first climb to the same one are neighbours."""
+    parent = np.full(size, size)
+    np.minimum.at(parent, tail, head)
+    return forest_of(np.where(parent < size, parent, np.arange(size))).place
 
 
 @kernel

@@ -8,10 +8,9 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
-from numba import config
 from numpy.typing import NDArray
 
-from hon_gpu.kernels.jit import inline, kernel
+from hon_gpu.kernels.jit import THREADS, inline, kernel
 
 Indices = NDArray[np.int64]
 
@@ -33,7 +32,7 @@ def count_hops(start: Indices, neighbour: Indices, advance: Callable[[float], No
 
     total = np.zeros(size + 1, dtype=np.int64)
     jobs = [sources[first : first + _SOURCES_PER_JOB] for first in range(0, size, _SOURCES_PER_JOB)]
-    with ThreadPoolExecutor(config.NUMBA_NUM_THREADS) as pool:  # type: ignore[attr-defined]
+    with ThreadPoolExecutor(THREADS) as pool:
         for job, counts in zip(jobs, pool.map(run, jobs), strict=True):
             total[: len(counts)] += counts
             advance(len(job))

@@ -10,8 +10,12 @@ from hon_gpu.progress import notify
 
 F = TypeVar("F", bound=Callable[..., Any])
 
+THREADS: int = numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
+"""The cores that this process may use, unless NUMBA_NUM_THREADS says otherwise."""
+
 # Kernels get all their memory from the caller. Without reference counts (`_nrt`), they compile and run much faster.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+_INLINE_OPTIONS: dict[str, Any] = {"forceinline": True, "no_cpython_wrapper": True}
 
 
 def kernel(function: F) -> F:
@@ -25,7 +29,7 @@ def kernel(function: F) -> F:
 
 def inline(function: F) -> F:
     """Compile a function that only kernels call."""
-    return cast(F, numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function))
+    return cast(F, numba.njit(**_OPTIONS, **_INLINE_OPTIONS)(function))
 
 
 class _CompileNotice(event.Listener):

@@ -9,14 +9,17 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic, models, register_model
+from numba import extending, types
+from numba.extending import models, register_model
 from numpy.typing import DTypeLike, NDArray
 
 LANES = 8
 
 _CACHE_LINE = 64
-_ELEMENTS = {types.int64: ir.IntType(64), types.float64: ir.DoubleType(), types.boolean: ir.IntType(1)}
+_ELEMENTS = {"int64": ir.IntType(64), "float64": ir.DoubleType(), "bool": ir.IntType(1)}
+
+# Callers pass no typing context, although the definitions take one.
+intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = extending.intrinsic
 
 
 def empty_rows(rows: int, dtype: DTypeLike) -> NDArray[Any]:
@@ -35,7 +38,7 @@ class _Vector(types.Type):
 @register_model(_Vector)
 class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, vector: _Vector) -> None:
-        super().__init__(manager, vector, ir.VectorType(_ELEMENTS[vector.dtype], LANES))
+        super().__init__(manager, vector, ir.VectorType(_ELEMENTS[vector.dtype.name], LANES))
 
 
 def _row_pointer(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -80,6 +83,20 @@ def splat(_: Any, number: Any) -> Any:
 @intrinsic
 def where(_: Any, mask: Any, chosen: Any, other: Any) -> Any:
     return chosen(mask, chosen, other), lambda context, builder, signature, args: builder.select(*args)
+
+
+@intrinsic
+def to_bits(_: Any, mask: Any) -> Any:
+    """A mask as a byte, which is 0 if no lane is set."""
+    return types.uint8(mask), lambda context, builder, signature, args: builder.bitcast(args[0], ir.IntType(LANES))
+
+
+@intrinsic
+def to_mask(_: Any, bits: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.bitcast(args[0], context.get_value_type(signature.return_type))
+
+    return _Vector(types.boolean)(types.uint8), emit
 
 
 @intrinsic

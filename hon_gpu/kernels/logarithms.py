@@ -37,7 +37,7 @@ def _prime_log(prime: int, scale: float) -> int:
 @kernel
 def _take_small_factors(rest: Ints, logs: Ints, scale: float) -> None:
     for i in range(len(rest)):
-        number, factor = rest[i], np.int64(2)
+        number, factor = rest[i], 2
         while factor * factor <= number and factor < _TRIAL_LIMIT:
             if number % factor:
                 factor += 1 + factor % 2
@@ -63,7 +63,7 @@ def _is_prime(number: int) -> bool:
     while odd % 2 == 0:
         odd, twos = odd // 2, twos + 1
     for base in _BASES:
-        power, square, exponent = np.int64(1), base, odd
+        power, square, exponent = 1, base, odd
         while exponent:
             if exponent % 2:
                 power = _times(power, square, number)
@@ -82,10 +82,10 @@ def _some_factor(number: int) -> int:
     """A proper factor of a composite number, by Pollard's rho method."""
     shift, stride = 1, 32
     while True:
-        slow = fast = np.int64(2)
+        slow = fast = 2
         factor = 1
         while factor == 1:
-            product = np.int64(1)
+            product = 1
             for _ in range(stride):
                 slow = _times(slow, slow, number) + shift
                 fast = _times(fast, fast, number) + shift

@@ -11,6 +11,7 @@ Ints = NDArray[np.int64]
 Floats = NDArray[np.float64]
 Indices = NDArray[np.uint32]
 """Unsigned, which spares kernels Numba's test for a negative index."""
+Bytes = NDArray[np.uint8]
 
 FAR = 2**62
 """The distance of a vertex that is not reached. Every route without a cycle costs less."""
@@ -36,6 +37,17 @@ def first_of_each(keys: Ints, num_keys: int) -> Indices:
     first = np.zeros(num_keys + 1, np.uint32)
     first[1:] = np.bincount(keys, minlength=num_keys).cumsum()
     return first
+
+
+def sum_by(keys: Ints, values: Floats, num_keys: int) -> Floats:
+    """`bincount` gives whole numbers if there are no keys."""
+    return np.bincount(keys, values, num_keys).astype(np.float64, copy=False)
+
+
+def stable_order(keys: Ints) -> Ints:
+    """Like a stable `argsort`, which is several times slower than sorting keys that carry their position."""
+    bits = len(keys).bit_length()
+    return np.sort((keys << bits) + np.arange(len(keys))) & ((1 << bits) - 1)
 
 
 def check_route_counts(flows: Floats) -> Floats:

@@ -1,5 +1,6 @@
 """Betweenness by brute force in fractions, straight from the definitions. It lists every best route."""
 
+import heapq
 from collections import Counter, defaultdict
 from fractions import Fraction
 
@@ -61,3 +62,35 @@ def reference_betweenness(rows, order, *, weighted=True, pairs="nodes", projecti
         for part in parts:
             scores[part] += amount / len(parts)
     return {window if size > 1 else window[0]: score for window, score in scores.items()}
+
+
+def plain_brandes(rows, weighted):
+    """The link scores of a model of order 1, for graphs with too many routes to list. Probabilities are fractions."""
+    counts, totals, steps = window_counts(rows, 2), Counter(), defaultdict(list)
+    for (tail, _), count in counts.items():
+        totals[tail] += count
+    for (tail, head), count in counts.items():
+        steps[tail].append((head, count / totals[tail] if weighted else 1))
+
+    scores = dict.fromkeys(counts, 0.0)
+    for (source,) in window_counts(rows, 1):
+        best, before, routes, waiting = {source: (-1, 0)}, {source: []}, {}, [((-1, 0), source)]
+        while waiting:
+            merit, node = heapq.heappop(waiting)
+            if node in routes:
+                continue
+            routes[node] = sum(routes[earlier] for earlier in before[node]) or 1
+            for head, chance in steps[node]:
+                via = (merit[0] * chance, merit[1] + 1)
+                if head not in best or via < best[head]:
+                    best[head], before[head] = via, []
+                    heapq.heappush(waiting, (via, head))
+                if via == best[head]:
+                    before[head].append(node)
+        passing = Counter()
+        for node in reversed(routes):
+            for earlier in before[node]:
+                flow = routes[earlier] / routes[node] * (1 + passing[node])
+                scores[earlier, node] += flow
+                passing[earlier] += flow
+    return scores

@@ -11,7 +11,6 @@ from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
-from numba import config
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
@@ -20,6 +19,7 @@ from hon_gpu.data.ids import Indices
 from hon_gpu.errors import LimitError
 from hon_gpu.kernels.flow_elimination import Plan
 from hon_gpu.kernels.flow_solver import Factors, Floats, edge_products
+from hon_gpu.kernels.jit import THREADS
 
 T = TypeVar("T")
 
@@ -107,7 +107,7 @@ class Walker:
                 advance(len(batch.rows))
             return results
 
-        threads = min(config.NUMBA_NUM_THREADS, _MOST_THREADS)  # type: ignore[attr-defined]
+        threads = min(THREADS, _MOST_THREADS)
         pool = ThreadPoolExecutor(threads, thread_name_prefix="hon_gpu")
         try:
             for results in pool.map(run, groups) if len(groups) > 1 else map(run, groups):
