@@ -50,8 +50,8 @@ def sioux_falls(settings: Settings) -> Dataset:
 
 
 def shanghai(settings: Settings) -> Dataset:
-    files = (settings.data_file(f"shanghai_taxi/{name}") for name in ("path.csv.gz", "edge.txt"))
-    return _read(settings, "Shanghai taxis", *files)
+    """As the file has them: its road segments are the model's nodes."""
+    return _read(settings, "Shanghai taxis", settings.data_file("shanghai_taxi/path.csv.gz"))
 
 
 def flights(settings: Settings) -> Dataset:

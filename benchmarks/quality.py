@@ -21,7 +21,7 @@ def run(settings: Settings) -> list[Table]:
 
     dataset = main_dataset(settings)
     options: dict[str, Any] = {"max_order": settings.max_order, "device": settings.device, "flows": False}
-    analysis = analyze(dataset.file, network=dataset.network, pairs="states", **options)
+    analysis = analyze([dataset.file], network=dataset.network, pairs="states", **options)
     tables = [
         _describe(settings, dataset, analysis),
         _agreement(dataset, analysis, "betweenness"),
@@ -41,7 +41,7 @@ def run(settings: Settings) -> list[Table]:
 
 def _describe(settings: Settings, dataset: Dataset, analysis: Analysis) -> Table:
     network = attempt(require_network, dataset, settings)
-    rows = []
+    rows: list[tuple[str, Any, str]] = []
     for name, theirs in paper.NETWORK.items():
         decimals = len(theirs.partition(".")[2])
         ours = f"{network.statistics()[name]:,.{decimals}f}" if isinstance(network, Network) else network

@@ -31,7 +31,17 @@ SECTIONS = {
     "flow_quality": "how well flows match held-out trips",
     "streaming": "fitting millions of trips from Parquet",
 }
-_FOR_OWN_TRIPS = ("targets", "runtime", "quality", "building", "growth", "scoring", "reading", "commands")
+_FOR_OWN_TRIPS = (
+    "targets",
+    "runtime",
+    "quality",
+    "building",
+    "growth",
+    "scoring",
+    "reading",
+    "commands",
+    "flow_quality",
+)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

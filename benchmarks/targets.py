@@ -55,7 +55,7 @@ def ratio_row(target: Target, times: Times, judged: bool) -> dict[str, Any]:
     name = min(measured, key=lambda name: measured[name].seconds) if measured else next(iter(others), None)
     theirs = None if name is None else others[name]
     ratio = theirs.seconds / ours.seconds if isinstance(ours, Timing) and isinstance(theirs, Timing) else None
-    row = {"Job": target.job, OURS: ours, "Beside": name, "Its time": theirs}
+    row: dict[str, Any] = {"Job": target.job, OURS: ours, "Beside": name, "Its time": theirs}
     row["Ratio"] = None if ratio is None else Quantity(ratio, "×")
     if judged:
         reached = (

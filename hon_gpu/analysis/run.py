@@ -25,10 +25,12 @@ from hon_gpu.model.order import select_order
 from hon_gpu.progress import task
 
 _PREDICTION_COLUMNS = ["loss", "accuracy", "smoothed_loss", "smoothed_accuracy"]
+# The statistics measure the distance between every two nodes.
+_MOST_NODES_DESCRIBED = 100_000
 
 
 def analyze(
-    files: PathLike | Sequence[PathLike],
+    files: Sequence[PathLike],
     *,
     network: Network | None = None,
     max_order: int = 5,
@@ -46,7 +48,7 @@ def analyze(
     scale = check_positive("scale", scale)
     check_choice("pairs", pairs, ("nodes", "states"))
     samples = None if samples is None else check_whole("samples", samples)
-    names = [Path(file) for file in (files if isinstance(files, list | tuple) else [files])]
+    names = [Path(file) for file in files]
 
     with task("Reading and counting trips"):
         halves = count_halves(
@@ -67,11 +69,15 @@ def analyze(
     ranked = rank_all_orders(model, pairs=pairs, samples=samples, seed=seed, engine="auto", client=client)
     with task("Routing the held-out demand"):
         routed = _scaled(compare_flows(halves, max_order), scale) if flows else None
-    with task("Describing the network"):
-        statistics = None if model.network is None else dict(model.network.statistics().items())
-
     notes = [DEMO_NOTE] if names == [DEMO_TRIPS] else []
     notes += _caveats(model, order_by_method, samples)
+
+    statistics = None
+    if model.network is not None and len(model.network.nodes) > _MOST_NODES_DESCRIBED:
+        notes.append("The network is too large to describe in passing; network.statistics() does so in Python.")
+    elif model.network is not None:
+        with task("Describing the network"):
+            statistics = dict(model.network.statistics().items())
     summary = {
         "version": __version__,
         "files": [name.name for name in names],

@@ -4,7 +4,7 @@ import logging
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Annotated, NoReturn
+from typing import Annotated, Any, NoReturn
 
 import typer
 
@@ -18,10 +18,12 @@ from hon_gpu.cli.predict import predict
 from hon_gpu.errors import HonError
 from hon_gpu.progress import announce_tasks
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+# Typer exports only a subclass of the error that its parser raises.
+_UsageError: Any = typer.BadParameter.__base__
 
 for _command in (demo, analyze, fit, predict, flows, doctor):
-    app.command()(_command)
+    app.command(short_help=_command.__doc__)(_command)
 
 
 def _print_version(asked: bool) -> None:
@@ -74,9 +76,16 @@ def _showing_log(all_to_stderr: bool) -> Iterator[None]:
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
     """Run the command. The exit status is 2 for bad input and 130 after Ctrl-C."""
+    arguments = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
     try:
-        app(arguments, prog_name="hon-gpu")
+        status = app(arguments, prog_name="hon-gpu", standalone_mode=False)
     except HonError as error:
-        say(f"error: {error}", error=True)
-        sys.exit(2)
-    sys.exit(0)
+        _fail(str(error))
+    except _UsageError as error:
+        _fail(f"{error.format_message()}\nSee: {error.ctx.command_path if error.ctx else 'hon-gpu'} --help")
+    sys.exit(status or 0)
+
+
+def _fail(message: str) -> NoReturn:
+    say(f"error: {message}", error=True)
+    sys.exit(2)

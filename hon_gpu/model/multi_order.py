@@ -37,7 +37,7 @@ class MultiOrderModel:
 
     def __repr__(self) -> str:
         source = "topology" if self._trips is None else f"{self.num_trips:,.12g} trips"
-        states = ", ".join(f"{len(level):,}" for level in self._counts.levels[:-1])
+        states = " / ".join(f"{len(level):,}" for level in self._counts.levels[:-1])
         return f"<MultiOrderModel of {source}: orders 1-{self.max_order} with {states} states, on {self.device}>"
 
     @property

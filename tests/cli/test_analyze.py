@@ -53,6 +53,14 @@ def test_parallel_links_are_listed_with_all_of_their_ids(crossing, tmp_path, cap
     assert pd.read_csv(tmp_path / "out/links.csv")["link_ids"].tolist() == ["L1 L2", "L3", "L4", "L5"]
 
 
+def test_a_very_large_network_is_not_described(crossing, tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr("hon_gpu.analysis.run._MOST_NODES_DESCRIBED", 4)
+    (tmp_path / "links.csv").write_text("source,target\na,c\nb,c\nc,d\nc,e\n")
+    status, printed, _ = run_cli(capsys, "analyze", crossing, "--network", tmp_path / "links.csv", "--out", tmp_path)
+    assert (status, json.loads((tmp_path / "summary.json").read_text())["network"]) == (0, None)
+    assert "too large to describe" in printed
+
+
 def test_a_single_trip_is_analysed_without_prediction(tmp_path, capsys):
     (tmp_path / "one.csv").write_text("path\n[bold]a \x1bb c\n")
     summary, printed = analyze(capsys, tmp_path / "out", tmp_path / "one.csv")
@@ -86,6 +94,8 @@ def test_the_flights_have_order_2(data, tmp_path, capsys):
         ("path,weight\na b,-1\n", [], "line 2"),
         ("path\na\nb\n", [], "single node"),
         ("path\na b\n", ["--max-order", 0], "max_order"),
+        ("path\na b\n", ["--max-order", "five"], "--max-order"),
+        ("path\na b\n", ["--colour"], "--colour"),
         ("path\na b\n", ["--pairs", "links"], "'links'"),
         ("path\na b\n", ["--device", "abacus"], "abacus"),
         ("path\na b\n", ["--scale", 0], "scale"),

@@ -49,7 +49,7 @@ def write_trips(folder, text=TRIPS, names=None, file_name="trips.csv"):
 def analysis_of(folder, text=TRIPS, *, on_network=False, names=None, file_name="trips.csv", level=None, **options):
     network = hon.read_network(write_network(folder, names)) if on_network else None
     trips, reading = write_trips(folder, text, names, file_name), {"separator": " ", "level": level}
-    return analyze(trips, network=network, read_options=reading, device="cpu", **{"max_order": 3} | options)
+    return analyze([trips], network=network, read_options=reading, device="cpu", **{"max_order": 3} | options)
 
 
 def report_of(folder, text=TRIPS, **options):

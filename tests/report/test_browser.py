@@ -269,7 +269,7 @@ def test_all_but_the_map_reads_without_scripts(open_report, town_report):
 
 def test_sioux_falls_can_be_mailed(open_report, tmp_path, data):
     network = hon.read_network(data / "sioux_falls/network.xml.gz")
-    write_report(analyze(DEMO_TRIPS, network=network, samples=8, flows=False, device="cpu"), tmp_path / "report.html")
+    write_report(analyze([DEMO_TRIPS], network=network, samples=8, flows=False, device="cpu"), tmp_path / "report.html")
     assert (tmp_path / "report.html").stat().st_size < 5e6
     page = open_report(tmp_path / "report.html")
     assert "105,101 simulated trips" in page.inner_text("header")
