@@ -23,7 +23,7 @@ app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_mar
 _UsageError: Any = typer.BadParameter.__base__
 
 for _command in (demo, analyze, fit, predict, flows, doctor):
-    app.command(short_help=_command.__doc__)(_command)
+    app.command(short_help=(_command.__doc__ or "").partition("\n")[0])(_command)
 
 
 def _print_version(asked: bool) -> None:
