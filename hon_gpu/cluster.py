@@ -111,16 +111,15 @@ def sum_on_cluster(
     if not client.nthreads():
         notify("Waiting for a Dask worker to join ...")
     parts, total = _submit(client, function, shared, batches)
-    sizes = {part.key: size(batch) for part, batch in zip(parts, batches, strict=True)}
+    # A part that nobody holds leaves the worker's memory as soon as it is added.
+    pending = dict(zip(parts, map(size, batches), strict=True))
+    del parts
     try:
-        with task(description, sum(sizes.values()), unit) as advance:
-            # A part that nobody holds leaves the worker's memory as soon as it is added.
-            finishing = as_completed(parts, loop=client.loop)
-            del parts
-            for part in finishing:
+        with task(description, sum(pending.values()), unit) as advance:
+            for part in as_completed(pending, loop=client.loop):
                 if part.status in ("error", "cancelled"):
                     part.result()
-                advance(sizes[part.key])
+                advance(pending.pop(part))
             result: Total = total.result()
             return result
     except KilledWorker as error:
@@ -128,8 +127,9 @@ def sum_on_cluster(
     except CancelledError as error:
         raise HonError("the Dask cluster dropped the work; check that its scheduler still runs") from error
     finally:
-        if client.status == "running" and total.status != "finished":
-            _cancel(client, list(sizes))
+        # This stops what is left after an error. `client.cancel` fails in the scheduler on sums that nobody holds.
+        for future in (total, *pending):
+            future.release()
 
 
 def _submit(client: Any, function: Any, shared: Any, batches: Sequence[Any]) -> tuple[list[Any], Any]:
@@ -150,13 +150,6 @@ def _submit(client: Any, function: Any, shared: Any, batches: Sequence[Any]) -> 
             for i in range(0, len(sums), _PARTS_PER_SUM)
         ]
     return parts, sums[0]
-
-
-def _cancel(client: Any, keys: list[str]) -> None:
-    """Cancel these tasks and the sums that wait for them."""
-    from distributed import Future
-
-    client.cancel([Future(key, client) for key in keys])
 
 
 def _unpack(version: str, job: bytes) -> Any:

@@ -4,6 +4,7 @@ import json
 import os
 import socket
 import sys
+import time
 from collections import Counter
 from contextlib import nullcontext
 
@@ -139,6 +140,26 @@ def test_each_batch_is_added_once_and_in_order_and_reported(client, monkeypatch)
     assert Counter(reported) == {3: 33, 1: 1}
 
 
+def test_a_failure_clears_the_cluster_and_leaves_the_client_usable(client):
+    def work(bad, batch):
+        if batch == bad:
+            raise hon.InputError("a bad batch")
+        return batch
+
+    batches, errors = [[number] for number in range(20)], []
+    for bad in batches:
+        with pytest.raises(hon.InputError, match="a bad batch") as error:
+            cluster.sum_on_cluster(client, work, bad, batches)
+        # A notebook keeps the traceback too, and with it every future.
+        errors.append(error)
+    assert cluster.sum_on_cluster(client, work, None, batches) == list(range(20))
+    for _ in range(600):
+        if not client.cluster.scheduler.tasks:
+            break
+        time.sleep(0.1)
+    assert not client.cluster.scheduler.tasks
+
+
 def note_choices_of_device():
     best = devices._best_device
 
@@ -173,6 +194,13 @@ def test_a_worker_with_another_version_is_refused(client, days, monkeypatch):
     monkeypatch.setattr(cluster, "__version__", "0.0.0")
     with pytest.raises(hon.InputError, match="install the same on all"):
         hon.fit(days, client=client)
+
+
+def test_a_file_that_a_worker_cannot_see_is_named(client, days):
+    stream = streaming.TripStream(days, 1, None, "cpu", None, client)
+    (days / "day2.csv.gz").unlink()
+    with pytest.raises(hon.InputError, match=r"worker cannot see .*day2\.csv\.gz"):
+        stream.sum_over(lambda job, piece: len(list(job.read_piece(piece))), stream.pieces)
 
 
 def test_a_bad_file_among_many_fails_the_command_and_leaves_no_model(client, days, tmp_path, capsys):
@@ -242,3 +270,9 @@ def test_a_closed_client_is_refused(client, days):
         pass
     with pytest.raises(hon.InputError, match="connect a new one"):
         hon.fit(days, client=second)
+
+
+def test_work_that_kills_every_worker_is_given_up(client, monkeypatch):
+    monkeypatch.setattr(client.cluster.scheduler, "allowed_failures", 0)
+    with pytest.raises(hon.HonError, match="give each worker more memory"):
+        cluster.sum_on_cluster(client, lambda shared, batch: os._exit(1), None, [[1]])
