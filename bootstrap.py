@@ -17,7 +17,6 @@ ROOT = Path(__file__).resolve().parent
 ENVIRONMENT = ROOT / ".venv"
 PYTHON = ENVIRONMENT / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
 TORCH_VERSION = "2.13.0"
-TORCH_CPU_BUILDS = "https://download.pytorch.org/whl/cpu"
 OLDEST_PYTHON = (3, 11)
 
 
@@ -58,8 +57,10 @@ def install_torch() -> None:
     """On Linux the default build of torch brings gigabytes of CUDA, so a machine with no GPU gets the CPU build."""
     print("Installing PyTorch", flush=True)
     if sys.platform == "linux" and not shutil.which("nvidia-smi"):
-        cpu_build = f"torch=={TORCH_VERSION}+cpu"
-        if pip("--no-deps", cpu_build, silent=True) or pip("--no-deps", "--index-url", TORCH_CPU_BUILDS, cpu_build):
+        cpu_build = ["--no-deps", f"torch=={TORCH_VERSION}+cpu"]
+        # Unless pip is set up to find that build, uv knows where PyTorch publishes it.
+        by_uv = [str(PYTHON), "-m", "uv", "pip", "install", "--torch-backend=cpu", *cpu_build]
+        if pip(*cpu_build, silent=True) or (pip("uv>=0.8") and subprocess.call(by_uv) == 0):
             return
         print("The CPU build could not be had, so the larger default build is next.", flush=True)
     if not pip(f"torch=={TORCH_VERSION}"):

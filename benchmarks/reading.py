@@ -28,8 +28,12 @@ def run(settings: Settings) -> list[Table]:
     if settings.trips:
         return [table]
 
-    tenfold = _repeat_rows(dataset.file, 10, settings.scratch / "trips.csv.gz")
-    table.rows.append(_row(settings, "The same, 10×", tenfold, (10 * size[0], 10 * size[1]), None))
+    # Both sizes are written here, so that they are compressed alike.
+    for factor in (1, 10):
+        file = _repeat_rows(dataset.file, factor, settings.scratch / f"trips_{factor}.csv.gz")
+        table.rows.append(
+            _row(settings, f"The same, copied {factor}×", file, (factor * size[0], factor * size[1]), None)
+        )
     count = _QUICK_EVENT_TRIPS if settings.quick else _EVENT_TRIPS
     routes = [trip for trip in islice(sioux_falls(settings).paths, 10 * count) if len(trip) > 2]
     for name, part in (("MATSim events", routes[: len(routes) // 10]), ("MATSim events, 10×", routes)):

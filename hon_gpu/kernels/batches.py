@@ -11,7 +11,7 @@ from hon_gpu.kernels.problem import Floats
 from hon_gpu.progress import task
 
 _BATCHES_WANTED = 128
-_SHORTEST_SECONDS, _LONGEST_SECONDS = 0.001, 0.2
+_SHORTEST_SECONDS, _LONGEST_SECONDS = 0.003, 0.2
 
 
 def split_sources(num_sources: int, seconds_each: float) -> list[range]:
