@@ -81,7 +81,7 @@ def analyze(
     summary = {
         "version": __version__,
         "files": [name.name for name in names],
-        "simulated": names == [DEMO_TRIPS],
+        "demo": names == [DEMO_TRIPS],
         "trips": model.num_trips,
         "mean_steps": float(model._counts.level(2).count.sum()) / model.num_trips,
         "level": model.level,

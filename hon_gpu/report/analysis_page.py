@@ -26,7 +26,7 @@ def analysis_page(analysis: Analysis, words: Words) -> Page:
         title = f"Travellers that a model without memory sends the wrong way, given their last {history} {words.node}s"
         layers.append(MapLayer("Memory", title, memory["misdirected"], label="Misdirected"))
     opened = ranked.index[:1] if len(ranked) else memory["departures"].nlargest(1).index
-    trips = counted(model.num_trips, "simulated trip" if summary["simulated"] else "trip")
+    trips = counted(model.num_trips, "simulated trip" if summary["demo"] else "trip")
     return Page(
         title="Memory in the trips",
         subtitle=f"{trips} from {name_files(summary['files'], 2)}",
@@ -41,7 +41,7 @@ def analysis_page(analysis: Analysis, words: Words) -> Page:
 
 
 def _observed(analysis: Analysis) -> list[MapLayer]:
-    trips = "simulated trips" if analysis.summary["simulated"] else "trips"
+    trips = "simulated trips" if analysis.summary["demo"] else "trips"
     return [
         MapLayer("Counts", f"Traversals by the {trips}", analysis.links["traversals"], label="Traversals"),
         MapLayer("Counts", f"Visits by the {trips}", analysis.nodes["visits"], label="Visits"),

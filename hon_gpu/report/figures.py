@@ -60,7 +60,7 @@ def save_figures(analysis: Analysis, folder: PathLike, *, formats: Sequence[str]
         for plan in _plans(analysis):
             with _drawn(plan) as figure:
                 figure.axes[0].set_title(plan.title, fontsize="medium")
-                if analysis.summary["simulated"]:
+                if analysis.summary["demo"]:
                     figure.text(0.98, 0.0, "Simulated trips, not the paper's", ha="right", size="x-small", color="0.4")
                 for ending in formats:
                     names.append(f"{plan.name}.{ending}")

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 def write_report(analysis: Analysis, path: PathLike) -> None:
     from hon_gpu.report.analysis_page import analysis_page  # It loads Matplotlib, which the page of flows does without.
 
-    words = words_for(analysis.model, on_roads=analysis.summary["simulated"])
+    words = words_for(analysis.model, on_roads=analysis.summary["demo"])
     with atomic_file(path) as partial:
         partial.write_bytes(render(analysis_page(analysis, words), analysis.model, words))
 
