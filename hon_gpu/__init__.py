@@ -4,9 +4,34 @@ The names in `__all__` are the public interface. Every subpackage is private.
 """
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from hon_gpu.errors import HonError, InputError, LimitError
+
+if TYPE_CHECKING:
+    from hon_gpu import plot as plot
+    from hon_gpu.analytics.betweenness import betweenness as betweenness
+    from hon_gpu.analytics.betweenness import link_betweenness as link_betweenness
+    from hon_gpu.analytics.compare import compare as compare
+    from hon_gpu.analytics.flows.assign import flows as flows
+    from hon_gpu.analytics.flows.assign import select_link as select_link
+    from hon_gpu.analytics.flows.ranking import rank_closures as rank_closures
+    from hon_gpu.analytics.pagerank import pagerank as pagerank
+    from hon_gpu.analytics.predict import predict as predict
+    from hon_gpu.analytics.score import score as score
+    from hon_gpu.analytics.walks import random_walks as random_walks
+    from hon_gpu.data.network import Network as Network
+    from hon_gpu.data.paths import Paths as Paths
+    from hon_gpu.data.read_demand import read_demand as read_demand
+    from hon_gpu.data.read_network import read_network as read_network
+    from hon_gpu.data.read_paths import read_paths as read_paths
+    from hon_gpu.model.fit import fit as fit
+    from hon_gpu.model.likelihood import posterior as posterior
+    from hon_gpu.model.multi_order import MultiOrderModel as MultiOrderModel
+    from hon_gpu.model.order import select_order as select_order
+    from hon_gpu.model.storage import load as load
+    from hon_gpu.model.topology import from_topology as from_topology
+    from hon_gpu.report.gis import write_gis as write_gis
 
 __version__ = "0.1.0"
 

@@ -95,6 +95,8 @@ def flows(
             _write_maps(study, staging, files, gis or [], report)
         written = sorted(file.name for file in staging.iterdir())
     _print_study(study)
+    if order is None and (demand is not None or close or close_node or rank_closures):
+        _advise_on_order(model)
     say(f"\nWritten to {out}: {', '.join(written)}")
     if stale := [name for name in _OPTIONAL_RESULTS if name not in written and (out / name).exists()]:
         say(f"Left there from an earlier run: {', '.join(stale)}")
@@ -163,6 +165,16 @@ def _write_maps(study: "FlowStudy", folder: Path, files: list[str], gis: list[st
         from hon_gpu.report.html import write_study_report
 
         write_study_report(study, folder / "report.html", files)
+
+
+def _advise_on_order(model: "MultiOrderModel") -> None:
+    from hon_gpu.model.order import select_order
+
+    if (supported := select_order(model).order) < model.max_order:
+        say(
+            f"\nThe order test finds order {supported}. At order {model.max_order}, new trips and detours may go a "
+            f"long way round to keep to observed routes: compare with --order {min(supported, 2)} --link-factors."
+        )
 
 
 def _print_study(study: "FlowStudy") -> None:

@@ -163,11 +163,6 @@ def _iterate(
     return -1
 
 
-def sum_by(group: Indices, values: Floats, size: int) -> Floats:
-    """The sum of the values in each of `size` groups. Unlike `np.bincount`, it gives floats for no values too."""
-    return np.asarray(np.bincount(group, values, minlength=size), dtype=np.float64)
-
-
 def edge_products(tail: Indices, head: Indices, left: Floats, right: Floats) -> Floats:
     """For each edge, the sum over the lanes of left[tail] × right[head]."""
     products = np.empty(len(tail))

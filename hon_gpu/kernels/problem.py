@@ -39,8 +39,8 @@ def first_of_each(keys: Ints, num_keys: int) -> Indices:
     return first
 
 
-def sum_by(keys: Ints, values: Floats, num_keys: int) -> Floats:
-    """`bincount` gives whole numbers if there are no keys."""
+def sum_by(keys: Ints | Indices, values: Floats, num_keys: int) -> Floats:
+    """The sum of the values with each key. Unlike `np.bincount`, it gives floats for no values too."""
     return np.bincount(keys, values, num_keys).astype(np.float64, copy=False)
 
 

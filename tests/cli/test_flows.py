@@ -51,6 +51,11 @@ def test_the_trips_own_demand(source, flows, folder):
     assert "Routed 10 of 10 trips" in printed
 
 
+def test_a_lower_order_is_suggested_for_new_demand_unless_one_was_chosen(flows):
+    assert "--order 1" in flows("model.hon", "--demand", "demand.csv")[1]
+    assert "--order 1" not in flows("model.hon", "--demand", "demand.csv", "--order", 2)[1]
+
+
 def test_a_demand_table_with_trips_that_cannot_be_routed(flows):
     summary, _ = flows("model.hon", "--demand", "demand.csv", "--order", 1)
     assert summary["account"] == {"order 1": 100, "no route": 2, "unknown node": 5}

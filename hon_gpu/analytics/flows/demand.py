@@ -11,7 +11,8 @@ from hon_gpu.data.ids import Indices, canonical, match
 from hon_gpu.data.paths import MAX_COUNT, Paths
 from hon_gpu.data.read_demand import read_demand
 from hon_gpu.errors import LimitError
-from hon_gpu.kernels.flow_solver import Floats, sum_by
+from hon_gpu.kernels.flow_solver import Floats
+from hon_gpu.kernels.problem import sum_by
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,7 +15,8 @@ from hon_gpu.analytics.flows.route_choice import RouteChoice, check_route_option
 from hon_gpu.analytics.flows.routing import Routing, route, walking_methods
 from hon_gpu.analytics.flows.walker import Walker
 from hon_gpu.checks import check_whole
-from hon_gpu.kernels.flow_solver import Floats, sum_by
+from hon_gpu.kernels.flow_solver import Floats
+from hon_gpu.kernels.problem import sum_by
 from hon_gpu.model.multi_order import MultiOrderModel
 from hon_gpu.progress import task
 

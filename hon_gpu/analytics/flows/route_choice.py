@@ -13,7 +13,8 @@ from hon_gpu.analytics.flows.maximise import maximise
 from hon_gpu.analytics.flows.walker import Batch, Walker
 from hon_gpu.checks import check_flag, check_share
 from hon_gpu.errors import InputError, LimitError
-from hon_gpu.kernels.flow_solver import Floats, sum_by
+from hon_gpu.kernels.flow_solver import Floats
+from hon_gpu.kernels.problem import sum_by
 from hon_gpu.model.multi_order import MultiOrderModel, check_model
 from hon_gpu.model.trip_summary import MAX_JOURNEYS, TripSummary, sample_journeys
 from hon_gpu.progress import task

@@ -12,7 +12,8 @@ from hon_gpu.analytics.flows.route_choice import RouteChoice
 from hon_gpu.analytics.flows.shortest import shortest_steps
 from hon_gpu.analytics.flows.walker import Batch, Walker
 from hon_gpu.data.ids import Indices
-from hon_gpu.kernels.flow_solver import Floats, sum_by
+from hon_gpu.kernels.flow_solver import Floats
+from hon_gpu.kernels.problem import sum_by
 from hon_gpu.progress import task
 
 
