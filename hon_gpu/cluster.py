@@ -33,7 +33,7 @@ def connect(address: str | None) -> Iterator[Any]:
     try:
         from distributed import Client
     except ImportError as error:
-        raise InputError("a scheduler needs Dask: install hon-gpu with its dask extra, 'hon-gpu[dask]'") from error
+        raise InputError("a scheduler needs Dask: run pip install '.[dask]' in hon-gpu's folder") from error
     _check_scheduler(address)
     # On losing its scheduler, the client logs a page of tracebacks. `sum_on_cluster` says it in a line.
     log = logging.getLogger("distributed.client")

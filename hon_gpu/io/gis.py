@@ -109,7 +109,9 @@ def _gdal(source: Source) -> Iterator[Any]:
         import pyproj  # noqa: F401 (only checked for here)
         import shapely.errors
     except ImportError as error:
-        raise InputError(f"reading {source.name} needs the geo extra: pip install 'hon-gpu[geo]'") from error
+        raise InputError(
+            f"reading {source.name} needs the geo extra: run pip install '.[geo]' in hon-gpu's folder"
+        ) from error
     if source.compression:
         raise InputError(f"{source.name} is a compressed GIS file; unpack it")
     try:

@@ -70,7 +70,7 @@ def check_gis(path: PathLike, network: Network | None, crs: Any = None) -> "CRS 
         import shapely  # noqa: F401
     except ImportError as error:
         raise InputError(
-            f"GIS export needs the geo extra ({error.name} is missing): pip install 'hon-gpu[geo]'"
+            f"GIS export needs the geo extra ({error.name} is missing): run pip install '.[geo]' in hon-gpu's folder"
         ) from error
     if network is None:
         raise InputError("GIS export needs a network with coordinates: give one with network= or --network")
