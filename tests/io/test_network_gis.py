@@ -83,5 +83,5 @@ def test_points_and_cut_off_files_are_refused(tmp_path):
 def test_without_the_extra_the_error_names_it(tmp_path, monkeypatch):
     file = write(tmp_path / "roads.gpkg", LINES)
     monkeypatch.setitem(sys.modules, "pyproj", None)
-    with pytest.raises(hon.InputError, match=r"hon-gpu\[geo\]"):
+    with pytest.raises(hon.InputError, match=r"pip install .*\[geo\]"):
         hon.read_network(file)

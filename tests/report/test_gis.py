@@ -138,7 +138,7 @@ def test_metres_are_not_taken_for_degrees(tmp_path):
 
 def test_a_missing_library_names_the_extra(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "pyogrio", None)
-    with pytest.raises(hon.InputError, match=r"hon-gpu\[geo\]"):
+    with pytest.raises(hon.InputError, match=r"pip install .*\[geo\]"):
         hon.write_gis(pd.Series({"c": 1.0}), tmp_path / "out.gpkg", network=town(tmp_path))
 
 
