@@ -46,10 +46,15 @@ def time_runs(
         arguments = () if setup is None else (setup(),)
         gc.collect(1)
         _wait_for_gpu()
-        start = time.perf_counter()
-        result = run(*arguments)
-        _wait_for_gpu()
-        seconds = time.perf_counter() - start
+        # The collector would walk torch's and the suite's objects again and again, which doubles NetworkX's times.
+        gc.disable()
+        try:
+            start = time.perf_counter()
+            result = run(*arguments)
+            _wait_for_gpu()
+            seconds = time.perf_counter() - start
+        finally:
+            gc.enable()
         if check is not None:
             check(result)
         return seconds
