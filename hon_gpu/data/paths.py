@@ -233,15 +233,30 @@ class Paths:
     def _select(self, keep: Tensor) -> "Paths":
         """The trips where the boolean `keep` is set, with only the ids that they visit."""
         keep = keep.to(self.device)
-        nodes = self._nodes[torch.repeat_interleave(keep, self._lengths, output_size=self._nodes.numel())]
+        visits = torch.repeat_interleave(keep, self._lengths, output_size=self._nodes.numel())
+        return self._part(keep, visits, self.attributes[keep.cpu().numpy()])
+
+    def _chunks(self, chunk_visits: int) -> Iterator["Paths"]:
+        """Runs of whole trips, of about `chunk_visits` visits. The first bears the account of all."""
+        if self._nodes.numel() <= chunk_visits:
+            yield self
+            return
+        starts = np.append(0, self._lengths.cumsum(0).cpu().numpy())
+        borders = np.unique(starts.searchsorted([*range(0, starts[-1], chunk_visits), starts[-1]]))
+        for first, stop in pairwise(borders.tolist()):
+            part = self._part(slice(first, stop), slice(*starts[[first, stop]]), self.attributes.iloc[first:stop])
+            yield replace(part, account=None) if first else part
+
+    def _part(self, trips: Tensor | slice, visits: Tensor | slice, attributes: pd.DataFrame) -> "Paths":
+        nodes = self._nodes[visits]
         used = torch.bincount(nodes, minlength=len(self.node_ids)) > 0
         return replace(
             self,
-            _nodes=(used.cumsum(0) - 1)[nodes],
-            _lengths=self._lengths[keep],
-            weights=self.weights[keep],
+            _nodes=nodes if bool(used.all()) else (used.cumsum(0) - 1).index_select(0, nodes),
+            _lengths=self._lengths[trips],
+            weights=self.weights[trips],
             node_ids=self.node_ids[used.cpu().numpy()],
-            attributes=self.attributes[keep.cpu().numpy()].reset_index(drop=True),
+            attributes=attributes.reset_index(drop=True),
         )
 
     def _observed(self) -> "Paths":

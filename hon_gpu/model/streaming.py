@@ -133,7 +133,8 @@ class TripStream:
             check_type("each part of paths", part, Paths, "for lists of ids, use Paths.from_sequences")
             if self.job.read_options:
                 raise InputError("read_options are for files and tables, but these Paths are already read")
-            yield part
+            # Temporaries as large as all trips cost more to page in than to fill, and may not fit a GPU.
+            yield from part._chunks(self.job.chunk_visits)
 
     def sum_over(self, function: Callable[[Job, Any], Total], pieces: Sequence[Any]) -> Total:
         """Add up `function(job, piece)` on the cluster."""

@@ -32,6 +32,14 @@ def test_the_size_of_a_chunk_changes_nothing_where_some_trips_have_no_person(tmp
     assert_same_halves(count_halves(file, max_order=2, device="cpu"), whole)
 
 
+@pytest.mark.parametrize("persons", [False, True])
+def test_the_size_of_a_chunk_changes_nothing_for_trips_in_memory(persons, tmp_path, monkeypatch):
+    paths = hon.read_paths(write_days(random_trips(120, persons=persons), tmp_path))
+    whole = count_halves(paths, max_order=2, device="cpu")
+    monkeypatch.setattr(streaming, "CHUNK_VISITS", 40)
+    assert_same_halves(count_halves(paths, max_order=2, device="cpu"), whole)
+
+
 def test_one_trip_leaves_a_half_empty():
     halves = count_halves(trips("abc"), max_order=2, device="cpu")
     assert [halves.train, halves.test].count(None) == 1

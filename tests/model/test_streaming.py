@@ -33,6 +33,19 @@ def test_the_size_of_a_chunk_changes_nothing(chunk_visits, expected, tmp_path, m
     assert model.account.trips == len(TABLE)
 
 
+@pytest.mark.parametrize("chunk_visits", [1, 7, 60])
+def test_trips_in_memory_are_counted_in_chunks_too(chunk_visits, expected, device, tmp_path, monkeypatch):
+    paths = hon.read_paths(write_days(TABLE, tmp_path)).to(device)
+    chunks = list(paths._chunks(chunk_visits))
+    assert [trip for chunk in chunks for trip in chunk] == list(paths)
+    assert max(len(chunk.node_sequence) for chunk in chunks) < chunk_visits + max(map(len, paths))
+
+    monkeypatch.setattr(streaming, "CHUNK_VISITS", chunk_visits)
+    model = hon.fit(paths, max_order=3, device=device)
+    assert_same_model(model, expected)
+    assert model.account == paths.account
+
+
 def test_files_stream_to_every_device(expected, device, tmp_path):
     model = hon.fit(write_days(TABLE, tmp_path), max_order=3, device=device)
     assert model.device == device
