@@ -253,7 +253,7 @@ def test_what_is_no_address_is_refused(address):
 def test_without_dask_only_a_scheduler_is_refused(closed_port, days, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     assert hon.betweenness(hon.fit(days, max_order=1)).any()
-    with pytest.raises(hon.InputError, match="dask extra"), cluster.connect(closed_port[1]):
+    with pytest.raises(hon.InputError, match=r"pip install .*\[dask\]"), cluster.connect(closed_port[1]):
         pass
 
 
