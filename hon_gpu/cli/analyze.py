@@ -8,21 +8,20 @@ import typer
 
 from hon_gpu.checks import check_choice
 from hon_gpu.cli.console import say
-from hon_gpu.cli.options import Device, MaxOrder, Out, Report, Scale, Scheduler
+from hon_gpu.cli.options import DEFAULT_ORDER, GIS_FORMATS, Device, MaxOrder, Out, Report, Scale, Scheduler
 from hon_gpu.cli.reading import Reading, with_reading
 from hon_gpu.demo import DEMO_TRIPS
 from hon_gpu.files import atomic_folder
 from hon_gpu.progress import task
 
-_GIS_FORMATS = ("gpkg", "geojson")
-_OPTIONAL_RESULTS = ("report.html", *(f"results.{ending}" for ending in _GIS_FORMATS))
+_OPTIONAL_RESULTS = ("report.html", *(f"results.{ending}" for ending in GIS_FORMATS))
 
 
 @with_reading
 def analyze(
     reading: Reading,
     out: Out,
-    max_order: MaxOrder = 5,
+    max_order: MaxOrder = DEFAULT_ORDER,
     device: Device = "auto",
     report: Report = True,
     flows: Annotated[bool, typer.Option(help="Route the demand of half of the trips, and compare.")] = True,
@@ -37,7 +36,7 @@ def analyze(
 ) -> None:
     """Find how much memory the trips have, rank nodes and links, and judge predictions and flows."""
     for ending in gis or []:
-        check_choice("--gis", ending, _GIS_FORMATS)
+        check_choice("--gis", ending, GIS_FORMATS)
     options = {"max_order": max_order, "device": device, "flows": flows, "pairs": pairs, "samples": samples}
     _run(reading, out, report, gis or [], scheduler, seed=seed, scale=scale, **options)
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from hon_gpu.cli.console import print_table, say
-from hon_gpu.cli.options import Device, Scheduler
+from hon_gpu.cli.options import DEFAULT_ORDER, Device, Scheduler
 from hon_gpu.cli.reading import Reading, with_reading
 from hon_gpu.errors import InputError
 from hon_gpu.files import atomic_file
@@ -14,8 +14,6 @@ from hon_gpu.files import atomic_file
 if TYPE_CHECKING:
     from hon_gpu.data.network import Network
     from hon_gpu.model.multi_order import MultiOrderModel
-
-_DEFAULT_ORDER = 5
 
 
 @with_reading
@@ -47,7 +45,7 @@ def fit(
             _check_addition(saved, max_order, network)
             max_order, network, options = saved.max_order, network or saved.network, options_at_level(saved, reading)
         with connect(scheduler) as client:
-            order = _DEFAULT_ORDER if max_order is None else max_order
+            order = DEFAULT_ORDER if max_order is None else max_order
             new = fit_model(
                 reading.files, max_order=order, network=network, device=device, read_options=options, client=client
             )

@@ -8,7 +8,7 @@ import typer
 
 from hon_gpu.checks import check_choice, check_order, check_positive, check_share, check_whole
 from hon_gpu.cli.console import print_table, say
-from hon_gpu.cli.options import Device, Out, Report, Scale
+from hon_gpu.cli.options import DEFAULT_ORDER, GIS_FORMATS, Device, Out, Report, Scale
 from hon_gpu.cli.reading import Reading, with_reading
 from hon_gpu.errors import InputError
 from hon_gpu.files import atomic_folder
@@ -20,9 +20,7 @@ if TYPE_CHECKING:
     from hon_gpu.analysis.flow_study import FlowStudy
     from hon_gpu.model.multi_order import MultiOrderModel
 
-_DEFAULT_ORDER = 5
-_GIS_FORMATS = ("gpkg", "geojson")
-_OPTIONAL_RESULTS = ("select_link.csv", "closures.csv", "report.html", *(f"flows.{end}" for end in _GIS_FORMATS))
+_OPTIONAL_RESULTS = ("select_link.csv", "closures.csv", "report.html", *(f"flows.{end}" for end in GIS_FORMATS))
 _ROWS_SHOWN = 10
 
 
@@ -111,7 +109,7 @@ def _check_options(order: int | None, rank: int | None, discount: float | None, 
     if discount is not None:
         check_share("--discount", discount, allow_one=True)
     for ending in gis:
-        check_choice("--gis", ending, _GIS_FORMATS)
+        check_choice("--gis", ending, GIS_FORMATS)
 
 
 def _load_or_fit(reading: Reading, order: int | None, device: str) -> tuple["MultiOrderModel", bool]:
@@ -122,7 +120,7 @@ def _load_or_fit(reading: Reading, order: int | None, device: str) -> tuple["Mul
 
     network = reading.load_network()
     if not any(map(is_saved_model, reading.files)):
-        order = order or _DEFAULT_ORDER
+        order = order or DEFAULT_ORDER
         return fit(reading.files, max_order=order, network=network, device=device, read_options=reading.options), False
     if len(reading.files) > 1:
         raise InputError("give one saved model or files of trips, not several models or both; a demand needs --demand")

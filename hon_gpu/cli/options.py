@@ -5,6 +5,9 @@ from typing import Annotated
 
 import typer
 
+DEFAULT_ORDER = 5
+GIS_FORMATS = ("gpkg", "geojson")
+
 Device = Annotated[str, typer.Option(metavar="NAME", help="auto, cpu, cuda or cuda:N.")]
 MaxOrder = Annotated[int, typer.Option(metavar="K", help="The most nodes that a state remembers.")]
 Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")]
