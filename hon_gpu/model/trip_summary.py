@@ -9,6 +9,7 @@ import pandas as pd
 from hon_gpu.data.ids import Indices, texts
 from hon_gpu.data.paths import Paths
 from hon_gpu.data.split import hash_texts
+from hon_gpu.kernels.problem import sum_by
 
 MAX_JOURNEYS = 500_000
 """Past this many pairs of origin and destination, only those to the sampled destinations are kept."""
@@ -76,5 +77,5 @@ def _total(journeys: pd.DataFrame, num_nodes: int) -> pd.DataFrame:
     keys = journeys["origin"].to_numpy(dtype=np.int64) * num_nodes + journeys["destination"].to_numpy()
     keys, pair = np.unique(keys, return_inverse=True)
     origin, destination = np.divmod(keys, num_nodes)
-    sums = {name: np.bincount(pair, journeys[name].to_numpy()).astype(np.float64) for name in ("trips", "steps")}
+    sums = {name: sum_by(pair, journeys[name].to_numpy(), len(keys)) for name in ("trips", "steps")}
     return pd.DataFrame({"origin": origin, "destination": destination, **sums}, copy=False)
