@@ -24,7 +24,7 @@ from benchmarks.results import Absent, Failed, NotRun, Quantity, Table, Timing, 
 from benchmarks.settings import Settings
 from benchmarks.towns import town
 from hon_gpu.analytics.betweenness.cuda.dispatch import gpu_obstacle
-from hon_gpu.analytics.betweenness.scores import both_betweenness, estimate_seconds
+from hon_gpu.analytics.betweenness.scores import NODES, BetweennessJob, both_betweenness
 from hon_gpu.core.paths import Paths
 from hon_gpu.demo import DEMO_TRIPS
 from hon_gpu.model.multi_order import MultiOrderModel
@@ -149,10 +149,10 @@ class _Bench:
 
     def _too_slow_for_cugraph(self, model: MultiOrderModel, order: int) -> dict[str, Any]:
         """The paper's run took minutes. A failure is left for the timed run to report."""
-        options = {"order": order, "weighted": False, "pairs": "states", "engine": "cugraph"}
+        options: dict[str, Any] = {"order": order, "weighted": False, "pairs": "states", "engine": "cugraph"}
         with suppress(Exception):
             self._check_time()
-            seconds = estimate_seconds(model.to(str(self.gpu)), links=False, enough=0, **options)
+            seconds = BetweennessJob(model.to(str(self.gpu)), of=[NODES], **options).solver.estimate_seconds(enough=0)
             if seconds > _LONGEST_CUGRAPH_SECONDS:
                 return {"GPU": NotRun(f"by its first batch, it would take about {seconds:,.0f} s")}
         return {}

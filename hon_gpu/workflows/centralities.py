@@ -2,18 +2,21 @@
 
 import math
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
-from hon_gpu.analytics.betweenness.scores import both_betweenness, estimate_seconds
+from hon_gpu.analytics.betweenness.scores import BetweennessJob, both_betweenness
 from hon_gpu.analytics.bootstrap import Resampler, intervals
 from hon_gpu.analytics.compare import compare_values
 from hon_gpu.analytics.pagerank import pagerank
 from hon_gpu.core.paths import Paths
 from hon_gpu.model.multi_order import MultiOrderModel, fitted
+from hon_gpu.support.jit import THREADS
 from hon_gpu.support.progress import task
 from hon_gpu.workflows.results import WEIGHTINGS
 
@@ -23,6 +26,21 @@ _SAMPLED_SECONDS = 300.0
 _FEWEST_SAMPLES = 64
 _SURELY_QUICK = 2e9
 """Sources × windows. Below it, no estimate of the time is made."""
+_MOST_WINDOWS_KEPT, _MOST_PREPARED_AT_ONCE = 1_000_000, 4
+"""The prepared jobs of all layers take about 2 kB for each window of the model."""
+
+_Variant = tuple[int, str]
+"""An order, and a key of WEIGHTINGS."""
+
+
+class Plan(NamedTuple):
+    """How to go about betweenness."""
+
+    samples: int | None
+    exact_seconds: float | None
+    """How long exact scores would take, where that is the reason to sample."""
+    prepared: dict[_Variant, BetweennessJob]
+    """`rank_all_orders` takes these out as it runs them."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,45 +55,65 @@ class Centralities:
     """Of sampled betweenness: the summed standard errors over the summed scores, in the worst layer."""
 
 
-def rank_all_orders(model: MultiOrderModel, **betweenness_options: Any) -> Centralities:
+def plan_betweenness(model: MultiOrderModel, pairs: str, *, keep_jobs: bool) -> Plan:
+    """Exact where a first batch of each layer shows that to be quick enough, and else from a sample of the sources."""
+    counts, variants = fitted(model).counts, _variants(model)
+    sources, windows = counts.num_windows(1 if pairs == "nodes" else model.max_order), sum(map(len, counts.by_size))
+    if sources * windows < _SURELY_QUICK:
+        return Plan(None, None, {})
+
+    job_of = partial(_job, model, pairs=pairs)
+
+    def prepare(variant: _Variant) -> BetweennessJob:
+        job = job_of(variant)
+        job.solver.prepare()
+        return job
+
+    prepared, enough = {}, MOST_EXACT_SECONDS / len(variants) / 2
+    with task("Estimating the time of betweenness"):
+        if keep_jobs and windows <= _MOST_WINDOWS_KEPT:
+            with ThreadPoolExecutor(min(THREADS, _MOST_PREPARED_AT_ONCE)) as pool:
+                prepared = dict(zip(variants[::-1], pool.map(prepare, variants[::-1]), strict=True))
+        seconds = sum((prepared.get(one) or job_of(one)).solver.estimate_seconds(enough) for one in variants)
+    # A power of two, so that the noise of timing seldom changes the result.
+    samples = 2 ** int(math.log2(max(sources * _SAMPLED_SECONDS / seconds, _FEWEST_SAMPLES)))
+    is_exact = seconds <= MOST_EXACT_SECONDS or samples >= sources
+    return Plan(None, None, prepared) if is_exact else Plan(samples, seconds, {})
+
+
+def rank_all_orders(model: MultiOrderModel, plan: Plan, *, pairs: str, seed: int, client: Any) -> Centralities:
     counts, orders = fitted(model).counts, range(1, model.max_order + 1)
     nodes = {"visits": counts.visits(1, interior=False), "through": counts.visits(1, interior=True)}
     links = {"traversals": pd.Series(counts.windows(2).count.cpu().numpy(), index=counts.link_index())}
     agreement: dict[int, dict[str, float]] = {order: {} for order in orders}
+    job_of = partial(_job, model, pairs=pairs, samples=plan.samples, seed=seed, client=client)
     engines, errors = set(), []
-    with task("Ranking nodes and links", len(orders) * len(WEIGHTINGS), "layers") as advance:
-        for order, (weighting, weighted) in product(orders, WEIGHTINGS.items()):
-            of_nodes, of_links = both_betweenness(model, order=order, weighted=weighted, **betweenness_options)
+    # Counted in layers, the time left would be far too short: the last are much the largest.
+    states = {k: sum(map(counts.num_windows, range(1 if pairs == "nodes" else k, k + 1))) for k in orders}
+    with task("Ranking nodes and links", len(WEIGHTINGS) * sum(states.values()), "states") as advance:
+        for variant in _variants(model):
+            order, weighting = variant
+            of_nodes, of_links = (one.estimate for one in (plan.prepared.pop(variant, None) or job_of(variant)).run())
             links[f"betweenness_{weighting}_{order}"] = of_links
             engines.add(f"{of_nodes.attrs['engine']} on {of_nodes.attrs['device']}")
             if math.isfinite(of_nodes.attrs.get("relative_error", math.nan)):
                 errors.append(of_nodes.attrs["relative_error"])
-            ranks = pagerank(model, order=order, weighted=weighted)
+            ranks = pagerank(model, order=order, weighted=WEIGHTINGS[weighting])
             for name, scores, truth in (("betweenness", of_nodes, "through"), ("pagerank", ranks, "visits")):
                 nodes[f"{name}_{weighting}_{order}"] = scores
                 found = compare_values(scores.to_numpy(), nodes[truth].to_numpy())
                 agreement[order] |= {f"{name}_tau_{weighting}": found.tau, f"{name}_kl_{weighting}": found.kl}
-            advance(1)
+            advance(states[order])
     table = pd.DataFrame.from_dict(agreement, orient="index").sort_index(axis="columns")
     return Centralities(pd.DataFrame(nodes), pd.DataFrame(links), table, sorted(engines), max(errors, default=None))
 
 
-def samples_needed(model: MultiOrderModel, pairs: str) -> tuple[int, float] | None:
-    """Where exact betweenness would take too long: how many sources to sample, and the seconds that it would take."""
-    counts, highest = fitted(model).counts, model.max_order
-    sources = counts.num_windows(1 if pairs == "nodes" else highest)
-    if sources * sum(map(len, counts.by_size)) < _SURELY_QUICK:
-        return None
-    with task("Estimating the time of betweenness"):
-        layers = list(product(range(1, highest + 1), WEIGHTINGS.values()))
-        options: dict[str, Any] = {"pairs": pairs, "enough": MOST_EXACT_SECONDS / len(layers) / 2}
-        seconds = sum(estimate_seconds(model, order=k, weighted=weighted, **options) for k, weighted in layers)
-    if seconds <= MOST_EXACT_SECONDS:
-        return None
-    # A power of two, so that the noise of timing seldom changes the result.
-    affordable = max(sources * _SAMPLED_SECONDS / seconds, _FEWEST_SAMPLES)
-    samples = 2 ** int(math.log2(affordable))
-    return (samples, seconds) if samples < sources else None
+def _variants(model: MultiOrderModel) -> list[_Variant]:
+    return list(product(range(1, model.max_order + 1), WEIGHTINGS))
+
+
+def _job(model: MultiOrderModel, variant: _Variant, **options: Any) -> BetweennessJob:
+    return BetweennessJob(model, order=variant[0], weighted=WEIGHTINGS[variant[1]], **options)
 
 
 def with_intervals(

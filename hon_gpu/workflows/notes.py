@@ -9,7 +9,7 @@ from contextvars import ContextVar
 from typing import TypeVar
 
 from hon_gpu.support.log import log
-from hon_gpu.support.progress import silenced
+from hon_gpu.support.progress import silenced, task
 
 T = TypeVar("T")
 
@@ -58,31 +58,45 @@ def concerning(layer: str) -> Iterator[None]:
         _layer.reset(token)
 
 
-def meanwhile(work: Callable[[], T]) -> Callable[[], T]:
+def meanwhile(description: str, work: Callable[[], T]) -> Callable[[], T]:
     """Start the work on another thread, and return what waits for its result.
 
     Its notes are added then, so that their order does not depend on timing. The thread does not delay Ctrl-C.
     """
-    outcome: Future[T] = Future()
-    own = Notes()
+    outcome: Future[Callable[[], T]] = Future()
 
     def run() -> None:
-        _notes.set(own)
         try:
             with silenced():
-                outcome.set_result(work())
+                outcome.set_result(beforehand(description, work))
         except BaseException as error:
             outcome.set_exception(error)
 
     def wait() -> T:
-        result = outcome.result()
+        with task(description):
+            return outcome.result()()
+
+    threading.Thread(target=run, daemon=True).start()
+    return wait
+
+
+def beforehand(description: str, work: Callable[[], T]) -> Callable[[], T]:
+    """As `meanwhile`, but the work is done here and now."""
+    own = Notes()
+    token = _notes.set(own)
+    try:
+        with task(description):
+            result = work()
+    finally:
+        _notes.reset(token)
+
+    def hand_over() -> T:
         with taking_notes() as notes:
             for text in own.texts:
                 notes.add(text)
         return result
 
-    threading.Thread(target=run, daemon=True).start()
-    return wait
+    return hand_over
 
 
 def _note_warning(record: logging.LogRecord) -> bool:

@@ -1,13 +1,13 @@
 """The order by every method, and the one that `analyze` goes on with."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import pandas as pd
 
 from hon_gpu.analytics.score import score
 from hon_gpu.core.ids import find
 from hon_gpu.errors import InputError, LimitError
-from hon_gpu.model.multi_order import MultiOrderModel
+from hon_gpu.model.multi_order import MultiOrderModel, fitted
 from hon_gpu.model.order import select_order
 from hon_gpu.workflows.halves import Halves
 
@@ -61,6 +61,8 @@ def study_orders(halves: Halves, seed: int) -> OrderStudy:
 
     prediction = pd.DataFrame(index=orders, columns=_PREDICTION_COLUMNS, dtype=float)
     if train is not None and test is not None and _can_judge(train, test):
+        # What scoring derives is as large as the model, so it is left with a copy that ends here.
+        train = MultiOrderModel(replace(fitted(train)))
         chosen["holdout"] = select_order(train, method="holdout", test=test).order
         for order in orders:
             plain, smoothed = (score(train, test, order=order, smoothing=kind) for kind in ("none", "interpolated"))

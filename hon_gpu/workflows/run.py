@@ -3,7 +3,7 @@
 import operator
 import os
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import partial, reduce
 from pathlib import Path
 from typing import Any
@@ -30,10 +30,10 @@ from hon_gpu.support.device import DeviceLike
 from hon_gpu.support.jit import THREADS
 from hon_gpu.support.progress import rough_duration, task
 from hon_gpu.workflows.analysis_files import AnalysisResult
-from hon_gpu.workflows.centralities import Centralities, rank_all_orders, samples_needed, with_intervals
+from hon_gpu.workflows.centralities import Centralities, Plan, plan_betweenness, rank_all_orders, with_intervals
 from hon_gpu.workflows.flow_comparison import FlowComparison, compare_flows
-from hon_gpu.workflows.halves import count_halves
-from hon_gpu.workflows.notes import Notes, concerning, meanwhile, taking_notes
+from hon_gpu.workflows.halves import Halves, count_halves
+from hon_gpu.workflows.notes import Notes, beforehand, concerning, meanwhile, taking_notes
 from hon_gpu.workflows.orders import study_orders
 
 _MOST_WINDOWS_OVERLAPPED = 200_000
@@ -121,9 +121,9 @@ def analyze(
         for obstacle in study.obstacles.values():
             notes.add(_sentence(obstacle))
 
-        route: Callable[[], FlowComparison] = partial(compare_flows, halves, max_order, client)
-        if flows and client is None and _leaves_cores_idle(model):
-            route = meanwhile(route)
+        route = _start_routing(halves, client) if flows else None
+        # The halves and their route choice may take more memory than all that follows.
+        halves = replace(halves, train=None, test=None)
         with concerning("Betweenness"):
             ranked, samples = _rank(model, pairs, samples, exact, seed, client, notes)
             if resampler is not None:
@@ -134,8 +134,8 @@ def analyze(
             memory, anomalies = _memory(model, memory_order, scale), _anomalies(model, memory_order, scale, notes)
             modules = _communities(model, favoured or order, communities, seed, notes)
         routed = None
-        if flows:
-            with task("Routing the held-out demand"), concerning("Flows"):
+        if route is not None:
+            with concerning("Flows"):
                 routed = route().scaled(scale)
         statistics = _describe_network(model, notes)
 
@@ -223,6 +223,12 @@ def _held_whole(trips: Any, network: Any, options: Mapping[str, Any] | None) -> 
     return read_paths(parts, **{"network": network, **(options or {})}), None, None
 
 
+def _start_routing(halves: Halves, client: Any) -> Callable[[], FlowComparison]:
+    route = partial(compare_flows, halves, halves.model.max_order, client)
+    start = meanwhile if client is None and _leaves_cores_idle(halves.model) else beforehand
+    return start("Routing the held-out demand", route)
+
+
 def _leaves_cores_idle(model: MultiOrderModel) -> bool:
     """In a town, each step is mostly preparation on one thread. In a city it fills the cores, and the memory."""
     roads = fitted(model).roads
@@ -233,11 +239,13 @@ def _leaves_cores_idle(model: MultiOrderModel) -> bool:
 def _rank(
     model: MultiOrderModel, pairs: str, samples: int | None, exact: bool, seed: int, client: Any, notes: Notes
 ) -> tuple[Centralities, int | None]:
+    plan = Plan(samples, None, {})
+    if samples is None and not exact:
+        plan = plan_betweenness(model, pairs, keep_jobs=client is None)
+    ranked, samples = rank_all_orders(model, plan, pairs=pairs, seed=seed, client=client), plan.samples
     reason = ""
-    if samples is None and not exact and (needed := samples_needed(model, pairs)):
-        samples = needed[0]
-        reason = f" Exact scores would take about {rough_duration(needed[1])}; --exact insists on them."
-    ranked = rank_all_orders(model, pairs=pairs, samples=samples, seed=seed, engine="auto", client=client)
+    if plan.exact_seconds is not None:
+        reason = f" Exact scores would take about {rough_duration(plan.exact_seconds)}; --exact insists on them."
     if samples is not None:
         error = ranked.relative_error
         spread = "" if error is None else f" The standard errors add up to at most {error:.1%} of a layer's scores."

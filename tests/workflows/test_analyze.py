@@ -4,6 +4,7 @@ import pandas as pd
 import pytest
 
 import hon_gpu as hon
+from hon_gpu.analytics.betweenness import engines
 from hon_gpu.support.log import log
 from hon_gpu.workflows import centralities, flow_comparison, run
 from tests.helpers import network_of, run_cli, trips
@@ -90,13 +91,28 @@ def test_large_layers_get_communities_only_on_request(monkeypatch):
 
 def test_betweenness_is_sampled_where_it_would_take_too_long(monkeypatch):
     monkeypatch.setattr(centralities, "_SURELY_QUICK", 0)
-    monkeypatch.setattr(centralities, "estimate_seconds", lambda model, **options: 3600.0)
+    monkeypatch.setattr(engines.Solver, "estimate_seconds", lambda solver, enough: 3600.0)
     line = hon.Paths.from_sequences([range(100)])
     sampled, exact = (hon.analyze(line, exact=exact, **QUICK).summary for exact in (False, True))
     assert (sampled["samples"], exact["samples"]) == (64, None)
     (note,) = sampled["notes_by_layer"]["Betweenness"]
     assert f"{sampled['betweenness_relative_error']:.1%}" in note
     assert "about 4 h; --exact" in note
+
+
+@pytest.mark.parametrize(("most_kept", "contractions"), [(10**6, 4), (0, 8)])
+def test_what_the_estimate_prepared_is_run_unless_it_is_too_large_to_keep(monkeypatch, most_kept, contractions):
+    line, contracted, contract = hon.Paths.from_sequences([range(100)]), [], engines.try_hierarchy
+    expected = hon.analyze(line, **QUICK)
+    monkeypatch.setattr(centralities, "_SURELY_QUICK", 0)
+    monkeypatch.setattr(centralities, "_MOST_WINDOWS_KEPT", most_kept)
+    monkeypatch.setattr(engines.Solver, "estimate_seconds", lambda solver, enough: solver.prepare() or 1.0)
+    monkeypatch.setattr(
+        engines, "try_hierarchy", lambda *args, **options: contracted.append(1) or contract(*args, **options)
+    )
+    result = hon.analyze(line, **QUICK)
+    assert result.nodes.equals(expected.nodes) and result.links.equals(expected.links)
+    assert (len(contracted), result.summary["samples"]) == (contractions, None)
 
 
 def test_flows_that_would_take_too_long_are_left_out_with_the_reason(monkeypatch):

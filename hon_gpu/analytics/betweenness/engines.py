@@ -103,6 +103,11 @@ class Solver:
 
         return self._unless_it_fails(engine, run) or run(self._on_cpu[0])
 
+    def prepare(self) -> None:
+        """Do now what the host does before any source is routed. That takes one core, so several can run at once."""
+        if self.asked != "cugraph":
+            _ = self._contracted
+
     def estimate_seconds(self, enough: float) -> float:
         """Scale up the time of a first batch. A rough bound serves where that is below `enough`."""
         bound = self._searches.seconds_each * len(self._searches.demand.source)
@@ -190,9 +195,9 @@ class Solver:
         shared = self._contracted[0] if self._contracted else self._searches
         return shared.seconds_each * len(shared.demand.source)
 
-    @cached_property
+    @property
     def _on_cpu(self) -> list[Engine]:
-        """The likeliest to be fastest comes first."""
+        """The likeliest to be fastest comes first. They refer to the solver, so keeping them would stop its release."""
         most_for_lanes = _MOST_VERTICES_IN_LANES if self.problem.num_groups == 1 else _MOST_VERTICES_FOR_A_SAMPLE
         singly = self.problem.num_vertices > most_for_lanes and is_sparse(self.problem)
         brandes = self._cpu_engine(

@@ -1,5 +1,6 @@
 """Betweenness of nodes and links: how many best routes pass through each."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,7 +19,7 @@ from hon_gpu.support.checks import check_choice, check_flag, check_whole
 from hon_gpu.support.cluster import check_client
 from hon_gpu.support.device import CPU, stamp
 
-_NODE, _LINK = 1, 2
+NODES, LINKS = 1, 2
 """The sizes of the windows that are scored."""
 _KEPT_BITS = 42
 _MOST_GROUPS = 8
@@ -81,9 +82,9 @@ def betweenness(
         [4.0, 2.0]
     """
     check_flag("normalized", normalized)
-    routes = _Routes(model, order=order, weighted=weighted, pairs=pairs, engine=engine, client=client)
-    sources = routes.draw_sources(samples, seed)
-    [nodes] = routes.accumulate(sources, [_NODE], projection)
+    routes: dict[str, Any] = {"order": order, "weighted": weighted, "pairs": pairs}
+    job = BetweennessJob(model, of=[NODES], **routes, samples=samples, seed=seed, engine=engine, client=client)
+    [nodes] = job.run(projection)
     return nodes.normalized() if normalized else nodes.estimate
 
 
@@ -114,62 +115,43 @@ def link_betweenness(
         2.0
     """
     check_flag("normalized", normalized)
-    routes = _Routes(model, order=order, weighted=weighted, pairs=pairs, engine=engine, client=client)
-    sources = routes.draw_sources(samples, seed)
-    [links] = routes.accumulate(sources, [_LINK], projection)
+    routes: dict[str, Any] = {"order": order, "weighted": weighted, "pairs": pairs}
+    job = BetweennessJob(model, of=[LINKS], **routes, samples=samples, seed=seed, engine=engine, client=client)
+    [links] = job.run(projection)
     return links.normalized() if normalized else links.estimate
 
 
-def both_betweenness(
-    model: MultiOrderModel, *, samples: int | None = None, seed: int = 0, **options: Any
-) -> tuple[pd.Series, pd.Series]:
-    """`betweenness` and `link_betweenness` from one computation. The options are those of `_Routes`."""
-    routes = _Routes(model, **options)
-    nodes, links = routes.accumulate(routes.draw_sources(samples, seed), [_NODE, _LINK], "last")
+def both_betweenness(model: MultiOrderModel, **options: Any) -> tuple[pd.Series, pd.Series]:
+    """`betweenness` and `link_betweenness` from one computation. The options are those of `BetweennessJob`."""
+    nodes, links = BetweennessJob(model, **options).run()
     return nodes.estimate, links.estimate
 
 
-def sampled_betweenness(
-    model: MultiOrderModel, *, samples: int | None, seed: int = 0, **options: Any
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """As `both_betweenness`, with the columns `estimate` and `std_error`. The error is 0 if all sources are taken."""
-    routes = _Routes(model, **options)
-    nodes, links = routes.accumulate(routes.draw_sources(samples, seed), [_NODE, _LINK], "last")
-    return nodes.table(), links.table()
-
-
-def estimate_seconds(model: MultiOrderModel, *, links: bool = True, enough: float = 5.0, **options: Any) -> float:
-    """How long exact betweenness of nodes, and of `links`, would take here, from the time of a first batch.
-
-    That needs the contraction. So a job for which a rough bound is below `enough` seconds gets that bound, at once.
-    """
-    routes = _Routes(model, **options)
-    return routes.solver(routes.draw_sources(None, 0), [_NODE, _LINK][: 1 + links]).estimate_seconds(enough)
-
-
-class _Scores(NamedTuple):
+class Scores(NamedTuple):
     estimate: pd.Series
     std_error: Floats
+    """0 where all sources are taken."""
 
     def normalized(self) -> pd.Series:
         return self.estimate / (self.estimate.to_numpy().sum() or 1)
 
-    def table(self) -> pd.DataFrame:
-        table = self.estimate.to_frame("estimate").assign(std_error=self.std_error)
-        table.attrs = self.estimate.attrs
-        return table
 
+class BetweennessJob:
+    """The best routes between the `pairs` of a model, for the scores `of` its nodes, links or both.
 
-class _Routes:
-    """The best routes between the `pairs` of a model. The options are those of `betweenness`."""
+    The other options are those of `betweenness`. The `solver` can be prepared and timed before the job is run.
+    """
 
     def __init__(
         self,
         model: MultiOrderModel,
         *,
+        of: Sequence[int] = (NODES, LINKS),
         order: int | None = None,
         weighted: bool = True,
         pairs: str = "nodes",
+        samples: int | None = None,
+        seed: int = 0,
         engine: str = "auto",
         client: Any = None,
     ) -> None:
@@ -178,44 +160,43 @@ class _Routes:
         check_choice("pairs", pairs, ("nodes", "states"))
         check_client(client)
         check_engine(engine, weighted=weighted, pairs=pairs, device=model.device, client=client)
-        self.weighted, self.engine, self.client, self.placement = weighted, engine, client, fitted(model).placement
         # The graph is prepared on the host, and the flows come back to it.
         self.counts = fitted(model).cached("counts on the host", lambda: fitted(model).counts.to(CPU))
-        self.graph = RouteGraph(self.counts, order, pairs)
+        self.graph, self.sizes = RouteGraph(self.counts, order, pairs), of
+        wanted = {"edges" if size == LINKS or self.graph.has_sinks else "vertices" for size in of}
+        problem = self._draw_sources(samples, seed, weighted)
+        self.solver = Solver(problem, wanted, engine, fitted(model).placement, client)
 
-    def draw_sources(self, samples: int | None, seed: int) -> Problem:
-        """A sample is cut at random into groups, whose spread gives the standard error."""
-        count, seed = self.graph.num_sources, check_whole("seed", seed, least=0)
-        if samples is None or check_whole("samples", samples) >= count:
-            return self.graph.problem(np.arange(count), self.weighted)
-        sources = np.random.default_rng(seed).choice(count, samples, replace=False)
-        problem = self.graph.problem(sources, self.weighted, min(max(samples // LANES, 2), _MOST_GROUPS, samples))
-        for group in problem.groups:
-            sources[group.start : group.stop].sort()
-        return problem
-
-    def solver(self, problem: Problem, sizes: list[int]) -> Solver:
-        wanted = {"edges" if size == _LINK or self.graph.has_sinks else "vertices" for size in sizes}
-        return Solver(problem, wanted, self.engine, self.placement, self.client)
-
-    def accumulate(self, problem: Problem, sizes: list[int], projection: str | None) -> list[_Scores]:
-        """Route from the sources, project the flows to the windows of each size, and scale a sample up."""
+    def run(self, projection: str | None = "last") -> list[Scores]:
+        """Route from the sources, project the flows to nodes or links, and scale a sample up."""
         check_choice("projection", projection, ("last", "first", "all", None))
-        solved = self.solver(problem, sizes).solve(lambda flows: [self._project(flows, n, projection) for n in sizes])
-        drawn, count, results = np.array([len(group) for group in problem.groups]), self.graph.num_sources, []
-        for size, totals in zip(sizes, zip(*solved.groups, strict=True), strict=True):
+        solved = self.solver.solve(lambda flows: [self._project(flows, size, projection) for size in self.sizes])
+        problem, count, results = self.solver.problem, self.graph.num_sources, []
+        drawn = np.array([len(group) for group in problem.groups])
+        for size, totals in zip(self.sizes, zip(*solved.groups, strict=True), strict=True):
             values, errors = _scaled_up(np.array(totals), drawn, count)
             shown = self.graph.states.sizes[-1] + size - 1 if projection is None else size
-            index = self.counts.link_index() if shown == size == _LINK else self.counts.state_index(shown)
+            index = self.counts.link_index() if shown == size == LINKS else self.counts.state_index(shown)
             scores = stamp(pd.Series(values, index=index, name="betweenness", copy=False), solved.engine, solved.device)
             if len(problem.sources) < count:
                 relative_error = float(errors.sum() / (values.sum() or 1))
                 scores.attrs.update(samples=len(problem.sources), sources=count, relative_error=relative_error)
-            results.append(_Scores(scores, errors))
+            results.append(Scores(scores, errors))
         return results
 
+    def _draw_sources(self, samples: int | None, seed: int, weighted: bool) -> Problem:
+        """A sample is cut at random into groups, whose spread gives the standard error."""
+        count, seed = self.graph.num_sources, check_whole("seed", seed, least=0)
+        if samples is None or check_whole("samples", samples) >= count:
+            return self.graph.problem(np.arange(count), weighted)
+        sources = np.random.default_rng(seed).choice(count, samples, replace=False)
+        problem = self.graph.problem(sources, weighted, min(max(samples // LANES, 2), _MOST_GROUPS, samples))
+        for group in problem.groups:
+            sources[group.start : group.stop].sort()
+        return problem
+
     def _project(self, flows: Solution, size: int, projection: str | None) -> Floats:
-        scores = self.graph.step_scores(flows) if size == _LINK else self.graph.state_scores(flows)
+        scores = self.graph.step_scores(flows) if size == LINKS else self.graph.state_scores(flows)
         if projection is None:
             return scores[max(scores)]
         tensors = {longer: torch.from_numpy(values) for longer, values in scores.items()}

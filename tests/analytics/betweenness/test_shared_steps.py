@@ -1,7 +1,9 @@
 """Both engines share the folding and the costs, so their agreement proves neither. Here each has its own reference."""
 
+import gc
 import heapq
 import random
+import weakref
 from fractions import Fraction
 
 import igraph
@@ -15,7 +17,7 @@ from hon_gpu.analytics.betweenness import contraction
 from hon_gpu.analytics.betweenness.costs import probability_costs
 from hon_gpu.analytics.betweenness.folding import EdgeFlows, Folding
 from hon_gpu.analytics.betweenness.problem import Problem
-from hon_gpu.analytics.betweenness.scores import estimate_seconds, sampled_betweenness
+from hon_gpu.analytics.betweenness.scores import BetweennessJob
 from tests.gpu.graphs import grid
 
 SIZE = 3000
@@ -110,17 +112,17 @@ def test_a_contraction_that_would_take_too_much_memory_is_given_up(monkeypatch):
 @pytest.mark.parametrize(("engine", "pairs"), [("sweep", "nodes"), ("brandes", "states")])
 def test_the_standard_error_is_that_of_repeated_samples(engine, pairs):
     model, options = grid(9), {"engine": engine, "pairs": pairs, "weighted": False}
-    exact = sampled_betweenness(model, samples=None, **options)
-    tables = [sampled_betweenness(model, samples=35, seed=seed, **options) for seed in range(150)]
+    exact = BetweennessJob(model, **options).run()
+    tables = [BetweennessJob(model, samples=35, seed=seed, **options).run() for seed in range(150)]
     for truth, drawn in zip(exact, zip(*tables, strict=True), strict=True):
-        errors = np.array([table["estimate"] - truth["estimate"] for table in drawn])
-        stated = np.array([table["std_error"] for table in drawn])
+        errors = np.array([table.estimate - truth.estimate for table in drawn])
+        stated = np.array([table.std_error for table in drawn])
         assert (stated**2).mean() == pytest.approx((errors**2).mean(), rel=0.15)
-        assert np.abs(errors.mean(axis=0)).mean() < 0.15 * stated.mean() and not truth["std_error"].any()
+        assert np.abs(errors.mean(axis=0)).mean() < 0.15 * stated.mean() and not truth.std_error.any()
     nodes = tables[0][0]
-    assert nodes["estimate"].tolist() == hon.betweenness(model, samples=35, **options).tolist()
-    relative_error = pytest.approx(nodes["std_error"].sum() / nodes["estimate"].sum())
-    assert nodes.attrs == {
+    assert nodes.estimate.tolist() == hon.betweenness(model, samples=35, **options).tolist()
+    relative_error = pytest.approx(nodes.std_error.sum() / nodes.estimate.sum())
+    assert nodes.estimate.attrs == {
         "engine": engine,
         "device": "cpu",
         "samples": 35,
@@ -141,7 +143,23 @@ def test_the_estimate_scales_a_first_batch_up_to_all_sources(monkeypatch):
     monkeypatch.setattr("hon_gpu.analytics.betweenness.engines.perf_counter", lambda: clock[0])
     monkeypatch.setattr("hon_gpu.analytics.betweenness.engines.THREADS", 1)
     monkeypatch.setattr("hon_gpu.analytics.betweenness.cpu.batches.THREADS", 1)
-    model = grid(40)
-    assert 0 < estimate_seconds(model, engine="brandes") < 5 and clock == [0]
-    assert estimate_seconds(model, engine="brandes", enough=0) == pytest.approx(1600 + clock[0] / 2)
+    solver = BetweennessJob(grid(40), engine="brandes").solver
+    assert 0 < solver.estimate_seconds(enough=5) < 5 and clock == [0]
+    assert solver.estimate_seconds(enough=0) == pytest.approx(1600 + clock[0] / 2)
     assert clock[0] < 800
+
+
+@pytest.mark.parametrize("engine", ["sweep", "brandes"])
+def test_a_job_frees_its_graphs_without_the_garbage_collector(engine):
+    """The commands seldom collect, so a cycle would keep each layer's hierarchy to the end."""
+    model = grid(12)
+    hon.betweenness(model, engine=engine)
+    gc.disable()
+    try:
+        job = BetweennessJob(model, engine=engine)
+        job.run()
+        solver = weakref.ref(job.solver)
+        del job
+        assert solver() is None
+    finally:
+        gc.enable()
