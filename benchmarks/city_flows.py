@@ -11,6 +11,8 @@ from pathlib import Path
 from typing import Any
 from unittest.mock import patch
 
+from torch.overrides import TorchFunctionMode
+
 import hon_gpu as hon
 from benchmarks.city_trips import write_grid, write_trips
 from benchmarks.measure import ChildRun, in_child, peak_memory, reset_peak_memory
@@ -24,11 +26,17 @@ TRIPS, QUICK_TRIPS = 1_000_000, 20_000
 _READING = "Reading and counting"
 # What a GPU takes over. All else stays on the host, planning and contraction too.
 _TIMED = {
+    "hon_gpu.cli.reading:Reading.load_network": _READING,
     "hon_gpu.workflows.run:count_halves": _READING,
     "hon_gpu.routing.solver.walk_sums:WalkSums.converges": "Route choice and flows",
     "hon_gpu.routing.solver.walk_sums:WalkSums.answer_here": "Route choice and flows",
     "hon_gpu.analytics.betweenness.engines:sum_on_threads": "Betweenness",
     "hon_gpu.analytics.pagerank:_by_sweeps": "PageRank",
+}
+# Of these, a GPU takes over only the operations on tensors.
+_WITH_TENSORS = {
+    f"hon_gpu.workflows.run:{name}": "Order tests, scores and anomalies"
+    for name in ("study_orders", "junction_memory", "strongest_anomalies")
 }
 
 
@@ -149,12 +157,24 @@ def _timed_command(words: list[str]) -> Counter[str]:
 
         return call
 
+    def with_timed_tensors(function: Callable[..., Any], part: str) -> Callable[..., Any]:
+        class Timing(TorchFunctionMode):
+            def __torch_function__(self, operation: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
+                return timed(operation, part)(*args, **kwargs or {})
+
+        def call(*args: Any, **options: Any) -> Any:
+            with Timing():
+                return function(*args, **options)
+
+        return call
+
     with ExitStack() as stack:
-        for target, part in _TIMED.items():
+        for target, part in (_TIMED | _WITH_TENSORS).items():
+            wrap = timed if target in _TIMED else with_timed_tensors
             module, _, path = target.partition(":")
             owner_name, _, name = path.rpartition(".")
             owner = getattr(import_module(module), owner_name) if owner_name else import_module(module)
-            stack.enter_context(patch.object(owner, name, timed(getattr(owner, name), part)))
+            stack.enter_context(patch.object(owner, name, wrap(getattr(owner, name), part)))
         timed(_command, "whole")(words)
     return seconds
 

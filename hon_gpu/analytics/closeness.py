@@ -9,7 +9,6 @@ import pandas as pd
 from hon_gpu.analytics.betweenness.cpu.batches import split_sources, sum_on_threads
 from hon_gpu.analytics.betweenness.cpu.brandes import Searches, plan_searches
 from hon_gpu.analytics.betweenness.cpu.distances import Graph, Search, find_distances, forget, new_search
-from hon_gpu.analytics.betweenness.cpu.lanes import LANES, splat, store
 from hon_gpu.analytics.betweenness.cpu.sweep import Work, is_reached, new_work, rows_of, search_upward, sweep_block
 from hon_gpu.analytics.betweenness.engines import is_sparse, try_hierarchy
 from hon_gpu.analytics.betweenness.folding import Demand, plain_demand
@@ -23,6 +22,7 @@ from hon_gpu.support.arrays import Floats, Ints
 from hon_gpu.support.checks import check_choice
 from hon_gpu.support.device import CPU, stamp
 from hon_gpu.support.jit import inline, kernel
+from hon_gpu.support.lanes import LANES, splat, store
 from hon_gpu.support.progress import task
 
 _DIRECTIONS = ("in", "out")

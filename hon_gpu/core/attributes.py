@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from hon_gpu.core.ids import examples
 from hon_gpu.errors import InputError
-from hon_gpu.support.numbers import parse_numbers, shown_decimal
+from hon_gpu.support.numbers import parse_numbers, plain_numbers, shown_decimal
 
 PEOPLE = ("person", "person_id", "agent", "agent_id", "user", "user_id", "uid", "pid")
 MODES = ("mode", "main_mode", "leg_mode", "travel_mode", "transport_mode")
@@ -57,17 +57,15 @@ def _as_numbers(column: pd.Series, name: str) -> Any:
     cells = pa.array(column, from_pandas=True)
     cells = cells.combine_chunks() if isinstance(cells, pa.ChunkedArray) else cells
 
-    def all_match(pattern: str) -> bool:
-        return all(not pc.match_substring_regex(part, pattern).false_count for part in (cells[:100], cells))
-
-    if cells.null_count == len(cells):
+    if cells.null_count == len(cells) or pc.match_substring_regex(cells[:100], f"{_WHOLE}|{_DECIMAL}").false_count:
         return None
-    if all_match(_WHOLE):
+    distinct = cells.unique()
+    if not pc.match_substring_regex(distinct, _WHOLE).false_count:
         whole = cells.cast(pa.int64())
         return whole.to_pandas(types_mapper={pa.int64(): pd.Int64Dtype()}.get if whole.null_count else None).array
-    if _ID_NAME.search(plain_name(name)) or not all_match(_DECIMAL):
+    if _ID_NAME.search(plain_name(name)) or pc.match_substring_regex(distinct, _DECIMAL).false_count:
         return None
+    if not pc.match_substring(distinct, ",").true_count:
+        return plain_numbers(cells)
     decimal = shown_decimal(cells)
-    return (
-        None if decimal is None and pc.match_substring(cells, ",").true_count else parse_numbers(cells, decimal or ".")
-    )
+    return None if decimal is None else parse_numbers(cells, decimal)

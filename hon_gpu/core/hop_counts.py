@@ -1,7 +1,7 @@
 """How many pairs of vertices lie each number of steps apart, in memory linear in the graph.
 
-One breadth-first search serves 64 sources, a bit each. Sources that lie close together reach a vertex within a few
-levels of each other, so on a road network each vertex is handled a few times instead of 64.
+One breadth-first search serves 512 sources, a bit each. Sources that lie close together reach a vertex within a few
+dozen levels of each other, so on a road network each vertex is handled that often instead of 512 times.
 """
 
 from collections.abc import Callable
@@ -9,23 +9,23 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from hon_gpu.support.arrays import Ints
-from hon_gpu.support.jit import THREADS, inline, kernel
+from hon_gpu.support.arrays import Indices, Ints
+from hon_gpu.support.jit import THREADS, kernel
+from hon_gpu.support.lanes import LANES, bit_count, either, empty_rows, equal, load, splat, store, to_bits, without
 
-_WORD = 64
-_SOURCES_PER_JOB = 16 * _WORD
+_SOURCES_PER_JOB = 64 * LANES
 
 
 def count_hops(start: Ints, neighbour: Ints, advance: Callable[[float], None]) -> Ints:
     """Entry d is the number of ordered pairs at distance d >= 1, in a graph given as compressed rows."""
-    start, neighbour = start.astype(np.int64), neighbour.astype(np.int64)
+    start, neighbour = start.astype(np.uint32), neighbour.astype(np.uint32)
     size = len(start) - 1
     sources = np.empty(size, dtype=np.int64)
     _order_in_clusters(start, neighbour, sources, np.zeros((3, size), dtype=np.int64))
 
     def run(job: Ints) -> Ints:
-        counts = np.zeros(size + 1, dtype=np.int64)
-        _search(start, neighbour, job, counts, np.zeros((5, size), dtype=np.int64))
+        counts, bits = np.zeros(size + 1, dtype=np.int64), empty_rows(3 * size, np.int64).reshape(3, size, LANES)
+        _search(start, neighbour, job, counts, bits, np.zeros((3, size + 1), dtype=np.uint32))
         return np.trim_zeros(counts, "b").copy()
 
     total = np.zeros(size + 1, dtype=np.int64)
@@ -38,8 +38,8 @@ def count_hops(start: Ints, neighbour: Ints, advance: Callable[[float], None]) -
 
 
 @kernel
-def _order_in_clusters(start: Ints, neighbour: Ints, order: Ints, work: Ints) -> None:
-    """Order all vertices so that each run of 64 is a ball, as far as the vertices that are left allow."""
+def _order_in_clusters(start: Indices, neighbour: Indices, order: Ints, work: Ints) -> None:
+    """Order all vertices so that the sources of each job are a ball, as far as the vertices that are left allow."""
     size = len(order)
     taken, queue, seen_from = work[0], work[1], work[2]
     placed = 0
@@ -54,7 +54,7 @@ def _order_in_clusters(start: Ints, neighbour: Ints, order: Ints, work: Ints) ->
             if not taken[vertex]:
                 taken[vertex], order[placed] = 1, vertex
                 placed += 1
-                if placed % _WORD == 0:
+                if placed % _SOURCES_PER_JOB == 0:
                     break
             for edge in range(start[vertex], start[vertex + 1]):
                 other = neighbour[edge]
@@ -64,41 +64,33 @@ def _order_in_clusters(start: Ints, neighbour: Ints, order: Ints, work: Ints) ->
 
 
 @kernel
-def _search(start: Ints, neighbour: Ints, sources: Ints, counts: Ints, work: Ints) -> None:
-    seen, arrived, arriving, frontier, following = work[0], work[1], work[2], work[3], work[4]
-    for first in range(0, len(sources), _WORD):
-        for vertex in range(len(seen)):
-            seen[vertex] = 0
-        active = min(_WORD, len(sources) - first)
-        for bit in range(active):
-            vertex = frontier[bit] = sources[first + bit]
-            seen[vertex] = arrived[vertex] = 1 << bit
-        distance = 0
-        while active:
-            distance += 1
-            reached = 0
-            for place in range(active):
-                vertex = frontier[place]
-                for edge in range(start[vertex], start[vertex + 1]):
-                    other = neighbour[edge]
-                    new = arrived[vertex] & ~seen[other]
-                    if new:
-                        if not arriving[other]:
-                            following[reached] = other
-                            reached += 1
-                        arriving[other] |= new
-                        seen[other] |= new
-            pairs = 0
-            for place in range(reached):
-                vertex = frontier[place] = following[place]
-                arrived[vertex], arriving[vertex] = arriving[vertex], 0
-                pairs += _bit_count(arrived[vertex])
-            counts[distance] += pairs
-            active = reached
-
-
-@inline
-def _bit_count(bits: int) -> int:
-    bits -= (bits >> 1) & 0x5555555555555555
-    bits = (bits & 0x3333333333333333) + ((bits >> 2) & 0x3333333333333333)
-    return (((bits + (bits >> 4)) & 0x0F0F0F0F0F0F0F0F) * 0x0101010101010101) >> 56
+def _search(start: Indices, neighbour: Indices, sources: Ints, counts: Ints, bits: Ints, lists: Indices) -> None:
+    """A vertex has a bit for each source that it has `seen`, that `arrived` a level ago, and that is `arriving` now."""
+    seen, arrived, arriving, none = bits[0], bits[1], bits[2], splat(0)
+    frontier, following, is_following = lists[0], lists[1], lists[2]
+    for vertex in range(len(seen)):
+        store(seen, vertex, none)
+        store(arriving, vertex, none)
+    for bit in range(len(sources)):
+        vertex = frontier[bit] = sources[bit]
+        seen[vertex, bit >> 6] = 1 << (bit & 63)
+        store(arrived, vertex, load(seen, vertex))
+    active, distance = len(sources), 0
+    while active:
+        reached = 0
+        for near in frontier[:active]:
+            for far in neighbour[start[near] : start[near + 1]]:
+                new = without(load(arrived, near), load(seen, far))
+                store(arriving, far, either(load(arriving, far), new))
+                is_fresh = (to_bits(equal(new, none)) != 2**LANES - 1) & (is_following[far] == 0)
+                following[reached] = far
+                is_following[far] |= is_fresh
+                reached += is_fresh
+        active, distance = reached, distance + 1
+        for place in range(active):
+            far = frontier[place] = following[place]
+            new, is_following[far] = load(arriving, far), 0
+            store(seen, far, either(load(seen, far), new))
+            store(arrived, far, new)
+            store(arriving, far, none)
+            counts[distance] += bit_count(new)

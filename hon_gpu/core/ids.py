@@ -14,14 +14,16 @@ _INT64 = range(-(2**63), 2**63)
 
 def to_index(ids: Iterable[Any]) -> pd.Index:
     """Hold ids unchanged: pandas would otherwise turn tuples into levels and mixed numbers into floats."""
-    values = [_plain(value) for value in _as_list(ids)]
-    if values and all(type(value) is int and value in _INT64 for value in values):
+    values, kinds = _plain_values(ids)
+    if kinds == {int} and min(values) in _INT64 and max(values) in _INT64:
         return pd.Index(values, dtype=np.int64)
     return pd.Index(np.fromiter(values, dtype=object, count=len(values)), dtype=object, tupleize_cols=False)
 
 
 def texts(ids: Iterable[Any]) -> pd.Index:
-    return pd.Index([value if type(value) is str else str(_plain(value)) for value in _as_list(ids)], dtype=object)
+    values, kinds = _plain_values(ids)
+    names = values if kinds == {str} else map(str, values)
+    return pd.Index(np.fromiter(names, dtype=object, count=len(values)), dtype=object, copy=False)
 
 
 def canonical(ids: Iterable[Any]) -> tuple[Ints, pd.Index]:
@@ -29,14 +31,14 @@ def canonical(ids: Iterable[Any]) -> tuple[Ints, pd.Index]:
 
     Ids of different types with one text, such as 7 and "7", become that text.
     """
-    values = [_plain(value) for value in _as_list(ids)]
-    names = texts(values).tolist()
-    distinct: dict[str, Any] = {}
-    for name, value in zip(names, values, strict=True):
-        if type(distinct.setdefault(name, value)) is not type(value):
+    values, kinds = _plain_values(ids)
+    names = values if kinds == {str} else list(map(str, values))
+    distinct = dict(zip(names[::-1], values[::-1], strict=True))
+    for name, value in zip(names, values, strict=True) if len(kinds) > 1 else ():
+        if type(distinct[name]) is not type(value):
             distinct[name] = name
-    place = {name: index for index, name in enumerate(sorted(distinct))}
-    return np.array([place[name] for name in names], dtype=np.int64), to_index(distinct[name] for name in place)
+    place = dict(zip(sorted(distinct), range(len(distinct)), strict=True))
+    return np.fromiter(map(place.get, names), np.int64, len(names)), to_index(map(distinct.get, place))
 
 
 def find(wanted: Iterable[Any], known: Iterable[Any]) -> Ints:
@@ -64,6 +66,15 @@ def examples(ids: Iterable[Any], count: int = 3) -> str:
 
 def _as_list(ids: Iterable[Any]) -> list[Any]:
     return list(ids.tolist() if hasattr(ids, "tolist") else ids)
+
+
+def _plain_values(ids: Iterable[Any]) -> tuple[list[Any], set[type]]:
+    """The ids as Python's own values, and their types."""
+    values = _as_list(ids)
+    if not (kinds := set(map(type, values))) <= {str, int}:
+        values = list(map(_plain, values))
+        kinds = set(map(type, values))
+    return values, kinds
 
 
 def _plain(value: Any) -> Any:

@@ -3,7 +3,6 @@
 from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -53,7 +52,7 @@ class RoadGraph:
         _check_columns("turns", turns, ("from_link", "to_link"))
         _check_columns("banned", banned, ("links",))
         nodes = pd.DataFrame(columns=["x", "y"]) if nodes is None else nodes
-        places, node_ids = _numbered([*links["source"].tolist(), *links["target"].tolist(), *nodes.index.tolist()])
+        places, node_ids = canonical([*links["source"].tolist(), *links["target"].tolist(), *nodes.index.tolist()])
         tail, head, listed = np.split(places, [len(links), 2 * len(links)])
         nodes = nodes.set_axis(listed)
         nodes = nodes[~nodes.index.duplicated(keep="last")].reindex(range(len(node_ids)))
@@ -205,15 +204,6 @@ def allows(stated: pd.Series, modes: Modes) -> Flags:
     wanted, (codes, lists) = with_synonyms(modes) | {"all"}, pd.factorize(stated)
     found = [not wanted.isdisjoint(name.strip() for name in str(text).lower().split(",")) for text in lists]
     return np.asarray(np.array([*found, True])[codes])
-
-
-def _numbered(ids: list[Any]) -> tuple[Ints, pd.Index]:
-    """As `canonical`, which is slow on repeats. Only text can be merged first, since 1 and 1.0 are equal keys."""
-    if pd.api.types.infer_dtype(ids, skipna=False) != "string":
-        return canonical(ids)
-    codes, distinct = pd.factorize(np.array(ids, dtype=object))
-    places, node_ids = canonical(distinct)
-    return places[codes], node_ids
 
 
 def _with_columns(table: pd.DataFrame, standard: list[str]) -> pd.DataFrame:

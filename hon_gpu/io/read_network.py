@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hon_gpu.core.ids import examples, find, match, texts
+from hon_gpu.core.ids import examples, match, texts
 from hon_gpu.core.network import Network
 from hon_gpu.core.road_graph import allows, with_synonyms
 from hon_gpu.core.turns import restate_banned, restate_turns
@@ -159,8 +159,8 @@ def _nodes(records: NetworkRecords) -> pd.DataFrame | None:
         nodes = nodes_frame(places, list(places.values()))
     zones = texts(records.zones).unique()
     if len(zones):
-        zones = zones.intersection(texts([*links["source"], *links["target"], *nodes.index]))
-        unlisted = zones.difference(texts(nodes.index))
+        unlisted = zones[~zones.isin(texts(nodes.index))]
+        unlisted = unlisted[unlisted.isin(texts(links["source"])) | unlisted.isin(texts(links["target"]))]
         nodes = pd.concat([nodes, nodes_frame(unlisted, np.full((len(unlisted), 2), np.nan))])
-        nodes["through"] = find(nodes.index, zones) < 0
+        nodes["through"] = ~texts(nodes.index).isin(zones)
     return nodes

@@ -9,6 +9,8 @@ GRAPHS = {
     "no edges": nx.empty_graph(3),
     "one full word": nx.complete_graph(64),
     "one past a word": nx.path_graph(65),
+    "one past a job": nx.cycle_graph(513),
+    "several jobs": nx.gnm_random_graph(1100, 1300, seed=0),
     "grid": nx.grid_2d_graph(13, 17),
     "star": nx.star_graph(200),
     **{f"random {seed}": nx.gnm_random_graph(150, 60 * seed, seed=seed) for seed in range(1, 7)},
@@ -27,8 +29,7 @@ def plain_hop_counts(graph):
 
 
 @pytest.mark.parametrize("name", GRAPHS)
-def test_counts_equal_one_search_for_each_source(monkeypatch, name):
-    monkeypatch.setattr(hop_counts, "_SOURCES_PER_JOB", 128)
+def test_counts_equal_one_search_for_each_source(name):
     graph, done = GRAPHS[name], []
     matrix = nx.to_scipy_sparse_array(graph)
     counts = hop_counts.count_hops(matrix.indptr, matrix.indices, done.append)

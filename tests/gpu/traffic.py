@@ -25,10 +25,8 @@ import torch
 import hon_gpu as hon
 from benchmarks.gpu import jobs_on
 from hon_gpu.analytics.betweenness.cuda.sweep import LANES, CudaSweep, launcher, lay_out
-from hon_gpu.analytics.betweenness.engines import Solver
-from hon_gpu.analytics.betweenness.graph import RouteGraph
+from hon_gpu.analytics.betweenness.scores import BetweennessJob
 from hon_gpu.demo import DEMO_TRIPS
-from hon_gpu.model.fitted import fitted
 from tests.gpu import cupy_stand_in, simulated_device
 from tests.gpu.conftest import install_stand_in
 
@@ -110,9 +108,9 @@ def sweep(*files):
     gpu, monkeypatch = stand_in_card()
     for file, (weighted, pairs) in product(files, [(True, "nodes"), (False, "states")]):
         model = hon.load(file, device="cpu")
-        graph = RouteGraph(fitted(model).counts, model.max_order, pairs)
-        problem = graph.problem(np.arange(graph.num_sources), weighted)
-        hierarchy, _ = Solver(problem, ["edges"], "sweep", fitted(model).placement, None)._contracted
+        solver = BetweennessJob(model, weighted=weighted, pairs=pairs, engine="sweep").solver
+        solver.prepare()
+        hierarchy, _ = solver._contracted
         on_device, count = CudaSweep(lay_out(hierarchy), gpu.device), len(hierarchy.demand.source)
         batches, moved = -(-count // on_device.batch_size()), 0
         sums = torch.zeros(on_device.arcs + count, dtype=torch.float64, device=gpu.device)

@@ -16,7 +16,6 @@ import torch
 from hon_gpu.analytics.betweenness.contraction import contract
 from hon_gpu.analytics.betweenness.cpu.batches import split_sources, sum_on_threads
 from hon_gpu.analytics.betweenness.cpu.brandes import Searches, brandes_batch, plan_searches
-from hon_gpu.analytics.betweenness.cpu.lanes import LANES
 from hon_gpu.analytics.betweenness.cpu.single import single_batch
 from hon_gpu.analytics.betweenness.cpu.sweep import sweep_batch
 from hon_gpu.analytics.betweenness.cuda import dispatch as gpu
@@ -32,6 +31,7 @@ from hon_gpu.support.checks import check_choice
 from hon_gpu.support.cluster import sum_on_cluster
 from hon_gpu.support.device import CPU, Placement, fastest, is_out_of_memory, memory_error
 from hon_gpu.support.jit import THREADS
+from hon_gpu.support.lanes import LANES
 from hon_gpu.support.progress import task
 
 T = TypeVar("T")
@@ -86,6 +86,9 @@ class Solver:
     def __init__(self, problem: Problem, of: Collection[str], engine: str, placement: Placement, client: Any) -> None:
         self.problem, self.of, self.asked, self.placement, self.client = problem, of, engine, placement, client
         self.bound_to_gpu = gpu.is_gpu(placement.device) and not placement.automatic
+        # Not a cached_property: before Python 3.12, those of all instances share one lock.
+        self._contracted: tuple[Hierarchy, Unpacking] | None = None
+        self._is_prepared = False
 
     def solve(self, digest: Callable[[Solution], T]) -> Solved:
         """`digest` makes of each group's flows what is to be kept."""
@@ -104,9 +107,16 @@ class Solver:
         return self._unless_it_fails(engine, run) or run(self._on_cpu[0])
 
     def prepare(self) -> None:
-        """Do now what the host does before any source is routed. That takes one core, so several can run at once."""
-        if self.asked != "cugraph":
-            _ = self._contracted
+        """Contract the graph, once, where that is wanted. It takes one core, so several solvers can do so at once."""
+        insist = self.asked == "sweep"
+        if not self._is_prepared and (insist or (self.asked == "auto" and is_sparse(self.problem))):
+            self._contracted = try_hierarchy(self.problem, self._searches, hurry=not (insist or self.bound_to_gpu))
+            if self._contracted is None and insist:
+                raise LimitError(
+                    "engine 'sweep' needs too many shortcuts, since this graph does not contract; "
+                    "use engine='brandes' or 'auto'"
+                )
+        self._is_prepared = True
 
     def estimate_seconds(self, enough: float) -> float:
         """Scale up the time of a first batch. A rough bound serves where that is below `enough`."""
@@ -123,6 +133,7 @@ class Solver:
     def _choose(self) -> Engine:
         if self.asked == "cugraph":
             return cugraph_engine(self.problem, self.of, gpu.gpu_for(self.placement.device))
+        self.prepare()
         small = self._cpu_seconds < devices.SMALL_JOB_SECONDS
         if small and self.placement.automatic and self.client is None:
             if gpu.is_gpu(self.placement.device):
@@ -175,19 +186,6 @@ class Solver:
     @cached_property
     def _searches(self) -> Searches:
         return plan_searches(self.problem, self._folding.demand if self._folding else plain_demand(self.problem))
-
-    @cached_property
-    def _contracted(self) -> tuple[Hierarchy, Unpacking] | None:
-        insist = self.asked == "sweep"
-        if not insist and (self.asked == "brandes" or not is_sparse(self.problem)):
-            return None
-        contracted = try_hierarchy(self.problem, self._searches, hurry=not (insist or self.bound_to_gpu))
-        if contracted is None and insist:
-            raise LimitError(
-                "engine 'sweep' needs too many shortcuts, since this graph does not contract; "
-                "use engine='brandes' or 'auto'"
-            )
-        return contracted
 
     @property
     def _cpu_seconds(self) -> float:

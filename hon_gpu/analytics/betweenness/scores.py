@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 import torch
 
-from hon_gpu.analytics.betweenness.cpu.lanes import LANES
 from hon_gpu.analytics.betweenness.engines import Solver, check_engine
 from hon_gpu.analytics.betweenness.graph import RouteGraph
 from hon_gpu.analytics.betweenness.problem import Problem, Solution
@@ -18,6 +17,7 @@ from hon_gpu.support.arrays import Floats, Ints
 from hon_gpu.support.checks import check_choice, check_flag, check_whole
 from hon_gpu.support.cluster import check_client
 from hon_gpu.support.device import CPU, stamp
+from hon_gpu.support.lanes import LANES
 
 NODES, LINKS = 1, 2
 """The sizes of the windows that are scored."""

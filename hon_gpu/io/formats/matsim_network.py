@@ -4,6 +4,7 @@ import json
 import math
 import re
 import sys
+from itertools import compress
 from typing import Any
 
 import pandas as pd
@@ -64,10 +65,9 @@ def read_matsim_network(xml: XmlStream) -> NetworkRecords:
     reader = _Reader(xml)
     for _ in xml.parse(reader.start, reader.end):
         pass
-    for link, *ends in (row[:3] for row in reader.links):
-        for node in ends:
-            if node not in reader.points:
-                raise InputError(f"{xml.name}: the link {link!r:.40} joins {node!r:.40}, which is not among the nodes")
+    for link, source, target, _, _, _, _ in reader.links:
+        if (node := target if source in reader.points else source) not in reader.points:
+            raise InputError(f"{xml.name}: the link {link!r:.40} joins {node!r:.40}, which is not among the nodes")
     links = links_frame(reader.links)
     turns, banned = _restrictions(
         xml.name, links, [row.pop("disallowedNextLinks", "") for row in reader.others["link"]]
@@ -90,9 +90,9 @@ def read_matsim_network(xml: XmlStream) -> NetworkRecords:
 def _restrictions(name: str, links: pd.DataFrame, stated: list[str]) -> tuple[pd.DataFrame | None, pd.DataFrame | None]:
     """The allowed turns and the longer banned runs. `{"car": [["b"], ["c", "d"]]}` on link a bans a b and a c d."""
     bans: dict[tuple[str, ...], set[str]] = {}
-    for link, text in zip(links["id"], stated, strict=True):
+    for link, text in compress(zip(links["id"].tolist(), stated, strict=True), stated):
         try:
-            for mode, runs in json.loads(text).items() if text else ():
+            for mode, runs in json.loads(text).items():
                 for run in runs:
                     bans.setdefault((link, *map(str, [] + run)), set()).add(mode)  # noqa: RUF005 (only a list will do)
         except (ValueError, TypeError, AttributeError, RecursionError):
@@ -127,8 +127,13 @@ def _hours(xml: XmlStream, period: str) -> float:
 
 
 def _link(xml: XmlStream, attributes: Attributes) -> tuple[Any, ...]:
-    length, speed = _measure(xml, attributes, "length"), _measure(xml, attributes, "freespeed")
-    length = length if math.isfinite(length) else math.nan
+    try:
+        length, speed = float(attributes["length"]), float(attributes["freespeed"])
+    except (KeyError, ValueError):
+        length = speed = math.nan
+    if not (0 <= length < math.inf and 0 <= speed < math.inf):
+        length, speed = _measure(xml, attributes, "length"), _measure(xml, attributes, "freespeed")
+        length = length if math.isfinite(length) else math.nan
     modes = sys.intern(attributes.get("modes", "car").replace(" ", ""))
     time = length / speed if speed else math.nan
     return attributes.get("id"), attributes["from"], attributes["to"], length, time, modes, None

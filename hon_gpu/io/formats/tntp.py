@@ -2,24 +2,28 @@
 
 import math
 import re
-from collections.abc import Iterator
-from itertools import zip_longest
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
-from typing import Any
 
+import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from hon_gpu.core.units import unit_named
 from hon_gpu.errors import InputError
 from hon_gpu.io.networks.demand_table import demand_frame
-from hon_gpu.io.networks.network_records import NetworkRecords, links_frame, nodes_frame, objects
-from hon_gpu.io.text.lines import read_text
+from hon_gpu.io.networks.network_records import NetworkRecords, nodes_frame, objects
+from hon_gpu.io.text.lines import flags, read_text
 from hon_gpu.io.text.source import Source
+from hon_gpu.support.arrays import Floats, Ints
+from hon_gpu.support.numbers import plain_numbers
 
 _METADATA = re.compile(r"<([A-Za-z ]{3,40})>(.*)")
 _SIGNATURE = re.compile(r"^\s*<(NUMBER OF [A-Z]+|END OF METADATA|TOTAL OD FLOW)>", re.IGNORECASE | re.MULTILINE)
 _ORIGIN = re.compile(r"origin\s+(\S+)", re.IGNORECASE)
-_OTHER_COLUMNS = ("capacity", "b", "power", "speed", "toll", "link_type")
+_OTHER_COLUMNS = {"capacity": 2, "b": 5, "power": 6, "speed": 7, "toll": 8, "link_type": 9}
 # Only the heading of the columns states units, as "Length (ft)" or "fftt(min)".
 _UNITS = {"length": r"(?i)length ?\((\w+)\)", "time": r"(?i)(?:time|fftt) ?\((\w+)\)"}
 _TOTAL_TOLERANCE = 0.01
@@ -44,38 +48,32 @@ def node_file_beside(source: Source) -> Path | None:
 def read_tntp_network(source: Source) -> NetworkRecords:
     """The columns are fixed: init node, term node, capacity, length, free-flow time, B, power, speed, toll and type."""
     metadata: dict[str, str] = {}
-    links: list[tuple[Any, ...]] = []
-    others: list[list[str]] = []
-    for where, line in _lines(source, metadata):
-        cells = line.replace(";", " ").split()
-        if _ORIGIN.match(line):
-            raise InputError(f"{source.name} is a TNTP trips file, not a network; read it with read_demand")
-        if not links and not cells[0].isdecimal():
-            continue
-        if len(cells) < 5:
-            raise InputError(f"{where}: a TNTP link needs its two nodes, capacity, length and free-flow time")
-        length = _amount(cells[3], "the length", where)
-        time = math.nan if cells[4].lower() == "inf" else _amount(cells[4], "the free-flow time", where)
-        links.append((str(len(links) + 1), cells[0], cells[1], length, time, None, None))
-        others.append([cells[2], *cells[5:10]])
+    rows = _Rows(source, metadata, is_heading=lambda cells: not (cells[0].isdecimal() or cells[0].lower() == "origin"))
+    if pc.equal(pc.utf8_lower(rows.column(0)), "origin").true_count:
+        raise InputError(f"{source.name} is a TNTP trips file, not a network; read it with read_demand")
+    rows.require(5, "a TNTP link needs its two nodes, capacity, length and free-flow time")
+    length, time = rows.numbers(3, partial(_amount, what="the length")), rows.numbers(4, _time)
     promised = _stated(source, metadata, "NUMBER OF LINKS")
-    if len(links) < promised:
+    if len(rows) < promised:
         raise InputError(
-            f"{source.name} has {len(links):,} of the {promised:,.0f} links that its header states, so it is cut off; "
+            f"{source.name} has {len(rows):,} of the {promised:,.0f} links that its header states, so it is cut off; "
             "copy it again, or correct <NUMBER OF LINKS>"
         )
     first_through = _stated(source, metadata, "FIRST THRU NODE")
-    nodes = {node for link in links for node in link[1:3]}
+    ends = {"source": rows.column(0), "target": rows.column(1)}
+    nodes = pa.concat_arrays(list(ends.values())).unique().to_pylist()
     zones = [node for node in nodes if node.isdecimal() and 0 < float(node) < first_through]
-    table = links_frame(links).drop(columns="modes")
-    for name, values in zip(_OTHER_COLUMNS, zip_longest(*others), strict=False):
-        column = objects(values)
-        if name == "link_type":
-            table["road_class"] = column
-        table[name] = pd.to_numeric(column, errors="coerce").astype(float)
+    table = {"id": objects(map(str, range(1, len(rows) + 1))), **{end: _ids(cells) for end, cells in ends.items()}}
+    table |= {"length": length, "free_flow_time": time}
+    for name, place in _OTHER_COLUMNS.items():
+        if (cells := rows.column(place)).null_count < len(rows):
+            if name == "link_type":
+                table["road_class"] = _ids(cells)
+            values = plain_numbers(cells)
+            table[name] = pd.to_numeric(_ids(cells), errors="coerce").astype(float) if values is None else values
     stated = {measure: re.search(pattern, source.head_text[:4096]) for measure, pattern in _UNITS.items()}
     units = {measure: unit for measure, found in stated.items() if found and (unit := unit_named(measure, found[1]))}
-    return NetworkRecords(table, zones=zones, units=units)
+    return NetworkRecords(pd.DataFrame(table), zones=zones, units=units)
 
 
 def is_tntp_nodes(source: Source) -> bool:
@@ -89,17 +87,10 @@ def is_tntp_nodes(source: Source) -> bool:
 
 
 def read_tntp_nodes(source: Source) -> pd.DataFrame:
-    ids: list[str] = []
-    points = []
-    for where, line in _lines(source, {}):
-        cells = line.replace(";", " ").split()
-        if not ids and len(cells) > 1 and cells[1][0] in "xX":
-            continue
-        if len(cells) < 3:
-            raise InputError(f"{where}: a TNTP node needs its id, x and y")
-        ids.append(cells[0])
-        points.append((_number(cells[1], "x", where), _number(cells[2], "y", where)))
-    return nodes_frame(ids, points)
+    rows = _Rows(source, {}, is_heading=lambda cells: len(cells) > 1 and cells[1][0] in "xX")
+    rows.require(3, "a TNTP node needs its id, x and y")
+    points = [rows.numbers(place, partial(_number, what=what)) for place, what in ((1, "x"), (2, "y"))]
+    return nodes_frame(_ids(rows.column(0)), np.column_stack(points))
 
 
 def read_tntp_demand(source: Source) -> pd.DataFrame:
@@ -107,7 +98,9 @@ def read_tntp_demand(source: Source) -> pd.DataFrame:
     metadata: dict[str, str] = {}
     origin = None
     rows = []
-    for where, line in _lines(source, metadata):
+    numbers, lines = _lines(source, metadata)
+    for number, line in zip(numbers.tolist(), lines.to_pylist(), strict=True):
+        where = _where(source, number)
         if heading := _ORIGIN.match(line):
             origin, line = heading[1], line[heading.end() :]
         elif origin is None:
@@ -127,14 +120,53 @@ def read_tntp_demand(source: Source) -> pd.DataFrame:
     return demand_frame(origins, destinations, amounts)
 
 
-def _lines(source: Source, metadata: dict[str, str]) -> Iterator[tuple[str, str]]:
-    """Yield the place and text of each line of data, and fill in `metadata`. `~` starts a comment."""
-    for number, text in enumerate(read_text(source).split("\n"), 1):
-        line = text.partition("~")[0].strip()
-        if tag := _METADATA.match(line):
-            metadata[tag[1].upper()] = tag[2].strip()
-        elif line.replace(";", " ").strip():
-            yield f"{source.name}, line {number:,}", line
+class _Rows:
+    """The lines of data below the headings, as cells."""
+
+    def __init__(self, source: Source, metadata: dict[str, str], is_heading: Callable[[list[str]], bool]) -> None:
+        self._source, (numbers, lines) = source, _lines(source, metadata)
+        cells = pc.utf8_split_whitespace(pc.utf8_trim_whitespace(pc.replace_substring(lines, ";", " ")))
+        first = next((row for row in range(len(cells)) if not is_heading(cells[row].as_py())), len(cells))
+        self._line_numbers, self._cells, self._starts = numbers[first:], cells.values, cells.offsets[first:].to_numpy()
+
+    def __len__(self) -> int:
+        return len(self._line_numbers)
+
+    def column(self, place: int) -> pa.Array:
+        """Null in the rows that are shorter."""
+        return self._cells.take(pa.array(self._starts[:-1] + place, mask=np.diff(self._starts) <= place))
+
+    def require(self, width: int, rule: str) -> None:
+        if len(short := self._line_numbers[np.diff(self._starts) < width]):
+            raise InputError(f"{_where(self._source, short[0])}: {rule}")
+
+    def numbers(self, place: int, parse: Callable[..., float]) -> Floats:
+        """`parse` decides on each cell that is no plain number of at least 0."""
+        cells = self.column(place)
+        values = plain_numbers(cells)
+        values = np.full(len(cells), np.nan) if values is None else values
+        for row in np.flatnonzero(~((values >= 0) & (values < np.inf))):
+            values[row] = parse(cells[row].as_py(), where=_where(self._source, self._line_numbers[row]))
+        return values
+
+
+def _lines(source: Source, metadata: dict[str, str]) -> tuple[Ints, pa.Array]:
+    """The number and text of each line of data. `metadata` is filled in. `~` starts a comment."""
+    lines = pc.split_pattern(pa.array([read_text(source)], pa.large_string()), "\n").values
+    lines = pc.utf8_trim_whitespace(pc.list_element(pc.split_pattern(lines, "~", max_splits=1), 0))
+    is_data = flags(pc.not_equal(pc.utf8_trim(lines, "; \t"), "")).copy()
+    for row in np.flatnonzero(flags(pc.starts_with(lines, "<"))):
+        if tag := _METADATA.match(lines[row].as_py()):
+            metadata[tag[1].upper()], is_data[row] = tag[2].strip(), False
+    return np.flatnonzero(is_data) + 1, lines.filter(is_data)
+
+
+def _where(source: Source, line: int) -> str:
+    return f"{source.name}, line {line:,}"
+
+
+def _ids(cells: pa.Array) -> pd.Series:
+    return pd.Series(cells.to_numpy(zero_copy_only=False), dtype=object)
 
 
 def _stated(source: Source, metadata: dict[str, str], key: str) -> float:
@@ -149,6 +181,10 @@ def _number(text: str, what: str, where: str) -> float:
     if not math.isfinite(value):
         raise InputError(f"{where}: {what} must be a number, not {text.strip()!r:.40}")
     return value
+
+
+def _time(text: str, where: str) -> float:
+    return math.nan if text.lower() == "inf" else _amount(text, "the free-flow time", where)
 
 
 def _amount(text: str, what: str, where: str) -> float:

@@ -1,7 +1,8 @@
 """What the network parsers hand on: plain pandas data, with the user's own ids."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -52,10 +53,12 @@ def links_frame(rows: list[tuple[Any, ...]]) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=LINK_COLUMNS, dtype=object)
 
 
-def attribute_frame(name: str, rows: list[dict[str, str]], used: Iterable[str] = ()) -> pd.DataFrame:
+def attribute_frame(name: str, rows: list[dict[str, str]], used: Collection[str] = ()) -> pd.DataFrame:
     """All but the `used` attributes from XML as columns, with those that hold only numbers as numbers."""
-    check_attributes(name, len(set().union(*rows)))
-    frame = pd.DataFrame(rows, dtype=object).drop(columns=list(used), errors="ignore")
+    labels = dict.fromkeys(chain.from_iterable(rows))
+    check_attributes(name, len(labels))
+    columns = {label: objects([row.get(label, np.nan) for row in rows]) for label in labels if label not in used}
+    frame = pd.DataFrame(columns, index=range(len(rows)), copy=False)
     return typed(frame, [label for label in frame.columns if not is_label(label)])
 
 

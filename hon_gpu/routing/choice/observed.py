@@ -92,6 +92,10 @@ def _trip_modes(model: MultiOrderModel) -> Modes:
 
 def observe(model: MultiOrderModel) -> Observed:
     """For a model with trips and a network."""
+    return fitted(model).cached("observed links", lambda: _observe(model))
+
+
+def _observe(model: MultiOrderModel) -> Observed:
     roads, modes = fitted(model).roads, trip_modes(model)
     assert roads is not None
     rules, known_as = Rules.of(roads, modes), np.arange(len(roads.links))

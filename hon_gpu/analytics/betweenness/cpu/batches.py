@@ -5,9 +5,9 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
-from hon_gpu.analytics.betweenness.cpu.lanes import LANES
 from hon_gpu.support.arrays import Floats
 from hon_gpu.support.jit import THREADS
+from hon_gpu.support.lanes import LANES
 
 _BATCHES_WANTED = 128
 _SHORTEST_SECONDS, _LONGEST_SECONDS = 0.003, 0.2

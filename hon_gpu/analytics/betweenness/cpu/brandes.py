@@ -12,7 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from hon_gpu.analytics.betweenness.cpu.distances import Graph, Search, find_distances, forget, new_search
-from hon_gpu.analytics.betweenness.cpu.lanes import (
+from hon_gpu.analytics.betweenness.folding import Demand, EdgeFlows
+from hon_gpu.analytics.betweenness.problem import Problem, check_route_counts
+from hon_gpu.support.arrays import Bytes, Floats, Indices, first_of_each
+from hon_gpu.support.jit import inline, kernel
+from hon_gpu.support.lanes import (
     LANES,
     add,
     divide,
@@ -28,10 +32,6 @@ from hon_gpu.analytics.betweenness.cpu.lanes import (
     total,
     where,
 )
-from hon_gpu.analytics.betweenness.folding import Demand, EdgeFlows
-from hon_gpu.analytics.betweenness.problem import Problem, check_route_counts
-from hon_gpu.support.arrays import Bytes, Floats, Indices, first_of_each
-from hon_gpu.support.jit import inline, kernel
 
 
 class Searches(NamedTuple):

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hon_gpu.analytics.betweenness.cpu.lanes import LANES, add, empty_rows, less, load, splat, store, to_bits, where
 from hon_gpu.analytics.betweenness.problem import FAR
 from hon_gpu.support.arrays import Bytes, Indices, Ints
 from hon_gpu.support.jit import inline, kernel
+from hon_gpu.support.lanes import LANES, add, empty_rows, less, load, splat, store, to_bits, where
 
 
 class Graph(NamedTuple):

@@ -14,7 +14,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from hon_gpu.analytics.betweenness.cpu.lanes import (
+from hon_gpu.analytics.betweenness.hierarchy import Hierarchy
+from hon_gpu.analytics.betweenness.problem import FAR, check_route_counts
+from hon_gpu.support.arrays import Bytes, Floats, Indices, Ints
+from hon_gpu.support.jit import inline, kernel
+from hon_gpu.support.lanes import (
     LANES,
     add,
     divide,
@@ -30,10 +34,6 @@ from hon_gpu.analytics.betweenness.cpu.lanes import (
     total,
     where,
 )
-from hon_gpu.analytics.betweenness.hierarchy import Hierarchy
-from hon_gpu.analytics.betweenness.problem import FAR, check_route_counts
-from hon_gpu.support.arrays import Bytes, Floats, Indices, Ints
-from hon_gpu.support.jit import inline, kernel
 
 _ONE = np.uint64(1)
 

@@ -116,7 +116,17 @@ def total(_: Any, vector: Any) -> Any:
     return types.float64(vector), emit
 
 
-def _lanewise(on_ints: Callable[..., Any], on_floats: Callable[..., Any], compares: bool = False) -> Any:
+@intrinsic
+def bit_count(_: Any, vector: Any) -> Any:
+    """The bits that are set, in all lanes together."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.trunc(builder.ctpop(builder.bitcast(args[0], ir.IntType(64 * LANES))), ir.IntType(64))
+
+    return types.int64(vector), emit
+
+
+def _lanewise(on_ints: Callable[..., Any], on_floats: Any = None, compares: bool = False) -> Any:
     def operation(_: Any, left: Any, right: Any) -> Any:
         emit = on_floats if left.dtype == types.float64 else on_ints
         result = _Vector(types.boolean) if compares else left
@@ -136,5 +146,7 @@ def _comparison(symbol: str) -> Any:
 add = _lanewise(ir.IRBuilder.add, ir.IRBuilder.fadd)
 multiply = _lanewise(ir.IRBuilder.mul, ir.IRBuilder.fmul)
 divide = _lanewise(ir.IRBuilder.sdiv, ir.IRBuilder.fdiv)
+either = _lanewise(ir.IRBuilder.or_)
+without = _lanewise(lambda builder, left, right: builder.and_(left, builder.not_(right)))
 less = _comparison("<")
 equal = _comparison("==")
