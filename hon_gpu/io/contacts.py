@@ -13,8 +13,10 @@ from numpy.typing import NDArray
 from hon_gpu.core.ids import canonical
 from hon_gpu.errors import InputError
 from hon_gpu.io.networks.column_roles import column_roles
+from hon_gpu.io.text.ids import doubt_spelling
 from hon_gpu.io.text.table import Rows, Table, listed, open_table
 from hon_gpu.support.arrow import is_frame, is_text, plain_type
+from hon_gpu.support.log import log
 from hon_gpu.support.times import as_numbers, number_unit, parse_times
 
 _NAMES = {
@@ -61,6 +63,8 @@ def read_contacts(source: Any, columns: str | Mapping[str, str] | None) -> Conta
     notes = [f"one contact a row, from {tail!r} to {head!r} at {time!r} (columns=)", *table.notes]
     if others := [name for name in table.columns if name not in (tail, head, time)]:
         notes.append(f"other columns are not used: {listed(others, 10)}")
+    if table.from_text and (doubt := doubt_spelling(pa.array(node_ids, pa.string()))):
+        log.warning("%s: %s", table.name, doubt)
     values = times.finish()
     per_second = times.per_second or number_unit(values[:1000].astype(np.float64))[1]
     return Contacts(

@@ -74,7 +74,7 @@ def read_network(
     if records.links.empty:
         raise InputError(f"{name} has no links")
     if records.nodes is not None:
-        match(records.links["source"], records.nodes.index, f"the links of {name}", "its nodes")
+        _check_nodes(records.links, records.nodes.index, name, apart=nodes is not None)
     if wanted is not None:
         _keep_modes(records, wanted, name)
     added = _add_reverse_links(records, two_way)
@@ -89,6 +89,17 @@ def read_network(
     system = records.crs if crs is None else f"EPSG:{crs}" if str(crs).isdecimal() else str(crs)
     known = _units(records.units, stated, name)
     return Network(links, _nodes(records), system, records.link_ids, turns=turns, banned=banned, units=known)
+
+
+def _check_nodes(links: pd.DataFrame, listed: pd.Index, name: str, *, apart: bool) -> None:
+    """`apart` says that the nodes came in a table of their own, whose ids may be spelled another way."""
+    ends = pd.unique(np.concatenate([links["source"], links["target"]], dtype=object))
+    lacking = ends[match(ends, listed, f"the links of {name}", "its nodes") < 0]
+    if apart and len(lacking):
+        log.warning(
+            "%s: the table of nodes lacks %d of the links' nodes (%s), which so have no coordinates",
+            *(name, len(lacking), examples(lacking)),
+        )
 
 
 def _units(found: dict[str, str], stated: dict[str, str], name: str) -> dict[str, str]:

@@ -1,6 +1,5 @@
 """Read trips in any form, at once or in chunks."""
 
-import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -14,7 +13,6 @@ import pyarrow as pa
 from hon_gpu.core.account import FILTERED, ReadAccount
 from hon_gpu.core.attributes import typed
 from hon_gpu.core.filters import Condition, conditions, passing
-from hon_gpu.core.ids import examples, texts
 from hon_gpu.core.network import Network, graph_of
 from hon_gpu.core.paths import Paths, paths_from_codes
 from hon_gpu.core.paths_table import saved_reading
@@ -23,6 +21,7 @@ from hon_gpu.io.points.place import MatchingPlacer
 from hon_gpu.io.text.source import Advance, Source, open_source
 from hon_gpu.io.text.typed_tables import open_parquet
 from hon_gpu.io.trips.gtfs import STOP_TIMES
+from hon_gpu.io.trips.id_checks import doubt_ids
 from hon_gpu.io.trips.options import ReadOptions
 from hon_gpu.io.trips.trip_batch import NO_TRIPS, Parsed, TripBatch, TripInput
 from hon_gpu.io.trips.trip_columns import raw_points
@@ -34,8 +33,6 @@ from hon_gpu.support.log import log
 from hon_gpu.support.progress import task
 
 CHUNK_VISITS = 4_000_000
-
-_MEASUREMENT = re.compile(r"-?\d+\.\d{3,}|-?\d\.\d+e[-+]\d\d")
 
 
 def read_paths(
@@ -248,10 +245,9 @@ class _Reader:
     def _decide(self, trips: TripInput, first: TripBatch) -> ReadAccount:
         account = self.placer.decide(trips, first)
         # A network has checked the ids already, and a simulation's are what it says.
-        if self.placer.network is None and trips.form != "xml" and not self._doubted and (cause := _no_trips(first)):
+        if self.placer.network is None and trips.form != "xml" and not self._doubted and (doubt := doubt_ids(first)):
             self._doubted = True
-            warning = f"{cause}, so these may be no trips; check the form and the columns in the account's first note"
-            return account + ReadAccount(warnings=(warning,))
+            return account + ReadAccount(warnings=(doubt,))
         return account
 
     def _warn(self, name: str, account: ReadAccount) -> None:
@@ -279,23 +275,6 @@ def _open_trips(entry: Any, options: ReadOptions) -> TripInput:
     if options.given("ids", "level"):
         return replace(trips, likely_ids=stated["ids"])
     return replace(trips, ids=stated["ids"], level=stated["level"], repeats=stated["merge_repeats"])
-
-
-def _no_trips(batch: TripBatch) -> str | None:
-    """What shows that a table of something else was read as trips."""
-    visits, ids = len(batch.codes), len(batch.ids)
-    sample = texts(batch.ids[:200])
-    if len(measured := [name for name in sample if _MEASUREMENT.fullmatch(name)]) > len(sample) / 3:
-        return f"ids such as {examples(measured)} look like coordinates or measurements"
-    if ids == 1 and visits > 3:
-        return f"every visit is to {examples(sample)}"
-    if visits > 3 and {name.lower() for name in sample} in ({"0", "1"}, {"true", "false"}):
-        return f"the only ids are {examples(sample)}"
-    if len(batch) >= 10 and visits == len(batch):
-        return "no trip has a second visit"
-    if len(batch) >= 10 and visits >= 50 and ids > 0.95 * visits:
-        return "nearly every id is visited only once"
-    return None
 
 
 def _filters(options: ReadOptions) -> list[Condition]:

@@ -113,6 +113,7 @@ def _from_table(table: NetworkTable, roads: RoadGraph, system: Any = None) -> pd
         raise InputError(
             f"{table.name} needs a column zone, and a column node, link or geometry; it has {table.listing}"
         )
+    table.check_spelling(zone)
     shares = {side: table.amounts(column) for side in SHARES if (column := found[side] or found["share"])}
     members = pd.DataFrame({"zone": table.ids(zone), **places, **shares})
     # In a table of all nodes, most belong to no zone.

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Callable
 from datetime import date
 from typing import NamedTuple
 
@@ -50,6 +51,34 @@ def number_unit(values: Floats) -> tuple[str, float]:
     known = np.abs(values[np.isfinite(values)])
     size = float(np.median(known)) if len(known) else 0.0
     return next(((name, scale) for name, scale in _UNITS.items() if size >= 1e8 * scale), ("seconds", 1.0))
+
+
+def numeric_times(cells: pa.Array) -> Floats | None:
+    """As `as_numbers`, but with a decimal comma too."""
+    numbers = as_numbers(cells)
+    if numbers is None and is_text(cells.type) and shown_decimal(cells[:200]) == ",":
+        return parse_numbers(cells, ",")
+    return numbers
+
+
+def counts_days(numbers: Floats, trip_ids: Callable[[], pa.Array], *, clock_too: bool = False) -> bool:
+    """A spreadsheet's 45356.3333 could be seconds, but then a trip's visits would follow each other within one.
+
+    `clock_too` also takes 0.3333 for a time of day.
+    """
+    if not (len(numbers) > 1 and np.isfinite(numbers).all()):
+        return False
+    dates, clock = ((numbers > 32_874) & (numbers < 55_000)).all(), ((numbers >= 0) & (numbers < 1.25)).all()
+    if not (dates or (clock and clock_too)):
+        return False
+    trips = trip_ids().dictionary_encode().indices.to_numpy()
+    order = np.lexsort((numbers, trips))
+    steps = np.diff(numbers[order])[np.diff(trips[order]) == 0]
+    if not len(steps) or np.median(steps) >= 0.5 or np.allclose(numbers, np.round(numbers, 1), rtol=0):
+        return False
+    # A sensor ticks evenly, and for longer than a few seconds.
+    ticking = (np.abs(steps - np.median(steps)) < np.median(steps) / 5).mean() > 0.8
+    return not (ticking and steps.sum() > 3 * (trips.max() + 1))
 
 
 def parse_times(cells: pa.Array, per_second: float | None = None) -> Times:

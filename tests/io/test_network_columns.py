@@ -6,6 +6,7 @@ import pytest
 
 import hon_gpu as hon
 from hon_gpu.core.network import graph_of
+from hon_gpu.io.read_zones import read_zones
 from tests.io.samples import MATSIM_NETWORK, SUMO_NETWORK, TNTP_NETWORK, rows, save
 
 ENDS = ("source", "target")
@@ -229,3 +230,31 @@ def test_edits_count_and_a_copy_is_its_own():
     roads = graph_of(network)
     assert (roads.steps["length"].tolist(), roads.open_to(["car"]).tolist(), roads.metres) == ([5, 2], [True, False], 1)
     assert frozen.links["length"].tolist() == other.links["length"].tolist() == [1, 2]
+
+
+@pytest.mark.parametrize(
+    ("reader", "text"),
+    [
+        (hon.read_network, "u,v\nBern,Chur\nChur,bern\n"),
+        (hon.read_demand, "origin,destination,trips\nBern,Chur,1\nChur,bern,2\n"),
+        (hon.from_contacts, "source,target,time\nBern,Chur,1\nChur,bern,2\n"),
+        (
+            lambda file: read_zones(file, graph_of(hon.Network(pd.DataFrame({"source": ["a"], "target": ["b"]})))),
+            "zone,node\nBern,a\nbern,b\n",
+        ),
+    ],
+    ids=["links", "demand", "contacts", "zones"],
+)
+def test_ids_that_look_alike_are_pointed_out(tmp_path, caplog, reader, text):
+    reader(save(tmp_path, text.replace("bern", "Bern")))
+    assert "look alike" not in caplog.text
+    reader(save(tmp_path, text))
+    assert "'Bern' and 'bern' look alike" in caplog.text
+
+
+def test_nodes_that_their_table_lacks_are_named(tmp_path, caplog):
+    nodes = save(tmp_path, "id,x,y\na,0,0\nb,1,0\nC,2,0\n", "nodes.csv")
+    read(tmp_path, "u,v\na,b\n", nodes=nodes)
+    assert not caplog.text
+    assert read(tmp_path, "u,v\na,b\nb,c\n", nodes=nodes).nodes.loc["c", ["x", "y"]].isna().all()
+    assert "the table of nodes lacks 1 of the links' nodes ('c')" in caplog.text

@@ -58,6 +58,7 @@ TABLES = {
     "lon and lat": POINTS,
     "shuffled": pd.concat([POINTS[:1], POINTS[1:].sample(frac=1, random_state=0)]),
     "dates": POINTS.assign(time=pd.Timestamp("2024-01-31 23:59:30") + pd.to_timedelta(POINTS["time"], "s")),
+    "a spreadsheet's days": POINTS.assign(time=45366.3 + POINTS["time"] / 86400),
     "x and y": POINTS.rename(columns={"lon": "X", "lat": "Y"}),
     "WKT points": POINTS[["trip_id", "time"]].assign(geometry=shapely.points(POINTS[["lon", "lat"]].to_numpy())),
     "WKT lines": pd.DataFrame({"wkt": [shapely.LineString(line).wkt for line in LINES]}),

@@ -108,6 +108,14 @@ def test_a_matrix_in_a_workbook(tmp_path):
     assert pairs(tmp_path / "demand.xlsx") == PAIRS
 
 
+def test_sumo_classes_are_added_up_with_a_warning(tmp_path, caplog):
+    trips = '<trip id="0" from="a" to="c"/><flow id="1" type="line" from="a" to="c" end="60" number="3"/></routes>'
+    hon.read_demand(save(tmp_path, '<routes><vType id="line"/>' + trips))
+    assert not caplog.text
+    demand = hon.read_demand(save(tmp_path, '<routes><vType id="line" vClass="bus"/>' + trips))
+    assert (demand["trips"].sum(), "(1 car, 3 bus)" in caplog.text) == (4, True)
+
+
 def test_sumo_trips_and_flows(tmp_path, caplog):
     file = save(tmp_path, SUMO_TRIPS)
     assert pairs(file) == [("a", "c", 1), ("a", "d", 50), ("a", "-gneE3", 10), ("c", "d", 1)]

@@ -95,6 +95,10 @@ def test_a_warning_is_logged_once_and_its_advice_ends_it(caplog, name, cause, op
         ("path\n" + "".join(f"a{row} b{row} c{row}\n" for row in range(20)), "visited only once"),
         ("trip,node\n" + "".join(f"{row},n{row % 3}\n" for row in range(20)), "no trip has a second visit"),
         ("path\na c d\nb c e\n\nMade by the city\n", "line 5 is read as data"),
+        ("path\n7 8 -1 9\n7 8 9\n", "the only negative id"),
+        ("path\nBern Chur\nBERN. Chur\n", "'Bern' and 'BERN.' look alike"),
+        ("path\nZ\u00fcrich Chur\nZu\u0308rich Chur\n", r"'Z\xfcrich' and 'Zu\u0308rich' look alike"),
+        ("path\n1 2 3\n\uff11 2 3\n", "look alike"),
         ("trip,seq,node\n" + "1,1,a\n1,2,b\n" * 3, "further runs"),
         ("".join(f"ship{row % 3} {'abcde'[row % 5]} x y\n" for row in range(30)), "occurs nowhere else"),
     ],
@@ -103,6 +107,26 @@ def test_a_warning_is_logged_once_and_its_advice_ends_it(caplog, name, cause, op
 def test_what_may_be_no_trips_is_doubted(tmp_path, caplog, content, cause):
     assert cause in " ".join(read(tmp_path, content).account.warnings)
     assert cause in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("content", "expected"),
+    [
+        ("path\n-1 -2 3\n-1 -2 4\n", "-1 -2 3, -1 -2 4"),
+        ("path\na A ab Ab\nx1y X1y a\n", "a A ab Ab, x1y X1y a"),
+        ("path\na\xa0c\xa0d\nb c e\n", "a c d, b c e"),
+        ("trip;u;v\n1;999;1\xa0001\n1;1001;12\u202f345\u202f678\n", "999 1001 12345678"),
+    ],
+)
+def test_ids_that_need_no_warning(tmp_path, content, expected):
+    paths = read(tmp_path, content)
+    assert (listed(paths), paths.account.warnings) == (expected, ())
+    assert not any(mark in node for trip in paths for node in trip for mark in "\xa0\u202f")
+
+
+def test_a_comment_above_json_is_named(tmp_path):
+    with pytest.raises(hon.InputError, match="line 1 is damaged JSON"):
+        read(tmp_path, '// exported today\n{"path": ["a", "b"]}\n{"path": ["b", "c"]}\n')
 
 
 def test_a_warning_reaches_the_terminal_and_the_model(tmp_path, capsys):

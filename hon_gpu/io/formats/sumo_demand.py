@@ -1,12 +1,12 @@
 """SUMO's demand and zones: trips and flows, tazRelation files and TAZ files."""
 
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 
 import pandas as pd
 
 from hon_gpu.errors import InputError
-from hon_gpu.io.formats.sumo_routes import vehicles_of_flow
+from hon_gpu.io.formats.sumo_routes import BUILT_IN_TYPES, mode_of_type, vehicles_of_flow
 from hon_gpu.io.formats.trip_queue import seconds
 from hon_gpu.io.networks.demand_table import demand_frame
 from hon_gpu.io.text.xml_stream import Attributes, XmlStream
@@ -24,6 +24,8 @@ class _DemandReader:
         """For each kind of id that all trips so far have."""
         self.trips: list[float] = []
         self.unused = Counter[str]()
+        self.by_mode: dict[str, float] = defaultdict(float)
+        self._modes = dict(BUILT_IN_TYPES)
         self._routes: dict[str, Attributes] = {}
         self._scales: dict[str, float] = {}
         self._interval: Attributes = {}
@@ -42,6 +44,7 @@ class _DemandReader:
                 self._routes[attributes["id"]] = ends
         elif name == "vType":
             self._scales[attributes["id"]] = self.xml.number(attributes, "scale", 1, least=0)
+            self._modes[attributes["id"]] = mode_of_type(attributes)
         elif name == "interval":
             self._interval = {key: attributes[key] for key in ("begin", "end") if key in attributes}
         elif name in ("person", "personFlow", "container", "containerFlow", "include"):
@@ -53,7 +56,10 @@ class _DemandReader:
         elif name in _VEHICLES and self._vehicle is not None:
             vehicle, self._vehicle = self._vehicle, None
             count = vehicles_of_flow(self.xml, vehicle, seconds(self.xml, vehicle, "begin", 0)) if name == "flow" else 1
-            self._add(vehicle, count * self._scales.get(vehicle.get("type", "DEFAULT_VEHTYPE"), 1))
+            kind = vehicle.get("type", "DEFAULT_VEHTYPE")
+            self._add(vehicle, count * self._scales.get(kind, 1))
+            if kind in self._modes:
+                self.by_mode[self._modes[kind]] += self.trips[-1]
             self.unused["via"] += "via" in vehicle or "viaJunctions" in vehicle
 
     def _amount(self, attributes: Attributes, key: str) -> float:
@@ -82,6 +88,11 @@ def read_sumo_demand(xml: XmlStream) -> pd.DataFrame:
         raise InputError(f"{xml.name} is XML with none of SUMO's <trip>, <flow>, <vehicle> and <tazRelation>")
     for what, count in (+reader.unused).items():
         log.warning("%s: %s is no part of a demand, and is left out %d times", xml.name, what, count)
+    if len(reader.by_mode) > 1:
+        shown = ", ".join(f"{count:,.0f} {mode:.40}" for mode, count in list(reader.by_mode.items())[:10])
+        log.warning(
+            "%s: all classes of vehicle are one demand (%s); give each its own file to part them", xml.name, shown
+        )
     kind, ends = next(iter(reader.ends.items()))
     origins, destinations = zip(*ends, strict=True)
     return demand_frame(origins, destinations, reader.trips, None if kind == "nodes" else kind)

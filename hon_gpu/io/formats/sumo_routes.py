@@ -87,8 +87,7 @@ class _Reader:
         elif name == "routeDistribution":
             self.begin_distribution(attributes)
         elif name == "vType":
-            kind = attributes.get("vClass", "passenger")
-            self.modes[attributes["id"]] = mode = {"passenger": "car", "pedestrian": "walk"}.get(kind, kind)
+            self.modes[attributes["id"]] = mode = mode_of_type(attributes)
             self.scales[attributes["id"]] = self.xml.number(attributes, "scale", 1, least=0)
             if self.type_mix is not None:
                 self.type_mix[1].add(mode)
@@ -257,6 +256,11 @@ class _Reader:
                 self.queue.trips.append(replace(trip, route=trip.route[start:stop], arrived=True))
             trip.route = trip.route[jumps[-1] :]
         self.queue.trips.append(trip)
+
+
+def mode_of_type(attributes: Attributes) -> str:
+    kind = attributes.get("vClass", "passenger")
+    return {"passenger": "car", "pedestrian": "walk"}.get(kind, kind)
 
 
 def vehicles_of_flow(xml: XmlStream, flow: Attributes, begin: float) -> float:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from hon_gpu.errors import InputError
 from hon_gpu.io.networks.network_records import is_label, objects
-from hon_gpu.io.text.ids import IdText
+from hon_gpu.io.text.ids import IdText, doubt_spelling
 from hon_gpu.io.text.layout import Layout
 from hon_gpu.io.text.source import Doubt
 from hon_gpu.io.text.table import listed, open_table, text_table
@@ -84,8 +84,14 @@ class NetworkTable:
     def ids(self, column: str, *, required: bool = False) -> pd.Series:
         return self._ids([column], required)[0]
 
+    def check_spelling(self, *columns: str) -> None:
+        """Warn of ids that look alike, in columns of the same places."""
+        if self._table.from_text and (doubt := doubt_spelling(pa.concat_arrays(list(map(self._rows.column, columns))))):
+            log.warning("%s: %s", self.name, doubt)
+
     def ends(self, first: str, second: str) -> list[pd.Series]:
         """Two columns of the same places, in which every cell is required."""
+        self.check_spelling(first, second)
         return self._ids([first, second], required=True)
 
     def _ids(self, columns: list[str], required: bool) -> list[pd.Series]:

@@ -22,11 +22,11 @@ from hon_gpu.io.text.xml_stream import XmlStream
 from hon_gpu.io.trips import trip_columns as names
 from hon_gpu.io.trips.options import ReadOptions
 from hon_gpu.io.trips.trip_batch import Parsed, TripBatch, account_of
-from hon_gpu.io.trips.visit_columns import trip_columns
+from hon_gpu.io.trips.visit_columns import trip_columns, trip_key
 from hon_gpu.io.trips.visit_table import read_visit_table
 from hon_gpu.matching.plane import to_degrees
 from hon_gpu.support.arrays import Floats
-from hon_gpu.support.times import as_numbers, number_unit, parse_times
+from hon_gpu.support.times import DAY, counts_days, number_unit, numeric_times, parse_times
 
 MAX_TRIP_POINTS = 1_000_000
 
@@ -158,8 +158,10 @@ def _read_points(table: Table, columns: tuple[str, ...], options: ReadOptions) -
     if keys == [table.find("id")] and not options.trip_column and table.sample.ids(keys[0]).to_pandas().is_unique:
         keys = []
     time = names.named(table, "time_column", options.time_column) if options.time_column else table.find(*names.TIMES)
-    numbers = None if time is None else as_numbers(table.sample.column(time))
+    numbers = None if time is None else numeric_times(table.sample.column(time))
     per_second = None if numbers is None else number_unit(numbers)[1]
+    if numbers is not None and counts_days(numbers, lambda: trip_key(table.sample, keys)):
+        per_second = 1 / DAY
     kept = [name for name in table.columns if name not in columns]
 
     def packed(data: pa.Table, lines: NDArray[np.int64]) -> pa.Table:

@@ -32,7 +32,7 @@ def text_bytes(text: pa.StringArray) -> pa.Buffer:
 
 
 def contains(text: pa.StringArray, mark: str) -> bool:
-    """Whether any string has this ASCII character. Far faster than asking each string."""
+    """Whether any string has this byte, such as an ASCII character. Far faster than asking each string."""
     return len(text) > 0 and bool((np.frombuffer(text_bytes(text), dtype=np.uint8) == ord(mark)).any())
 
 

@@ -1,6 +1,7 @@
 """Ids in text, which pandas, R or a spreadsheet may have taken for numbers and changed."""
 
 from collections.abc import Callable
+from unicodedata import normalize
 
 import numpy as np
 import pyarrow as pa
@@ -12,8 +13,9 @@ from hon_gpu.io.text.lines import flags
 
 MISSING = ("NA", "NaN", "nan", "NAN", "N/A", "n/a", "#N/A", "<NA>", "null", "NULL", "None", "-", "?", "\\N")
 
-_WHOLE = r"^-?(?:\d+|(?:0|[1-9]\d*)[.,]00?|[1-9]e\+(?:0[5-9]|1[0-5]))$"
-"""With pandas's `3.0` and R's `1e+05`."""
+_GROUPING = "[\xa0\u202f]"
+_WHOLE = rf"^-?(?:\d+|(?:0|[1-9]\d*)[.,]00?|[1-9]e\+(?:0[5-9]|1[0-5])|[1-9]\d?\d?(?:{_GROUPING}\d\d\d)+)$"
+"""With pandas's `3.0`, R's `1e+05`, and a spreadsheet's thousands between no-break spaces."""
 _SCIENTIFIC = r"^-?\d(?:[.,](?P<digits>\d+))?(?P<mark>[eE])\+(?P<power>\d\d)$"
 _EXACT_DIGITS = 16
 
@@ -51,6 +53,7 @@ class IdText:
         if not self.whole:
             return ids
         plain = pc.replace_substring_regex(names, r"^(-?(?:0|[1-9]\d*))[.,]00?$", r"\1")
+        plain = pc.replace_substring_regex(plain, rf"{_GROUPING}(\d\d\d)", r"\1")
         if contains(names, "+"):
             powers = pc.and_(pc.match_substring_regex(names, _WHOLE), pc.match_substring(names, "+"))
             spelled = pc.if_else(powers, names, None).cast(pa.float64()).cast(pa.int64()).cast(pa.string())
@@ -70,6 +73,36 @@ class IdText:
                 f"{where(place) if where else self.name}: the id {ids[place].as_py()!r} was rounded by a spreadsheet, "
                 "so ids that differ may have become one; use the file as it was before, or import the column as text"
             )
+
+
+def doubt_spelling(ids: pa.Array) -> str | None:
+    """Point out two ids that are probably one place, typed in two ways.
+
+    >>> doubt_spelling(pa.array(["Bern", "a", "A", "BERN."]))[:41]
+    "the ids 'Bern' and 'BERN.' look alike but"
+    """
+    if not pa.types.is_string(ids.type):
+        return None
+    characters = np.frombuffer(text_bytes(ids), dtype=np.uint8)
+    if characters.max(initial=0) <= ord("9"):
+        return None
+    ids = ids.unique().drop_null()
+    folded = ids if characters.max() < 128 else pc.utf8_normalize(ids, "NFKD")
+    # Among short names and codes, case often tells ids apart.
+    words = pc.match_substring_regex(folded, r"^\pL[^\d]{2,}$")
+    folded = pc.if_else(words, pc.utf8_rtrim(pc.utf8_lower(folded), "."), folded)
+    codes = folded.dictionary_encode().indices.to_numpy()
+    shared = np.flatnonzero(np.bincount(codes) > 1)
+    if not len(shared):
+        return None
+    one, other = ids.filter(codes == shared[0])[:2].to_pylist()
+    # An accent may be a character of its own, which only its code shows.
+    shown = ascii if normalize("NFC", one) == normalize("NFC", other) else repr
+    more = f", and so are {len(shared) - 1:,} more such pairs" * (len(shared) > 1)
+    return (
+        f"the ids {shown(one):.40} and {shown(other):.40} look alike but are kept apart{more}; "
+        "if they are one, spell them in one way"
+    )
 
 
 def _are_whole(ids: pa.Array) -> bool:

@@ -16,7 +16,7 @@ from hon_gpu.io.text.source import Source
 from hon_gpu.io.text.table import Table, listed, typed_table
 from hon_gpu.support.arrow import frame_to_arrow
 
-JSON_START = re.compile(r"""(?:```\w*\n)?\s*(\{\s*["'}]|\[\s*[\[{"'\]]|[\[(][-\d\s.,]+[\])],?\n)""")
+JSON_START = re.compile(r"""(?:```\w*\n|//.*\n)*\s*(\{\s*["'}]|\[\s*[\[{"'\]]|[\[(][-\d\s.,]+[\])],?\n)""")
 
 _Record = dict[str, Any]
 

@@ -184,6 +184,8 @@ def _unquoted(cells: pa.Array, separator: str, quoted: str, groups: str) -> Ragg
 
 def _split(cells: pa.Array, separator: str) -> Ragged:
     if separator == " ":
+        # Text that was copied from a page often has no-break spaces.
+        cells = pc.replace_substring(cells, "\xa0", " ") if contains(cells, "\xa0") else cells
         flat, lengths = from_lists(pc.ascii_split_whitespace(cells))
         return Ragged(trimmed(flat) if pc.min(pc.binary_length(flat)).as_py() == 0 else flat, lengths)
     flat, lengths = from_lists(pc.split_pattern(cells, separator))

@@ -1,7 +1,7 @@
 """Choose the columns of a table with one visit or one step a row, and bring its rows into one form."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pyarrow as pa
@@ -17,8 +17,7 @@ from hon_gpu.io.trips.options import ReadOptions
 from hon_gpu.io.trips.routes import UNIT
 from hon_gpu.support.arrays import Floats
 from hon_gpu.support.arrow import is_text
-from hon_gpu.support.numbers import parse_numbers, shown_decimal
-from hon_gpu.support.times import DAY, Times, as_numbers, number_unit, parse_times
+from hon_gpu.support.times import DAY, Times, as_numbers, counts_days, number_unit, numeric_times, parse_times
 
 ATTRIBUTE = "."
 """Goes before the name of each of the user's columns, so that none clashes with ours."""
@@ -160,22 +159,6 @@ class VisitColumns:
         name = plain_name(column)
         return pa.types.is_date(cells.type) or bool(_DAY_NAME.search(name) and not re.search("ofday|holiday", name))
 
-    def _counts_days(self, numbers: Floats) -> bool:
-        """A spreadsheet's 45356.3333 could be seconds, but then visits would follow each other within one."""
-        if not (len(numbers) > 1 and np.isfinite(numbers).all()):
-            return False
-        dates, clock = ((numbers > 32_874) & (numbers < 55_000)).all(), ((numbers >= 0) & (numbers < 1.25)).all()
-        if not (dates or (clock and self.options.max_gap is not None and self.options.max_gap > 1.25)):
-            return False
-        trips = self._key(self.table.sample).dictionary_encode().indices.to_numpy()
-        order = np.lexsort((numbers, trips))
-        steps = np.diff(numbers[order])[np.diff(trips[order]) == 0]
-        if not len(steps) or np.median(steps) >= 0.5 or np.allclose(numbers, np.round(numbers, 1), rtol=0):
-            return False
-        # A sensor ticks evenly, and for longer than a few seconds.
-        ticking = (np.abs(steps - np.median(steps)) < np.median(steps) / 5).mean() > 0.8
-        return not (ticking and steps.sum() > 3 * (trips.max() + 1))
-
     def _choose(self, option: str, usual: tuple[str, ...]) -> str | None:
         if name := getattr(self.options, option):
             return names.named(self.table, option, name)
@@ -214,11 +197,10 @@ class VisitColumns:
         if not self.timed or self.time is None:
             return
         cells = table.sample.column(self.time)
-        numbers = as_numbers(cells)
-        if numbers is None and is_text(cells.type) and shown_decimal(cells[:_SAMPLED_ROWS]) == ",":
-            numbers = parse_numbers(cells, ",")
+        numbers = numeric_times(cells)
         unit, self.per_second = number_unit(np.zeros(0) if numbers is None else numbers)
-        if numbers is not None and self._counts_days(numbers):
+        spans = self.options.max_gap is not None and self.options.max_gap > 1.25
+        if numbers is not None and counts_days(numbers, lambda: self._key(table.sample), clock_too=spans):
             unit, self.per_second, self.in_days = "days, as a spreadsheet counts them", 1 / DAY, True
         if numbers is not None and (self.in_days or self.options.max_gap is not None):
             table.notes.append(f"the numbers in {self.time!r} are {unit}")
@@ -229,14 +211,9 @@ class VisitColumns:
             table.notes.append(f"the times are on the days in {date!r}")
 
     def _key(self, rows: Rows) -> pa.Array:
-        parts = [rows.required_ids(column) for column in self.trip]
-        for part in parts if self.table.from_text else ():
-            self.ids.refuse_rounded(part, rows.where)
-        if not parts:
-            return pa.array(np.zeros(len(rows), dtype=np.int8))
-        if len(parts) == 1:
-            return parts[0]
-        return pc.binary_join_element_wise(*(part.cast(pa.string()) for part in parts), UNIT)
+        for column in self.trip if self.table.from_text else ():
+            self.ids.refuse_rounded(rows.column(column), rows.where)
+        return trip_key(rows, self.trip)
 
     def _sequence(self, rows: Rows) -> np.ndarray:
         assert self.sequence is not None
@@ -284,6 +261,16 @@ class VisitColumns:
             reasons = (f"{where} is not {name.replace('_', ' ')}" for name, where in self.ruled_out.items())
             raise InputError(f"{', and '.join(reasons)}; write all dates in one way, or check day_first=")
         return times
+
+
+def trip_key(rows: Rows, columns: Sequence[str]) -> pa.Array:
+    """One id for the trip of each row."""
+    parts = [rows.required_ids(column) for column in columns]
+    if not parts:
+        return pa.array(np.zeros(len(rows), dtype=np.int8))
+    if len(parts) == 1:
+        return parts[0]
+    return pc.binary_join_element_wise(*(part.cast(pa.string()) for part in parts), UNIT)
 
 
 def _as_dates(cells: pa.Array) -> pa.Array:
