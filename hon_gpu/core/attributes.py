@@ -55,8 +55,11 @@ def _as_numbers(column: pd.Series, name: str) -> Any:
     if pd.api.types.infer_dtype(column, skipna=True) != "string":
         return None
     cells = pa.array(column, from_pandas=True)
-    cells = cells.combine_chunks() if isinstance(cells, pa.ChunkedArray) else cells
+    return text_as_numbers(cells.combine_chunks() if isinstance(cells, pa.ChunkedArray) else cells, name)
 
+
+def text_as_numbers(cells: pa.Array, name: str) -> Any:
+    """The column of that name as numbers, or None if it stays text."""
     if cells.null_count == len(cells) or pc.match_substring_regex(cells[:100], f"{_WHOLE}|{_DECIMAL}").false_count:
         return None
     distinct = cells.unique()

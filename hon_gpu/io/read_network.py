@@ -82,7 +82,8 @@ def read_network(
     if records.link_ids is not None and len(records.link_ids.columns):
         links["id"] = records.link_ids.iloc[:, 0]
     names = links.get("id") if records.turn_ids is None else records.turn_ids
-    if turns is not None:
+    as_stated = records.link_ids is None and records.turn_ids is None and wanted is None and not added.any()
+    if turns is not None and not (as_stated and not records.partial_turns and links["id"].is_unique):
         turns = restate_turns(turns, links, names, free=added, partial=records.partial_turns)
     if banned is not None:
         banned = restate_banned(banned, links, names)
@@ -93,6 +94,8 @@ def read_network(
 
 def _check_nodes(links: pd.DataFrame, listed: pd.Index, name: str, *, apart: bool) -> None:
     """`apart` says that the nodes came in a table of their own, whose ids may be spelled another way."""
+    if not apart and links["source"].iloc[0] in listed:
+        return
     ends = pd.unique(np.concatenate([links["source"], links["target"]], dtype=object))
     lacking = ends[match(ends, listed, f"the links of {name}", "its nodes") < 0]
     if apart and len(lacking):

@@ -10,9 +10,32 @@ import pyarrow.compute as pc
 from hon_gpu.errors import InputError
 
 
+def text_bytes(text: pa.StringArray) -> pa.Buffer:
+    """The strings end to end, without a copy."""
+    offsets = _offsets(text)
+    return text.buffers()[2][int(offsets[0]) : int(offsets[-1])]
+
+
+def contains(text: pa.StringArray, mark: str) -> bool:
+    """Whether any string has this byte, such as an ASCII character. Far faster than asking each string."""
+    return len(text) > 0 and bool((np.frombuffer(text_bytes(text), dtype=np.uint8) == ord(mark)).any())
+
+
+def first_bytes(text: pa.StringArray) -> np.ndarray:
+    """The first byte of each string. None may be empty."""
+    return np.frombuffer(text.buffers()[2], np.uint8)[_offsets(text)[:-1]] if len(text) else np.zeros(0, np.uint8)
+
+
+def _offsets(text: pa.StringArray) -> np.ndarray:
+    return np.frombuffer(text.buffers()[1], dtype=np.int32, count=len(text) + 1, offset=4 * text.offset)
+
+
 def trimmed(cells: pa.Array) -> pa.Array:
     """Without stray spaces, and with empty text as null."""
-    cells = pc.utf8_trim_whitespace(cells)
+    # As signed bytes, all that could be part of a space are at most 32.
+    plain = isinstance(cells, pa.StringArray) and len(cells) > 0
+    if not (plain and np.frombuffer(text_bytes(cells), dtype=np.int8).min(initial=127) > ord(" ")):
+        cells = pc.utf8_trim_whitespace(cells)
     empty = pc.equal(pc.binary_length(cells), 0)
     return pc.if_else(empty, None, cells) if empty.true_count else cells
 

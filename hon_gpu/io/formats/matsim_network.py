@@ -3,17 +3,22 @@
 import json
 import math
 import re
-import sys
 from itertools import compress
-from typing import Any
+from typing import NoReturn
 
+import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from hon_gpu.core.turns import every_turn
 from hon_gpu.errors import InputError
-from hon_gpu.io.networks.network_records import NetworkRecords, attribute_frame, links_frame, nodes_frame, with_others
+from hon_gpu.io.networks.network_records import NetworkRecords, attribute_frame, nodes_frame, objects, with_others
 from hon_gpu.io.text.xml_stream import Attributes, XmlStream
+from hon_gpu.support.arrays import Floats
 
+_MEASURES = ("length", "freespeed")
+# MATSim writes Java's names for these values, and gives transit links an infinite speed.
+_UNBOUNDED = ("NaN", "Infinity")
 _STANDARD = {"lanes": ["permlanes"], "name": ["osm:way:name"], "road_class": ["type", "osm:way:highway"]}
 # MATSim's own names for coordinate systems. "Atlantis" is its name for none.
 _SYSTEMS = {
@@ -29,28 +34,21 @@ _SYSTEMS = {
 
 
 class _Reader:
+    """Only gathers attributes: whole columns are converted several times faster than single values."""
+
     def __init__(self, xml: XmlStream) -> None:
         self.xml = xml
-        self.points: dict[str, tuple[float, float]] = {}
-        self.links: list[tuple[Any, ...]] = []
-        self.others: dict[str, list[Attributes]] = {"network": [{}], "node": [], "link": []}
+        self.rows: dict[str, list[Attributes]] = {"network": [{}], "node": [], "link": []}
         self.hours = 1.0
         """The period of the capacities."""
         self._filling: tuple[Attributes, str] | None = None
 
     def start(self, name: str, attributes: Attributes) -> None:
         xml = self.xml
-        if name == "link":
-            self.links.append(_link(xml, attributes))
-            self.others[name].append(attributes)
-        elif name == "node":
-            node = attributes["id"]
-            if node in self.points:
-                raise xml.error(f"the node {node!r:.40} is listed twice")
-            self.points[node] = xml.number(attributes, "x"), xml.number(attributes, "y")
-            self.others[name].append(attributes)
-        elif name == "attribute" and len(xml.open) > 2 and xml.open[-3] in self.others and "name" in attributes:
-            self._filling = self.others[xml.open[-3]][-1], attributes["name"]
+        if name in ("link", "node"):
+            self.rows[name].append(attributes)
+        elif name == "attribute" and len(xml.open) > 2 and xml.open[-3] in self.rows and "name" in attributes:
+            self._filling = self.rows[xml.open[-3]][-1], attributes["name"]
             xml.begin_text()
         elif name == "links" and "capperiod" in attributes:
             self.hours = _hours(xml, attributes["capperiod"])
@@ -65,14 +63,16 @@ def read_matsim_network(xml: XmlStream) -> NetworkRecords:
     reader = _Reader(xml)
     for _ in xml.parse(reader.start, reader.end):
         pass
-    for link, source, target, _, _, _, _ in reader.links:
-        if (node := target if source in reader.points else source) not in reader.points:
+    try:
+        nodes, links = _nodes(reader.rows["node"]), _links(reader.rows["link"])
+    except (KeyError, ValueError):
+        _find_fault(xml)
+    for end in ("source", "target"):
+        if (lacking := ~links[end].isin(nodes.index)).any():
+            link, node = links.loc[lacking.idxmax(), ["id", end]]
             raise InputError(f"{xml.name}: the link {link!r:.40} joins {node!r:.40}, which is not among the nodes")
-    links = links_frame(reader.links)
-    turns, banned = _restrictions(
-        xml.name, links, [row.pop("disallowedNextLinks", "") for row in reader.others["link"]]
-    )
-    others = attribute_frame(xml.name, reader.others["link"], ("id", "from", "to", "length", "modes"))
+    turns, banned = _restrictions(xml.name, links, [row.pop("disallowedNextLinks", "") for row in reader.rows["link"]])
+    others = attribute_frame(xml.name, reader.rows["link"], ("id", "from", "to", "length", "modes"))
     for name in {"capacity", "permlanes", "freespeed"} & set(others):
         others[name] = pd.to_numeric(others[name], errors="coerce").astype(float)
     if "capacity" in others:
@@ -80,9 +80,8 @@ def read_matsim_network(xml: XmlStream) -> NetworkRecords:
     for standard, names in _STANDARD.items():
         if standard not in others and (found := next((name for name in names if name in others), None)):
             links[standard] = others[found]
-    nodes = nodes_frame(reader.points, list(reader.points.values()))
-    nodes = with_others(nodes, attribute_frame(xml.name, reader.others["node"], ("id", "x", "y")), ["through"])
-    crs = _standard_name(reader.others["network"][0].get("coordinateReferenceSystem", ""))
+    nodes = with_others(nodes, attribute_frame(xml.name, reader.rows["node"], ("id", "x", "y")), ["through"])
+    crs = _standard_name(reader.rows["network"][0].get("coordinateReferenceSystem", ""))
     units = {"length": "m", "time": "s"}
     return NetworkRecords(with_others(links, others), nodes, crs, turns=turns, banned=banned, units=units)
 
@@ -126,23 +125,65 @@ def _hours(xml: XmlStream, period: str) -> float:
     return hours
 
 
-def _link(xml: XmlStream, attributes: Attributes) -> tuple[Any, ...]:
+def _nodes(rows: list[Attributes]) -> pd.DataFrame:
+    nodes = nodes_frame([row["id"] for row in rows], np.column_stack([_numbers(rows, axis) for axis in "xy"]))
+    if not nodes.index.is_unique:
+        raise ValueError("a node is listed twice")
+    return nodes
+
+
+def _links(rows: list[Attributes]) -> pd.DataFrame:
+    length, speed = (_numbers(rows, key, measure=True) for key in _MEASURES)
+    length[np.isinf(length)] = np.nan
+    written, modes = pd.factorize(objects([row.get("modes", "car") for row in rows]))
+    with np.errstate(over="ignore"):
+        time = length / np.where(speed == 0, np.nan, speed)
+    columns = {
+        "id": objects([row.get("id") for row in rows]),
+        "source": objects([row["from"] for row in rows]),
+        "target": objects([row["to"] for row in rows]),
+        "length": length,
+        "free_flow_time": time,
+        "modes": objects(names.replace(" ", "") for names in modes).take(written).reset_index(drop=True),
+    }
+    return pd.DataFrame(columns, copy=False)
+
+
+def _numbers(rows: list[Attributes], key: str, *, measure: bool = False) -> Floats:
+    """NaN where the attribute is absent. A measure is not negative, and may be one of Java's names."""
+    cells = [row.get(key) for row in rows]
     try:
-        length, speed = float(attributes["length"]), float(attributes["freespeed"])
-    except (KeyError, ValueError):
-        length = speed = math.nan
-    if not (0 <= length < math.inf and 0 <= speed < math.inf):
-        length, speed = _measure(xml, attributes, "length"), _measure(xml, attributes, "freespeed")
-        length = length if math.isfinite(length) else math.nan
-    modes = sys.intern(attributes.get("modes", "car").replace(" ", ""))
-    time = length / speed if speed else math.nan
-    return attributes.get("id"), attributes["from"], attributes["to"], length, time, modes, None
+        values = np.array(pa.array(cells, pa.string()).cast(pa.float64()))
+    except pa.ArrowInvalid:
+        # Python also reads a number with spaces around it.
+        values = np.array([math.nan if cell is None else float(cell) for cell in cells])
+    odd = {cells[row] for row in np.flatnonzero(~np.isfinite(values) | (measure & (values < 0)))}
+    if not odd <= {None, *(_UNBOUNDED if measure else ())}:
+        raise ValueError(f"{key} is out of range")
+    return values
 
 
-def _measure(xml: XmlStream, attributes: Attributes, key: str) -> float:
-    """MATSim writes Java's names for these values, and gives transit links an infinite speed."""
-    text = attributes.get(key)
-    return float(text) if text in ("NaN", "Infinity") else xml.number(attributes, key, least=0)
+def _find_fault(xml: XmlStream) -> NoReturn:
+    """Read the file again, value by value, to name the line."""
+    seen: set[str] = set()
+
+    def check(name: str, attributes: Attributes) -> None:
+        if name == "node":
+            if (node := attributes["id"]) in seen:
+                raise xml.error(f"the node {node!r:.40} is listed twice")
+            seen.add(node)
+            for axis in "xy":
+                xml.number(attributes, axis)
+        elif name == "link":
+            if absent := [end for end in ("from", "to") if end not in attributes]:
+                raise KeyError(absent[0])
+            for key in _MEASURES:
+                if attributes.get(key) not in _UNBOUNDED:
+                    xml.number(attributes, key, least=0)
+
+    for _ in xml.parse(check, lambda _: None):
+        pass
+    raise InputError(f"{xml.name}: an <attribute> called x, y, length or freespeed holds no fitting number")
 
 
 def _standard_name(system: str) -> str | None:

@@ -7,7 +7,8 @@ from typing import Any
 
 import pandas as pd
 
-from hon_gpu.io.networks.network_records import NetworkRecords, attribute_frame, links_frame, nodes_frame, with_others
+from hon_gpu.core.road_graph import LINK_COLUMNS
+from hon_gpu.io.networks.network_records import NetworkRecords, attribute_frame, nodes_frame, with_others
 from hon_gpu.io.text.xml_stream import Attributes, XmlStream
 
 _VEHICLE_CLASSES = frozenset(
@@ -49,7 +50,7 @@ class _Reader:
             self.edge.length = self.xml.number(attributes, "length", self.edge.length, least=0)
             self.edge.speed = max(self.edge.speed, self.xml.number(attributes, "speed", 0))
             self.edge.lanes.append(_allowed(attributes.get("allow"), attributes.get("disallow")))
-        elif name == "connection":
+        elif name == "connection" and not attributes["from"].startswith(":"):
             lanes = [int(self.xml.number(attributes, key, -1, least=0)) for key in ("fromLane", "toLane")]
             classes = _allowed(attributes.get("allow"), attributes.get("disallow"))
             self.connections.append((attributes["from"], attributes["to"], lanes[0], lanes[1], classes))
@@ -103,7 +104,8 @@ def read_sumo_network(xml: XmlStream) -> NetworkRecords:
         pass
     nodes = nodes_frame(reader.points, list(reader.points.values()))
     nodes = with_others(nodes, attribute_frame(xml.name, list(reader.junctions.values())), ())
-    links, others = links_frame(reader.links), attribute_frame(xml.name, reader.others)
+    links = pd.DataFrame(reader.links, columns=LINK_COLUMNS, dtype=object)
+    others = attribute_frame(xml.name, reader.others)
     if "type" in others and "road_class" not in others:
         links["road_class"] = others["type"]
     units = {"length": "m", "time": "s"}

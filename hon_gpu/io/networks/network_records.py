@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 from numpy.typing import NDArray
 
-from hon_gpu.core.attributes import plain_name, typed
+from hon_gpu.core.attributes import plain_name, text_as_numbers
 from hon_gpu.core.road_graph import LINK_COLUMNS
 from hon_gpu.errors import LimitError
 
@@ -48,18 +49,17 @@ def objects(values: Iterable[Any]) -> pd.Series:
     return pd.Series(np.fromiter(values, dtype=object), dtype=object)
 
 
-def links_frame(rows: list[tuple[Any, ...]]) -> pd.DataFrame:
-    """Rows that follow LINK_COLUMNS as a table."""
-    return pd.DataFrame(rows, columns=LINK_COLUMNS, dtype=object)
-
-
 def attribute_frame(name: str, rows: list[dict[str, str]], used: Collection[str] = ()) -> pd.DataFrame:
     """All but the `used` attributes from XML as columns, with those that hold only numbers as numbers."""
-    labels = dict.fromkeys(chain.from_iterable(rows))
+    labels = dict.fromkeys(chain.from_iterable(dict.fromkeys(map(tuple, rows))))
     check_attributes(name, len(labels))
-    columns = {label: objects([row.get(label, np.nan) for row in rows]) for label in labels if label not in used}
-    frame = pd.DataFrame(columns, index=range(len(rows)), copy=False)
-    return typed(frame, [label for label in frame.columns if not is_label(label)])
+    kept = [label for label in labels if label not in used]
+    texts = pa.array(rows, pa.struct([(label, pa.string()) for label in kept])).flatten()
+    columns = {}
+    for label, cells in zip(kept, texts, strict=True):
+        numbers = None if is_label(label) else text_as_numbers(cells, label)
+        columns[label] = objects([row.get(label, np.nan) for row in rows]) if numbers is None else numbers
+    return pd.DataFrame(columns, index=range(len(rows)), copy=False)
 
 
 def is_label(column: str) -> bool:

@@ -14,26 +14,16 @@ from hon_gpu.io.csv_output import protect
 from hon_gpu.io.text.layout import Layout, spoken
 from hon_gpu.io.text.lines import MAX_LINE_BYTES, TOTAL, Lines, flags, line_batches, without_footer
 from hon_gpu.io.text.source import Source
-from hon_gpu.support.arrow import trimmed
+from hon_gpu.support.arrow import contains, first_bytes, text_bytes, trimmed
 
 _INSIDE_QUOTES = '(?:[^"]|"")*'
 _MOST_CELLS = 1 << 22
+_ALPHANUMERIC = np.array([bytes([code]).isalnum() for code in range(256)])
 
 
 def literal(mark: str) -> str:
     """One ASCII character in a regular expression, also inside a class."""
     return f"\\x{ord(mark):02x}"
-
-
-def text_bytes(text: pa.StringArray) -> pa.Buffer:
-    """The strings end to end, without a copy."""
-    offsets = np.frombuffer(text.buffers()[1], dtype=np.int32)
-    return text.buffers()[2][int(offsets[text.offset]) : int(offsets[text.offset + len(text)])]
-
-
-def contains(text: pa.StringArray, mark: str) -> bool:
-    """Whether any string has this byte, such as an ASCII character. Far faster than asking each string."""
-    return len(text) > 0 and bool((np.frombuffer(text_bytes(text), dtype=np.uint8) == ord(mark)).any())
 
 
 def cell_batches(
@@ -83,7 +73,10 @@ def _records(source: Source, layout: Layout, notes: list[str]) -> Iterator[Lines
                     f"{source.name}, line {unfinished.numbers[0]:,}: a quoted cell is longer than the limit of "
                     f"{MAX_LINE_BYTES >> 20} MiB; is its closing quote missing?"
                 )
-        yield lines.where(~flags(pc.match_substring_regex(lines.text, no_row)))
+        # Most lines start with a letter or a digit, and so are rows.
+        keep = _ALPHANUMERIC[first_bytes(lines.text)]
+        keep[~keep] = ~flags(pc.match_substring_regex(lines.text.filter(~keep), no_row))
+        yield lines.where(keep)
     if unfinished is not None:
         raise InputError(
             f"{source.name}, line {unfinished.numbers[0]:,}: a quote is never closed; close it, or copy the file "

@@ -8,8 +8,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from hon_gpu.errors import InputError
-from hon_gpu.io.text.delimited import contains, text_bytes
 from hon_gpu.io.text.lines import flags
+from hon_gpu.support.arrow import contains, text_bytes
 
 MISSING = ("NA", "NaN", "nan", "NAN", "N/A", "n/a", "#N/A", "<NA>", "null", "NULL", "None", "-", "?", "\\N")
 

@@ -11,10 +11,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from hon_gpu.core.account import ReadAccount
-from hon_gpu.io.text.delimited import contains, literal, text_bytes
+from hon_gpu.io.text.delimited import literal
 from hon_gpu.io.text.lines import flags
 from hon_gpu.support.arrays import Flags, Ints
-from hon_gpu.support.arrow import trimmed
+from hon_gpu.support.arrow import contains, text_bytes, trimmed
 
 UNIT = "\x1f"
 """Separates ids once their quotes are gone, and stands for "no separator"."""
