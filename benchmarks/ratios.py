@@ -14,7 +14,7 @@ from benchmarks.towns import town
 Times = dict[str, Timing | Absent]
 OURS = "hon_gpu"
 
-_LARGE_TOWN, _QUICK_TOWN = (120, 200_000), (40, 10_000)
+_LARGE_TOWN, _QUICK_TOWN = (124, 200_000), (40, 10_000)
 
 
 def run(settings: Settings) -> list[Table]:

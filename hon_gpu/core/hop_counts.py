@@ -16,9 +16,9 @@ from hon_gpu.support.lanes import LANES, bit_count, either, empty_rows, equal, l
 _SOURCES_PER_JOB = 64 * LANES
 
 
-def count_hops(start: Ints, neighbour: Ints, advance: Callable[[float], None]) -> Ints:
+def count_hops(starts: Ints, neighbours: Ints, advance: Callable[[float], None]) -> Ints:
     """Entry d is the number of ordered pairs at distance d >= 1, in a graph given as compressed rows."""
-    start, neighbour = start.astype(np.uint32), neighbour.astype(np.uint32)
+    start, neighbour = starts.astype(np.uint32), neighbours.astype(np.uint32)
     size = len(start) - 1
     sources = np.empty(size, dtype=np.int64)
     _order_in_clusters(start, neighbour, sources, np.zeros((3, size), dtype=np.int64))

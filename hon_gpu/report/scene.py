@@ -77,8 +77,11 @@ class Scene:
 
     def find(self, index: pd.Index) -> Ints:
         """The point or line of each node or link, or -1. A turn has the line that it leaves."""
-        ends = [self._places_at(index, level) for level in range(index.nlevels)]
-        return ends[0] if len(ends) == 1 or self.nodes_are_lines else self._between(*ends)
+        # The columns of a table are looked up one after another.
+        if not (self._last_found and self._last_found[0].is_(index)):
+            ends = [self._places_at(index, level) for level in range(index.nlevels)]
+            self._last_found[:] = index, ends[0] if len(ends) == 1 or self.nodes_are_lines else self._between(*ends)
+        return np.array(self._last_found[1])
 
     def _between(self, tail: Ints, head: Ints) -> Ints:
         keys = np.where((tail < 0) | (head < 0), -1, tail * len(self.xy) + head)
@@ -114,6 +117,10 @@ class Scene:
 
     def _places(self, ids: Any) -> Ints:
         return np.array([self._place_of.get(name, -1) for name in texts(ids).tolist()], dtype=np.int64)
+
+    @cached_property
+    def _last_found(self) -> list[Any]:
+        return []
 
     @cached_property
     def _place_of(self) -> dict[str, int]:

@@ -1,5 +1,6 @@
 import csv
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -36,3 +37,11 @@ def test_the_results_of_analyze_are_safe(tmp_path, capsys):
     assert run_cli(capsys, "analyze", file, "--max-order", 2, "--no-report", "--out", tmp_path / "out")[0] == 0
     for name in ("nodes.csv", "links.csv"):
         assert {row[0] for row in cells(tmp_path / "out" / name)[1:]} == {"'=1+1", "-438456377#0", "b"}
+
+
+def test_floats_read_back_exactly_and_as_floats(tmp_path):
+    drawn = np.random.default_rng(0).integers(0, 2**63, 1000).view(np.float64)
+    odd = [np.nan, np.inf, -np.inf, 1e-7, 1e22, 5e-324, 0.1, -0.0]
+    frame = pd.DataFrame({"any": [*drawn, *odd], "whole": np.arange(1008.0) - 4})
+    write_csv(frame, tmp_path / "floats.csv")
+    assert pd.read_csv(tmp_path / "floats.csv", float_precision="round_trip").equals(frame)
