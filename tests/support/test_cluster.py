@@ -13,6 +13,7 @@ import pandas as pd
 import pytest
 
 import hon_gpu as hon
+from benchmarks.towns import town
 from hon_gpu.model import streaming
 from hon_gpu.routing.solver.walk_sums import WalkGraph
 from hon_gpu.support import cluster
@@ -77,6 +78,7 @@ def killing_a_worker(client, tmp_path):
         finally:
             client.unregister_worker_plugin(Assassin.name)
         assert notice.exists()
+        notice.unlink()
         return result
 
     return run
@@ -150,6 +152,19 @@ def test_sums_over_walks_survive_a_killed_worker(client, killing_a_worker):
     found = killing_a_worker(lambda: shared.load(*ends, demand))
     for part, expected in zip(found, local.load(*ends, demand), strict=True):
         np.testing.assert_allclose(part, expected, rtol=1e-12)
+
+
+def test_a_fit_and_a_closure_survive_a_killed_worker(client, killing_a_worker, tmp_path):
+    model = town(5, 300, tmp_path).new_model(2)
+    options = {"features": ["time"], "effects": False}
+    choice = hon.fit_route_choice(model, **options)
+    shared = killing_a_worker(lambda: hon.fit_route_choice(model, client=client, **options))
+    pd.testing.assert_frame_equal(shared.coefficients, choice.coefficients, rtol=1e-5)
+
+    closed = [hon.flows(choice, model).links.idxmax()]
+    client.wait_for_workers(2, timeout=120)
+    found = killing_a_worker(lambda: hon.flows(choice, model, closed=closed, client=client))
+    pd.testing.assert_series_equal(found.link_change, hon.flows(choice, model, closed=closed).link_change, atol=1e-9)
 
 
 def test_each_batch_is_added_once_and_in_order_and_reported(client, monkeypatch):
