@@ -128,7 +128,7 @@ def _turning(analysis: "Analysis", words: Words) -> Finding | None:
         "A model without memory sends {} of its {} the wrong way ({}){}.{} Choose one to see where its travellers go "
         "next, by where they came from.",
         *(number(wrong), counted(departures, "traveller"), percent(wrong / departures)),
-        "" if np.isnan(chance) else f", where chance explains {number(chance)}",
+        "" if np.isnan(chance) else f". Chance explains {number(chance)} of them",
         say(" Next come{} {}.", "s" * (len(following) == 1), listing(following)) if following else "",
     )
     headline = say("Memory matters most at {} {}", words.node, first_place(scene, memory.index))
@@ -197,6 +197,8 @@ def _missed(analysis: "Analysis", words: Words) -> Finding | None:
             f"The ranking of {words.node}s agrees with the observed counts by τ\xa0=\xa0{fixed(tau[order], 2)} with "
             f"memory, and {fixed(tau[1], 2)} without; 1 would be perfect."
         )
+        if tau[order] <= 0:
+            fit += " At 0 or less, betweenness is no guide to where these trips go."
     if not counts:
         body = f"What leads by betweenness at order {order} is among the leaders at order 1 as well. {fit}"
         return Finding("With and without memory", "The same places lead", body)

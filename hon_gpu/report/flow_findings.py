@@ -255,7 +255,8 @@ def _congestion(view: StudyView) -> Finding | None:
     fullest = fullest[(fullest["volume_over_capacity"] > 0).to_numpy()]
     state = f"{counted(over, 'link') if over else 'No link'} {'are' if over > 1 else 'is'} over capacity"
     if "volume_over_capacity_before" in lines:
-        state += f", against {int((lines['volume_over_capacity_before'] > 1).sum()) or 'none'} before"
+        before = int((lines["volume_over_capacity_before"] > 1).sum())
+        state += f", against {before or 'none'} before" if before != over else ", as many as before" * (over > 0)
     loads = _with(view.names(fullest), [*map(percent, fullest["volume_over_capacity"])])
     body = say("The fullest: {}. ", loads) if len(fullest) else Markup()
     if result.converged:

@@ -127,7 +127,7 @@ def _congestion_layers(view: StudyView) -> list[MapLayer]:
     if result.gap is None:
         return []
     when = f" with the {view.change}" * bool(view.change) + " (not converged)" * (not result.converged)
-    load, label = _joined(lines["volume_over_capacity"], "max"), f"Time, {_TIMES[result.time_unit]}"
+    load, label = _joined(lines["volume_over_capacity"], "max"), _measure("time", result.time_unit)
     time = _joined(lines["time"].where((lines["volume"] > 0).to_numpy()), "min")
     return [
         MapLayer(
@@ -209,7 +209,7 @@ def _volumes(view: StudyView, name: str, noun: str, table: pd.DataFrame) -> Page
         columns, caption = [Column("Volume", top["volume"], sorted="descending")], "In trips."
     measures = {
         "volume_over_capacity": ("Load", percent),
-        "time": (f"Time, {_TIMES.get(view.result.time_unit)}", number),
+        "time": (_measure("time", view.result.time_unit), number),
     }
     for column, (title, show) in measures.items() if loads else ():
         columns += [Column(f"{title}, before", top[f"{column}_before"], show)] if f"{column}_before" in top else []
@@ -225,6 +225,11 @@ def _volumes(view: StudyView, name: str, noun: str, table: pd.DataFrame) -> Page
     return PageTable(name, f"{noun.capitalize()}s", caption, [*view.name_columns(noun, top), *columns])
 
 
+def _measure(name: str, unit: str | None) -> str:
+    """A column's title. A unit that is unknown goes by the measure's own name."""
+    return name.capitalize() + f", {unit}" * (unit not in (name, None))
+
+
 def _pairs(view: StudyView, name: str, title: str, pairs: pd.DataFrame, by: str, file: str) -> PageTable:
     listed, result = pairs[pairs[by] > 0], view.result
     top, zone = listed.nlargest(TOP_ROWS, by), " zone" * (view.study.conditions.zones is not None)
@@ -232,13 +237,13 @@ def _pairs(view: StudyView, name: str, title: str, pairs: pd.DataFrame, by: str,
     for column in dict.fromkeys([by, "trips"]):
         columns.append(Column(column.capitalize(), top[column], sorted="descending" if column == by else None))
     caption = "By origin and destination."
-    for column, unit in (("length", _LENGTHS[result.length_unit]), ("time", _TIMES.get(result.time_unit))):
+    for column, unit in (("length", result.length_unit), ("time", result.time_unit)):
         if column in top:
-            columns.append(Column(f"{column.capitalize()}, {unit}", top[column]))
+            columns.append(Column(_measure(column, unit), top[column]))
             caption = "By origin and destination. Lengths and times are means for one trip."
         if f"extra_{column}" in top:
             each = top[f"extra_{column}"] / top["routed"].where(top["routed"] > 0)
-            columns.append(Column(f"Extra {column}, {unit}", each, signed))
+            columns.append(Column(f"Extra {_measure(column, unit).lower()}", each, signed))
     if "reason" in top.columns:
         columns.append(Column("Reason", top["reason"].tolist(), None))
     caption += f" These are the {len(top)} largest; {file} has all." * (len(top) < len(listed))

@@ -14,7 +14,7 @@ from hon_gpu.routing.closure import Closure
 from hon_gpu.routing.equilibrium import TOLERANCE, Bpr, Response, find_equilibrium
 from hon_gpu.routing.legs import Legs, place_demand
 from hon_gpu.routing.loading import Loading, Side
-from hon_gpu.routing.result import amount
+from hon_gpu.routing.result import same_ends
 from hon_gpu.routing.scenario import Scenario, scenario_of
 from hon_gpu.routing.solver.walk_sums import WalkGraph, WalkSums
 from hon_gpu.support.arrays import Flags, Floats, Ints, sum_by
@@ -54,7 +54,7 @@ class Assignment:
         if conditions.zones is not None:
             self.legs = self.legs.shared_among(np.isfinite(self._log_sums(self._before, routes.utility)))
         if staying := float(self.legs.trips @ self.stays):
-            self.warn(f"{amount(staying)} trips start and end at the same node, and are left off the network.")
+            self.warn(f"{same_ends(staying)}. Such trips are left off the network.")
 
     def warn(self, note: str) -> None:
         if note not in self.notes:
@@ -140,8 +140,8 @@ class Assignment:
             circular = journeys["origin"][journeys["origin"] == journeys["destination"]].to_numpy()
             if (round_trips := stays & np.isin(legs.origin, self._node_at[circular])).any():
                 self.warn(
-                    f"{amount(legs.trips @ round_trips)} trips start and end at the same node. They are routed as "
-                    "round trips, since observed ones were, but a route choice favours the shortest way round."
+                    f"{same_ends(legs.trips @ round_trips)}. Such trips are routed as round trips, "
+                    "since observed ones were, but a route choice favours the shortest way round."
                 )
             stays &= ~round_trips
         return np.asarray(stays)

@@ -157,6 +157,12 @@ def settled(values: Floats) -> Floats:
     return (values / (float(np.abs(values).max(initial=0)) or 1.0)).round(8)
 
 
+def same_ends(trips: float) -> str:
+    """The start of a warning."""
+    subject = "1 trip starts and ends" if amount(trips) == "1" else f"{amount(trips)} trips start and end"
+    return f"{subject} at the same node"
+
+
 def amount(value: float) -> str:
     """A number of trips, with no more than one decimal unless it is small."""
     return f"{value:.2g}" if 1e-6 < abs(value) < 1 else f"{round(value, 1) + 0.0:,.1f}".removesuffix(".0")

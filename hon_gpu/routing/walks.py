@@ -15,7 +15,7 @@ from hon_gpu.routing.choice.fit import default_choice
 from hon_gpu.routing.choice.route_choice import RouteChoice, facts_of
 from hon_gpu.routing.choice.sampling import RouteSampler
 from hon_gpu.routing.walker.fallbacks import walking_methods
-from hon_gpu.routing.walker.graph import StateGraph, on_host, state_graph
+from hon_gpu.routing.walker.graph import WalkerGraph, on_host, walker_graph
 from hon_gpu.routing.walker.places import find_nodes, find_places
 from hon_gpu.routing.walker.roads import roads_of
 from hon_gpu.routing.walker.shortest import shortest_steps
@@ -119,7 +119,7 @@ def _free_walks(
         raise InputError("a topology model does not know where trips stop; give max_steps")
     if start is not None and start >= len(model.node_ids):
         raise InputError(f"no trip of the model visits the origin {examples(roads_of(model).node_ids[[start]])}")
-    graph = state_graph(model, order)
+    graph = walker_graph(model, order)
     starts = on_host(fitted(model).counts.windows(1).starts)
     origins = rng.choice(len(starts), count, p=starts / starts.sum()) if start is None else np.full(count, start)
     onward = np.bincount(graph.tail, graph.probability, minlength=len(graph))
@@ -173,7 +173,7 @@ def _walks_to(
 
 
 def _sample(
-    graph: StateGraph,
+    graph: WalkerGraph,
     weights: Floats,
     stop: Floats,
     walks: Ints,

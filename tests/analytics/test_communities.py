@@ -5,6 +5,8 @@ import pytest
 import hon_gpu as hon
 from tests.helpers import fit
 
+pytest.importorskip("infomap")
+
 TWO_LOOPS = "abcabca×5 cdecdec×5 bcd eca"
 
 

@@ -1,6 +1,5 @@
 import gzip
 
-import h5py
 import numpy as np
 import pandas as pd
 import pytest
@@ -127,7 +126,7 @@ def test_sumo_trips_and_flows(tmp_path, caplog):
 
 
 def write_omx(folder, matrices, lookups):
-    with h5py.File(folder / "demand.omx", "w") as file:
+    with pytest.importorskip("h5py").File(folder / "demand.omx", "w") as file:
         file.attrs["OMX_VERSION"] = np.bytes_("0.2")
         for name, cells in matrices.items():
             file.create_dataset(f"data/{name}", data=cells, compression="gzip").attrs["NA"] = -1

@@ -16,6 +16,8 @@ from tests.report.cases import ODD_IDS, analysis_of
 def test_every_figure_of_the_paper_is_saved(tmp_path):
     analysis = analysis_of(tmp_path, names=ODD_IDS, flows=False)
     with warnings.catch_warnings(action="error"):
+        # Older releases of Matplotlib call pyparsing by its old names.
+        warnings.filterwarnings("ignore", module="matplotlib|pyparsing", category=DeprecationWarning)
         files = save_figures(analysis, tmp_path / "figures", formats=["png"])
     by_score = ["tau", "kl", "density_attributed", "density_non_attributed"]
     names = {"network", "trip_lengths", "accuracy", "loss"}

@@ -46,7 +46,7 @@ def test_a_crossing_with_memory(tmp_path):
     assert float(before[1]) == pytest.approx(75, abs=4)
     assert found["Where memory matters"][0] == "Memory matters most at node c"
     assert (
-        "sends 400 of its 800 travellers the wrong way (50.0%), where chance explains 11.3."
+        "sends 400 of its 800 travellers the wrong way (50.0%). Chance explains 11.3 of them."
         in found["Where memory matters"][1]
     )
     assert found["What matters most"][0] == "Node c is the most central"
@@ -99,6 +99,12 @@ def test_memory_that_helps_does_nothing_or_hurts(hubs, written, error, accuracy,
     found = findings_in(written(orders=orders, flows=replace(hubs.flows, table=table)))
     assert found["Flows"][1].endswith(f"{flows}: without it the error is 2.0%.")
     assert found["Prediction"][0] == prediction
+
+
+@pytest.mark.parametrize("tau", [-0.7, 0.7])
+def test_a_ranking_that_runs_against_the_counts_is_called_no_guide(written, tau):
+    found = findings_in(written(orders={"betweenness_tau_attributed": tau}))
+    assert ("no guide" in found["With and without memory"][1]) == (tau < 0)
 
 
 def test_an_order_that_held_out_trips_clearly_favour_is_said_first(written):

@@ -71,7 +71,7 @@ class _Reader:
         if person in self.transit_drivers:
             # MATSim has buses and trains depart as cars.
             mode = _TRANSIT if mode == "car" else mode
-            wanted = self.queue.wants(mode, _TRANSIT, reason=f"transit vehicle (modes={_TRANSIT})")
+            wanted = self.queue.wants(mode, _TRANSIT, reason=f"transit vehicle (modes={_TRANSIT!r})")
         else:
             wanted = self.queue.wants(mode)
         trip = self.unwanted

@@ -12,7 +12,7 @@ from hon_gpu.support.arrays import Flags, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
-class StateGraph:
+class WalkerGraph:
     """A start state for each node, which nothing leads to, and then layers 2 to `order` (at order 1, layer 1)."""
 
     tail: Ints
@@ -40,7 +40,7 @@ class StateGraph:
         return stop
 
 
-def state_graph(model: MultiOrderModel, order: int) -> StateGraph:
+def walker_graph(model: MultiOrderModel, order: int) -> WalkerGraph:
     counts = fitted(model).counts
     graph = layers.state_graph(counts, [1, *range(min(order, 2), order + 1)])
     # offset[0] is where the start states end.
@@ -50,7 +50,7 @@ def state_graph(model: MultiOrderModel, order: int) -> StateGraph:
         links.append(links[-1][on_host(counts.windows(size).suffix)])
     states = [counts.windows(size) for size in graph.sizes]
     visits = np.concatenate([on_host(windows.count) for windows in states])
-    return StateGraph(
+    return WalkerGraph(
         tail=graph.tail,
         head=graph.head,
         probability=graph.count / visits[graph.tail],
@@ -63,11 +63,11 @@ def state_graph(model: MultiOrderModel, order: int) -> StateGraph:
     )
 
 
-def planned_graph(model: MultiOrderModel, order: int) -> tuple[StateGraph, Plan]:
+def planned_graph(model: MultiOrderModel, order: int) -> tuple[WalkerGraph, Plan]:
     """The graph with its states in the order of elimination, and the plan for that."""
 
-    def build() -> tuple[StateGraph, Plan]:
-        graph = state_graph(model, order)
+    def build() -> tuple[WalkerGraph, Plan]:
+        graph = walker_graph(model, order)
         plan = plan_elimination(len(graph), graph.tail, graph.head)
         # Edges sorted by their new tail read memory in order.
         states, edges = np.argsort(plan.rank), np.argsort(plan.edge_slot)

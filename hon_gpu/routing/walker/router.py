@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hon_gpu.routing.result import Flows, amount, most_harmful_first, settled
+from hon_gpu.routing.result import Flows, most_harmful_first, same_ends, settled
 from hon_gpu.routing.walker.fallbacks import Routing, method_names, route, walking_methods
 from hon_gpu.routing.walker.harm import Harm, harm_between
 from hon_gpu.routing.walker.low_rank import low_rank_harm
@@ -37,7 +37,7 @@ class WalkerRouter:
         places = find_places(self._model, closed, closed_nodes)
         notes = [_NOTE]
         if circular := pairs.trips @ ((pairs.origin == pairs.destination) & (pairs.origin >= 0)):
-            notes.append(f"{amount(circular)} trips start and end at the same node, and are routed as round trips.")
+            notes.append(f"{same_ends(circular)}. Such trips are routed as round trips.")
             log.warning("%s", notes[-1])
         before = after = route(choice, pairs, link_values=roads.length if places else None)
         if places:

@@ -16,7 +16,7 @@ from scipy.sparse import csr_array
 from hon_gpu.errors import LimitError
 from hon_gpu.routing.solver.elimination import Plan
 from hon_gpu.routing.solver.lu import SparseLU, edge_products
-from hon_gpu.routing.walker.graph import StateGraph
+from hon_gpu.routing.walker.graph import WalkerGraph
 from hon_gpu.support.arrays import Flags, Floats, Ints
 from hon_gpu.support.csgraph import dijkstra
 from hon_gpu.support.jit import THREADS
@@ -64,7 +64,7 @@ class Batch:
 class Walker:
     """Steps along each edge with its weight. Nothing is normalised, and weight 0 closes an edge."""
 
-    def __init__(self, graph: StateGraph, plan: Plan, weights: Floats) -> None:
+    def __init__(self, graph: WalkerGraph, plan: Plan, weights: Floats) -> None:
         self.graph, self.plan, self.weights = graph, plan, weights
         self.lanes = int(np.clip(_MOST_VALUES // len(graph), 1, LANES))
 
