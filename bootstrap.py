@@ -188,7 +188,7 @@ def plan(build: str, extras: "list[str]", present: "str | None", replacing: bool
 
 def cpu_torch() -> "list[Attempt]":
     """On Linux the default build of torch brings gigabytes of CUDA."""
-    torch = f"torch=={TORCH_VERSION}" if sys.version_info[:2] <= NEWEST_PYTHON_OF_TORCH else "torch"
+    torch = f"torch=={TORCH_VERSION}" if sys.version_info[:2] <= NEWEST_PYTHON_OF_TORCH else "torch<2.16"
     default = [[*PIP, torch]]
     if sys.platform != "linux":
         return [Attempt(default)]
