@@ -25,7 +25,8 @@ def open_report(browser):
         page = browser.new_page(viewport={"width": width, "height": 900}, offline=True, **options)
         pages.append(page)
         page.on("console", lambda message: complaints.append(message.text))
-        page.on("pageerror", complaints.append)
+        # Older releases of Playwright cannot take a built-in method as a handler.
+        page.on("pageerror", lambda error: complaints.append(error))
         page.on("request", lambda sent: sent.url.startswith((file.as_uri(), "data:")) or complaints.append(sent.url))
         page.goto(file.as_uri())
         if options.get("java_script_enabled", True):

@@ -5,6 +5,7 @@ import sys
 import warnings
 from xml.etree import ElementTree
 
+import matplotlib
 import pandas as pd
 import pytest
 
@@ -18,6 +19,9 @@ def test_every_figure_of_the_paper_is_saved(tmp_path):
     with warnings.catch_warnings(action="error"):
         # Older releases of Matplotlib call pyparsing by its old names.
         warnings.filterwarnings("ignore", module="matplotlib|pyparsing", category=DeprecationWarning)
+        if matplotlib.__version_info__ < (3, 11):
+            # These have no font of boxes, so they name each letter that no installed font has.
+            warnings.filterwarnings("ignore", "Glyph .* missing from font")
         files = save_figures(analysis, tmp_path / "figures", formats=["png"])
     by_score = ["tau", "kl", "density_attributed", "density_non_attributed"]
     names = {"network", "trip_lengths", "accuracy", "loss"}
