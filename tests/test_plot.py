@@ -1,5 +1,4 @@
 import io
-import warnings
 
 import numpy as np
 import pandas as pd
@@ -10,7 +9,7 @@ from scipy.stats import gaussian_kde
 
 import hon_gpu as hon
 from tests.helpers import fit, trips
-from tests.report.cases import CENTRE, ODD_IDS, write_network
+from tests.report.cases import CENTRE, ODD_IDS, no_drawing_warnings, write_network
 
 ORDERS = pd.DataFrame(
     {
@@ -129,7 +128,7 @@ def test_odd_ids_and_names_are_drawn_as_text(ending):
     paths, (left, right) = hon.Paths.from_sequences([names]), Figure().subplots(1, 2)
     hon.plot.network(paths, routes=[names[1:]], nodes=paths.visits().rename(names[1]), ax=left)
     hon.plot.density(dict.fromkeys([*names, "_hidden"], COUNTS), COUNTS, ax=right)
-    with warnings.catch_warnings(action="error"):
+    with no_drawing_warnings():
         left.figure.savefig(io.BytesIO(), format=ending)
     assert {text.get_text() for text in left.texts} == set(names)
     assert legend(left) == [f"{names[1]} → {names[2]}"]

@@ -28,6 +28,7 @@ def test_the_section_times_each_job_and_the_parts_of_analyze(town, settings, mon
     jobs, parts = city_flows.run(replace(settings, trips=town[0], network=town[1]))
     assert len(jobs.rows) == 4 and jobs.rows[0]["Over counting"].value == 1
     shares = {row["Part"]: row["Share after reading"].value for row in parts.rows[2:]}
-    assert set(shares) == {"Route choice and flows", "Betweenness", "PageRank", "All that a GPU takes over"}
-    assert 0 < shares["Route choice and flows"] < shares["All that a GPU takes over"] < 100
+    together = shares.pop("All that a GPU takes over")
+    assert set(shares) == {"Order tests, scores and anomalies", "Route choice and flows", "Betweenness", "PageRank"}
+    assert min(shares.values()) > 0 and together == pytest.approx(sum(shares.values())) and together < 100
     assert "route choice" in parts.notes[-1]

@@ -10,10 +10,13 @@ w ─ c ─── e        A further 20 go from w to e round by n and m.
 import csv
 import re
 import time
+import warnings
+from contextlib import contextmanager
 from html import unescape
 from pathlib import Path
 from xml.sax.saxutils import quoteattr
 
+import matplotlib
 import pytest
 
 import hon_gpu as hon
@@ -100,3 +103,14 @@ def until(page, condition):
     while not page.evaluate(f"Boolean({condition})"):
         assert time.monotonic() < deadline, condition
         time.sleep(0.02)
+
+
+@contextmanager
+def no_drawing_warnings():
+    with warnings.catch_warnings(action="error"):
+        # Older releases of Matplotlib call pyparsing by its old names.
+        warnings.filterwarnings("ignore", module="matplotlib|pyparsing", category=DeprecationWarning)
+        if matplotlib.__version_info__ < (3, 11):
+            # These have no font of boxes, so they name each letter that no installed font has.
+            warnings.filterwarnings("ignore", "Glyph .* missing from font")
+        yield

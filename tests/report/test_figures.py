@@ -2,26 +2,19 @@ import base64
 import re
 import subprocess
 import sys
-import warnings
 from xml.etree import ElementTree
 
-import matplotlib
 import pandas as pd
 import pytest
 
 from hon_gpu.report import charts
 from hon_gpu.report.figures import page_figures, save_figures
-from tests.report.cases import ODD_IDS, analysis_of
+from tests.report.cases import ODD_IDS, analysis_of, no_drawing_warnings
 
 
 def test_every_figure_of_the_paper_is_saved(tmp_path):
     analysis = analysis_of(tmp_path, names=ODD_IDS, flows=False)
-    with warnings.catch_warnings(action="error"):
-        # Older releases of Matplotlib call pyparsing by its old names.
-        warnings.filterwarnings("ignore", module="matplotlib|pyparsing", category=DeprecationWarning)
-        if matplotlib.__version_info__ < (3, 11):
-            # These have no font of boxes, so they name each letter that no installed font has.
-            warnings.filterwarnings("ignore", "Glyph .* missing from font")
+    with no_drawing_warnings():
         files = save_figures(analysis, tmp_path / "figures", formats=["png"])
     by_score = ["tau", "kl", "density_attributed", "density_non_attributed"]
     names = {"network", "trip_lengths", "accuracy", "loss"}
