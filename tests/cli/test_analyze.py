@@ -26,6 +26,7 @@ def analyze(capsys, out, *arguments):
 
 
 def test_the_results_of_a_small_case(crossing, tmp_path, capsys):
+    pytest.importorskip("infomap")
     summary, printed = analyze(capsys, tmp_path / "out", crossing, "--max-order", 3, "--device", "cpu")
     assert (summary["trips"], summary["optimal_order"], summary["device"]) == (800, 2, "cpu")
     assert summary["order_by_method"] == {"paper": 2, "calibrated": 2, "permutation": 2, "holdout": 2}

@@ -109,6 +109,7 @@ def test_panning_by_mouse_and_by_keyboard(town):
 
 
 def test_each_switch_changes_the_map_and_its_legend(town):
+    pytest.importorskip("infomap")
     pictures = {picture(town)}
     assert town.is_hidden("input[name=difference]")
     for label, legend in [
@@ -264,6 +265,7 @@ def test_an_anomaly_is_drawn_when_it_is_chosen(town):
 
 
 def test_a_junction_of_two_communities_shows_both(open_report, tmp_path):
+    pytest.importorskip("infomap")
     page = open_report(report_of(tmp_path, "xabxabxabx×90 xcdxcdxcdx×30", max_order=2, flows=False))
     switch(page, "Communities")
     search(page, "x")

@@ -82,6 +82,7 @@ def test_at_link_level_flows_are_judged_between_the_first_link_and_the_last():
 
 
 def test_large_layers_get_communities_only_on_request(monkeypatch):
+    pytest.importorskip("infomap")
     monkeypatch.setattr(run, "_MOST_EDGES_CLUSTERED", 1)
     plain, asked = (hon.analyze(trips(CROSSING), **QUICK | {"communities": wanted}) for wanted in (None, True))
     assert plain.communities is None
