@@ -2,6 +2,7 @@
 
 import logging
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,7 +19,7 @@ from hon_gpu.analytics.betweenness.problem import FAR
 from hon_gpu.analytics.betweenness.scores import without_noise
 from hon_gpu.model.fitted import fitted
 from hon_gpu.model.multi_order import MultiOrderModel
-from hon_gpu.support.arrays import Floats, Ints
+from hon_gpu.support.arrays import Floats
 from hon_gpu.support.checks import check_choice
 from hon_gpu.support.device import CPU, stamp
 from hon_gpu.support.jit import inline, kernel
@@ -89,9 +90,11 @@ def _by_sweeps(hierarchy: Hierarchy, start: int, stop: int, work: Work, extra_st
                 first_row, end_row = rows_of(hierarchy, block)
                 for row in range(first_row, end_row):
                     target = demand.target_weight[hierarchy.first_vertex[block] + row - first_row]
-                    _add_pairs(demand.source_weight[group:end], target, work.dist[row], extra_steps, sums)
+                    _add_pairs(
+                        demand.source_weight[group:end], target, work.dist[row], hierarchy.far, extra_steps, sums
+                    )
         for place in range(num_met):
-            store(work.dist, work.met[place], splat(FAR))
+            store(work.dist, work.met[place], splat(hierarchy.far))
 
 
 @kernel
@@ -102,15 +105,15 @@ def _by_searches(
         end = min(group + LANES, stop)
         num_found = find_distances(graph, demand.source[group:end], search)
         for v in search.found[:num_found]:
-            _add_pairs(demand.source_weight[group:end], demand.target_weight[v], search.dist[v], extra_steps, sums)
+            _add_pairs(demand.source_weight[group:end], demand.target_weight[v], search.dist[v], FAR, extra_steps, sums)
         forget(search, num_found)
 
 
 @inline
-def _add_pairs(sources: Floats, target: float, dist: Ints, extra_steps: int, sums: Floats) -> None:
+def _add_pairs(sources: Floats, target: float, dist: Any, far: Any, extra_steps: int, sums: Floats) -> None:
     if target:
         for lane in range(len(sources)):
-            if extra_steps < dist[lane] < FAR:
+            if extra_steps < dist[lane] < far:
                 nearness = 1 / (dist[lane] - extra_steps)
                 sums[0, int(target)] += nearness
                 sums[1, int(sources[lane])] += nearness

@@ -17,16 +17,16 @@ from numpy.typing import DTypeLike, NDArray
 LANES = 8
 
 _CACHE_LINE = 64
-_ELEMENTS = {"int64": ir.IntType(64), "float64": ir.DoubleType(), "bool": ir.IntType(1)}
+_ELEMENTS = {"int32": ir.IntType(32), "int64": ir.IntType(64), "float64": ir.DoubleType(), "bool": ir.IntType(1)}
 
 # Callers pass no typing context, although the definitions take one.
 intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = extending.intrinsic
 
 
 def empty_rows(rows: int, dtype: DTypeLike) -> NDArray[Any]:
-    """An array of [rows, LANES] 8-byte numbers, in which no vector straddles two cache lines."""
-    flat = np.empty(rows * LANES + _CACHE_LINE // 8, dtype)
-    skip = -flat.ctypes.data % _CACHE_LINE // 8
+    """An array of [rows, LANES] numbers, in which no vector straddles two cache lines."""
+    flat = np.empty(rows * LANES + _CACHE_LINE // np.dtype(dtype).itemsize, dtype)
+    skip = -flat.ctypes.data % _CACHE_LINE // flat.itemsize
     return flat[skip : skip + rows * LANES].reshape(rows, LANES)
 
 

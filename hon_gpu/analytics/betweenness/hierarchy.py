@@ -6,13 +6,14 @@ import numpy as np
 
 from hon_gpu.analytics.betweenness.contraction import Contraction, Records
 from hon_gpu.analytics.betweenness.folding import Demand, EdgeFlows, forest_of
-from hon_gpu.analytics.betweenness.problem import Problem, check_route_counts
-from hon_gpu.support.arrays import Flags, Floats, Indices, Ints, first_of_each, stable_order
+from hon_gpu.analytics.betweenness.problem import FAR, Problem, check_route_counts
+from hon_gpu.support.arrays import Flags, Floats, Indices, Ints, first_of_each
 from hon_gpu.support.jit import inline, kernel
 
 ARC = np.dtype([("tail", "u4"), ("head", "u4"), ("cost", "i8")])
 BLOCK_SIZE = 512
 """No block but the top has more vertices."""
+_FAR_IN_32_BITS = 2**30
 
 
 class Hierarchy(NamedTuple):
@@ -40,6 +41,8 @@ class Hierarchy(NamedTuple):
     """No arc leads from the top to the blocks from this one on. They hold the states at which trips only start."""
     demand: Demand
     """Its sources are ordered so that neighbours share most of their upward search."""
+    far: np.int32 | np.int64
+    """Beyond every distance. The CPU keeps distances in its type, since 32 bits sweep up to twice as fast."""
 
     def vertex_in(self, row: Indices, block: Ints | Indices) -> Ints:
         """The vertex that has this row while the block is swept."""
@@ -79,12 +82,12 @@ def build_hierarchy(problem: Problem, demand: Demand, contraction: Contraction) 
     tail, head, useful = rank[edges["tail"]], rank[edges["head"]], edges["routes"] != 0
     up = np.flatnonzero(useful & (tail < head) & searched[tail])
     down = np.flatnonzero(useful & (tail > head) & swept[head])
-    up, down = up[stable_order(tail[up])], down[stable_order(tail[down])]
+    up, down = _sorted_by(up, tail[up]), _sorted_by(down, tail[down])
 
     block, num_fed = _find_blocks(swept, tail[down], head[down])
     num_upward, num_blocks = int(searched.sum()), int(block.max(initial=0)) + 1
     downward, down = np.flatnonzero(swept)[::-1], down[::-1]
-    downward, down = downward[stable_order(block[downward])], down[stable_order(block[head[down]])]
+    downward, down = _sorted_by(downward, block[downward]), _sorted_by(down, block[head[down]])
     first_vertex = first_of_each(block[downward], num_blocks) + num_upward
     in_upward, in_downward = searched.cumsum() - 1, np.zeros(size, np.uint32)
     in_downward[downward] = num_upward + np.arange(len(downward))
@@ -111,8 +114,24 @@ def build_hierarchy(problem: Problem, demand: Demand, contraction: Contraction) 
             target_weight=np.concatenate([np.zeros(num_upward), demand.target_weight[by_rank[downward]]]),
             excluded_target=in_downward[rank[demand.excluded_target]],
         ),
+        # No route takes an arc twice.
+        np.int32(_FAR_IN_32_BITS) if arcs["cost"].sum(dtype=float) < _FAR_IN_32_BITS else np.int64(FAR),
     )
     return hierarchy, Unpacking(problem, contraction, chosen + 1, demand.source.astype(np.int64))
+
+
+def _sorted_by(items: Ints, keys: Ints) -> Ints:
+    """A stable counting sort, for keys that number vertices or blocks."""
+    counts, result = np.bincount(keys), np.empty(len(items), np.int64)
+    _deal_out(np.ascontiguousarray(items), keys, counts.cumsum() - counts, result)
+    return result
+
+
+@kernel
+def _deal_out(items: Ints, keys: Ints, next_place: Ints, result: Ints) -> None:
+    for number in range(len(items)):
+        result[next_place[keys[number]]] = items[number]
+        next_place[keys[number]] += 1
 
 
 def _place_in_upward(size: int, tail: Ints, head: Ints) -> Ints:

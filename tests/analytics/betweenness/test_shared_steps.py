@@ -15,9 +15,14 @@ from scipy.sparse.csgraph import dijkstra
 import hon_gpu as hon
 from hon_gpu.analytics.betweenness import contraction
 from hon_gpu.analytics.betweenness.costs import probability_costs
-from hon_gpu.analytics.betweenness.folding import EdgeFlows, Folding
+from hon_gpu.analytics.betweenness.cpu.batches import split_sources
+from hon_gpu.analytics.betweenness.cpu.brandes import brandes_batch, plan_searches
+from hon_gpu.analytics.betweenness.cpu.sweep import sweep_batch
+from hon_gpu.analytics.betweenness.engines import try_hierarchy
+from hon_gpu.analytics.betweenness.folding import EdgeFlows, Folding, plain_demand
 from hon_gpu.analytics.betweenness.problem import Problem
 from hon_gpu.analytics.betweenness.scores import BetweennessJob
+from hon_gpu.support.lanes import LANES
 from tests.gpu.graphs import grid
 
 SIZE = 3000
@@ -96,6 +101,24 @@ def test_whole_costs_choose_and_tie_the_routes_that_exact_fractions_do(unit):
         assert best_predecessors(whole, source, 0, int.__add__) == expected
         ties += sum(len(before) > 1 for before in expected.values())
     assert ties > 20
+
+
+def test_the_sweep_is_exact_on_both_sides_of_32_bit_distances():
+    problem, types = BetweennessJob(grid(4), weighted=False, pairs="states").solver.problem, set()
+    expected = brandes_batch(plan_searches(problem, plain_demand(problem)), range(16))[: len(problem.tail)]
+    for bits in range(18, 36):
+        scaled = plan_searches(dear := problem._replace(cost=problem.cost << bits), plain_demand(dear))
+        hierarchy, unpacking = try_hierarchy(dear, scaled, hurry=False)
+        assert unpacking.unpack(sweep_batch(hierarchy, range(16))).edges == pytest.approx(expected)
+        types.add(type(hierarchy.far))
+    assert types == {np.int32, np.int64}
+
+
+@pytest.mark.parametrize("count", [0, 1, 9, 1500, 4198, 100_003])
+def test_batches_hold_each_source_once_and_fill_their_lanes(count):
+    batches = split_sources(range(5, 5 + count), seconds_each=8e-6)
+    assert [source for batch in batches for source in batch] == list(range(5, 5 + count))
+    assert all(len(batch) % LANES == 0 for batch in batches[:-1])
 
 
 def test_a_contraction_that_would_take_too_much_memory_is_given_up(monkeypatch):

@@ -11,12 +11,17 @@ from hon_gpu.support.lanes import LANES
 
 _BATCHES_WANTED = 128
 _SHORTEST_SECONDS, _LONGEST_SECONDS = 0.003, 0.2
+_THREADS_IN_STEP = 4
+"""The batches are evened out over this many, so that no thread is left with a last one alone."""
 
 
 def split_sources(sources: range, seconds_each: float, multiple: int = LANES) -> list[range]:
     """Batches that are worth a call, yet soon over. They do not depend on the machine, so neither does their sum."""
     seconds = min(max(len(sources) * seconds_each / _BATCHES_WANTED, _SHORTEST_SECONDS), _LONGEST_SECONDS)
     size = multiple * (1 + int(seconds / seconds_each / multiple))
+    if len(sources) > _THREADS_IN_STEP * size:
+        rounds = -(-len(sources) // (_THREADS_IN_STEP * size))
+        size = multiple * -(-len(sources) // (rounds * _THREADS_IN_STEP * multiple))
     return cut_into(sources, size)
 
 

@@ -15,8 +15,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hon_gpu.analytics.betweenness.hierarchy import Hierarchy
-from hon_gpu.analytics.betweenness.problem import FAR, check_route_counts
-from hon_gpu.support.arrays import Bytes, Floats, Indices, Ints
+from hon_gpu.analytics.betweenness.problem import check_route_counts
+from hon_gpu.support.arrays import Bytes, Floats, Indices
 from hon_gpu.support.jit import inline, kernel
 from hon_gpu.support.lanes import (
     LANES,
@@ -39,7 +39,7 @@ _ONE = np.uint64(1)
 
 
 class Work(NamedTuple):
-    dist: Ints
+    dist: NDArray[np.int32 | np.int64]
     routes: Floats
     dependency: Floats
     weight: Floats
@@ -66,7 +66,7 @@ def new_work(hierarchy: Hierarchy) -> Work:
     rows = int(hierarchy.first_vertex[1] + np.diff(hierarchy.first_vertex[1:]).max(initial=0))
     any_met = np.zeros(num_upward // 8 + 1, np.uint64)
     work = Work(
-        dist=empty_rows(rows, np.int64),
+        dist=empty_rows(rows, hierarchy.far.dtype),
         routes=empty_rows(rows, np.float64),
         dependency=empty_rows(rows, np.float64),
         weight=empty_rows(1, np.float64),
@@ -78,7 +78,7 @@ def new_work(hierarchy: Hierarchy) -> Work:
         last_twin=np.zeros(len(hierarchy.first_vertex), np.uint32),
         earlier_twin=np.empty(num_upward, np.uint32),
     )
-    work.dist[:num_upward] = FAR
+    work.dist[:num_upward] = hierarchy.far
     return work
 
 
@@ -110,7 +110,7 @@ def _sweep(hierarchy: Hierarchy, start: int, stop: int, work: Work, sums: Floats
         for lane in range(len(sources)):
             sums[len(hierarchy.arcs) + group + lane] = work.dependency[sources[lane], lane] + overflow
         for place in range(num_met):
-            store(work.dist, work.met[place], splat(FAR))
+            store(work.dist, work.met[place], splat(hierarchy.far))
 
 
 @inline
@@ -128,6 +128,11 @@ def is_reached(hierarchy: Hierarchy, block: int, reaches_top: bool, work: Work) 
 def rows_of(hierarchy: Hierarchy, block: int) -> tuple[Any, Any]:
     first = np.uint64(hierarchy.first_vertex[min(block, 1)])
     return first, first + np.uint64(hierarchy.first_vertex[block + 1] - hierarchy.first_vertex[block])
+
+
+@inline
+def _cost(arc: Any, work: Work) -> Any:
+    return splat(work.dist.dtype.type(arc.cost))
 
 
 @inline
@@ -163,7 +168,7 @@ def _search_from(hierarchy: Hierarchy, vertex: Any, num_tried: Any, work: Work) 
     here = load(work.dist, vertex)
     for number in range(np.uint64(hierarchy.first_up[vertex]), np.uint64(hierarchy.first_up[vertex + _ONE])):
         arc = hierarchy.arcs[number]
-        head, via, known = arc.head, add(here, splat(arc.cost)), load(work.dist, arc.head)
+        head, via, known = arc.head, add(here, _cost(arc, work)), load(work.dist, arc.head)
         worse = less(known, via)
         store(work.dist, head, where(worse, known, via))
         work.is_met[head], work.tight[num_tried] = 1, number
@@ -176,7 +181,7 @@ def sweep_block(hierarchy: Hierarchy, block: int, first_tight: Any, work: Work) 
     """Label a block, and list its tight arcs from `first_tight` on. Return where that list ends."""
     first_row, end_row = rows_of(hierarchy, block)
     for row in range(first_row, end_row):
-        store(work.dist, row, splat(FAR))
+        store(work.dist, row, splat(hierarchy.far))
         store(work.routes, row, splat(0.0))
     link = np.uint64(work.last_twin[block])
     while link:
@@ -186,7 +191,7 @@ def sweep_block(hierarchy: Hierarchy, block: int, first_tight: Any, work: Work) 
     first_arc, end_arc = np.uint64(hierarchy.first_arc[block]), np.uint64(hierarchy.first_arc[block + 1])
     for number in range(first_arc, end_arc):
         arc = hierarchy.arcs[number]
-        via, head = add(load(work.dist, arc.tail), splat(arc.cost)), arc.head
+        via, head = add(load(work.dist, arc.tail), _cost(arc, work)), arc.head
         known = load(work.dist, head)
         store(work.dist, head, where(less(via, known), via, known))
     num_tight = first_tight
@@ -218,7 +223,7 @@ def _copy_where_as_near(labels: Floats, giver: Any, taker: Any, work: Work) -> N
 @inline
 def _list_if_tight(hierarchy: Hierarchy, number: Any, num_tight: Any, work: Work) -> Any:
     arc = hierarchy.arcs[number]
-    via = add(load(work.dist, arc.tail), splat(arc.cost))
+    via = add(load(work.dist, arc.tail), _cost(arc, work))
     lanes = to_bits(equal(via, load(work.dist, arc.head)))
     work.tight[num_tight], work.tight_lanes[num_tight] = number, lanes
     return num_tight + np.uint64(lanes != 0)
