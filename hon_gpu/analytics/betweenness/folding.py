@@ -132,14 +132,16 @@ class Folding:
         self.excluded_source, self.excluded_target = np.divmod(pairs, size)
         self.excluded_amount = sum_by(pair, amount[chained], len(pairs))
 
-        sources = np.flatnonzero(self.senders * self.ahead.is_root)
+        # An exit with no way on reaches only its own chains. It would take a lane, and route nothing.
+        sends = self.ahead.is_root & (self.senders > 0) & (np.bincount(problem.tail, minlength=size) > 0)
+        sources, applies = np.flatnonzero(sends), sends[self.excluded_source]
         self.demand = Demand(
             source=sources.astype(np.uint32),
             source_weight=self.senders[sources],
             target_weight=self.receivers * self.behind.is_root,
-            first_exclusion=first_of_each(self.excluded_source, size)[np.append(sources, size)],
-            excluded_target=self.excluded_target.astype(np.uint32),
-            excluded_amount=self.excluded_amount,
+            first_exclusion=first_of_each(self.excluded_source[applies], size)[np.append(sources, size)],
+            excluded_target=self.excluded_target[applies].astype(np.uint32),
+            excluded_amount=self.excluded_amount[applies],
             first_source=np.array([0, len(sources)]),
         )
 

@@ -49,6 +49,7 @@ def test_the_folded_demand_unfolds_to_igraphs_flows(seed):
     folding = Folding(Problem(SIZE, tail, head, cost, sources, targets))
     demand = folding.demand
     assert len(demand.source) < 0.6 * len(sources)
+    assert np.isin(demand.source, tail).all(), "a dead end needs no search"
 
     edges, sent, keys = np.zeros(len(tail)), np.zeros(SIZE), tail * SIZE + head
     graph = csr_array((cost.astype(float), (tail.astype(np.int32), head.astype(np.int32))), shape=(SIZE, SIZE))
