@@ -14,6 +14,7 @@ from hon_gpu.support.jit import THREADS, kernel
 from hon_gpu.support.lanes import LANES, bit_count, either, empty_rows, equal, load, splat, store, to_bits, without
 
 _SOURCES_PER_JOB = 64 * LANES
+_ONE = np.uint64(1)
 
 
 def count_hops(starts: Ints, neighbours: Ints, advance: Callable[[float], None]) -> Ints:
@@ -24,7 +25,7 @@ def count_hops(starts: Ints, neighbours: Ints, advance: Callable[[float], None])
     _order_in_clusters(start, neighbour, sources, np.zeros((3, size), dtype=np.int64))
 
     def run(job: Ints) -> Ints:
-        counts, bits = np.zeros(size + 1, dtype=np.int64), empty_rows(3 * size, np.int64).reshape(3, size, LANES)
+        counts, bits = np.zeros(size + 1, dtype=np.int64), empty_rows(2 * size, np.int64).reshape(2, size, LANES)
         _search(start, neighbour, job, counts, bits, np.zeros((3, size + 1), dtype=np.uint32))
         return np.trim_zeros(counts, "b").copy()
 
@@ -65,32 +66,32 @@ def _order_in_clusters(start: Indices, neighbour: Indices, order: Ints, work: In
 
 @kernel
 def _search(start: Indices, neighbour: Indices, sources: Ints, counts: Ints, bits: Ints, lists: Indices) -> None:
-    """A vertex has a bit for each source that it has `seen`, that `arrived` a level ago, and that is `arriving` now."""
-    seen, arrived, arriving, none = bits[0], bits[1], bits[2], splat(0)
+    """A vertex has a bit for each source that it has `seen`, and that it will have `after` this level."""
+    seen, after, none = bits[0], bits[1], splat(0)
     frontier, following, is_following = lists[0], lists[1], lists[2]
     for vertex in range(len(seen)):
         store(seen, vertex, none)
-        store(arriving, vertex, none)
+        store(after, vertex, none)
     for bit in range(len(sources)):
         vertex = frontier[bit] = sources[bit]
-        seen[vertex, bit >> 6] = 1 << (bit & 63)
-        store(arrived, vertex, load(seen, vertex))
-    active, distance = len(sources), 0
+        seen[vertex, bit >> 6] = after[vertex, bit >> 6] = 1 << (bit & 63)
+    active, distance = np.uint64(len(sources)), 0
     while active:
-        reached = 0
-        for near in frontier[:active]:
-            for far in neighbour[start[near] : start[near + 1]]:
-                new = without(load(arrived, near), load(seen, far))
-                store(arriving, far, either(load(arriving, far), new))
-                is_fresh = (to_bits(equal(new, none)) != 2**LANES - 1) & (is_following[far] == 0)
+        reached = np.uint64(0)
+        for place in range(active):
+            near = frontier[place]
+            arriving = load(seen, near)
+            for edge in range(np.uint64(start[near]), np.uint64(start[near + _ONE])):
+                far = neighbour[edge]
+                known = load(after, far)
+                store(after, far, either(known, arriving))
+                is_fresh = (to_bits(equal(without(arriving, known), none)) != 2**LANES - 1) & (is_following[far] == 0)
                 following[reached] = far
                 is_following[far] |= is_fresh
-                reached += is_fresh
-        active, distance = reached, distance + 1
+                reached += np.uint64(is_fresh)
+        active, distance, pairs = reached, distance + 1, 0
         for place in range(active):
             far = frontier[place] = following[place]
-            new, is_following[far] = load(arriving, far), 0
-            store(seen, far, either(load(seen, far), new))
-            store(arrived, far, new)
-            store(arriving, far, none)
-            counts[distance] += bit_count(new)
+            pairs, is_following[far] = pairs + bit_count(without(load(after, far), load(seen, far))), 0
+            store(seen, far, load(after, far))
+        counts[distance] = pairs
