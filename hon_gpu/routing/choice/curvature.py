@@ -7,11 +7,12 @@ solver, as a finite difference of volumes.
 from collections.abc import Callable
 
 import numpy as np
-from scipy.sparse import csc_array, csr_array, diags_array, hstack
+from scipy.sparse import csc_array, csr_array, diags_array, hstack, tril
 from scipy.sparse.linalg import splu
 
 from hon_gpu.routing.choice.posterior import Point, Posterior
-from hon_gpu.support.arrays import Floats, Ints
+from hon_gpu.support.arrays import Floats, Indices, Ints
+from hon_gpu.support.jit import kernel
 
 _NUDGE = 1e-4
 _MOST_ROUNDS = 30
@@ -50,9 +51,10 @@ def preconditioner(posterior: Posterior, point: Point, elasticity: Floats | floa
     design = hstack([windows[:, used], _differences(graph.tail[busy], graph.head[busy])], format="csr")
     weighted, potentials = design.T @ diags_array(weight[busy]), np.zeros(design.shape[1] - len(used))
     matrix = weighted @ design + diags_array(np.append(diagonal[used], potentials + 1e-2))
-    lu = splu(csc_array(matrix), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
-    cross = weighted @ posterior.features[busy]
-    absorbed = lu.solve(cross)
+    solve_sparse, cross = definite_solver(csc_array(matrix)), weighted @ posterior.features[busy]
+    absorbed = np.empty_like(cross)
+    for feature in range(count):
+        absorbed[:, feature] = solve_sparse(cross[:, feature])
     whole = posterior.features.T @ (weight[:, None] * posterior.features)
     inverse = np.linalg.inv(whole - cross.T @ absorbed + np.diag(prior[:count] + 1e-10 * whole.diagonal() + 1e-12))
     absorbed = absorbed[: len(used)]
@@ -61,10 +63,42 @@ def preconditioner(posterior: Posterior, point: Point, elasticity: Floats | floa
         of_effects = gradient[count:][used]
         coefficients, effects = inverse @ (gradient[:count] - of_effects @ absorbed), gradient[count:] / diagonal
         if len(used):
-            effects[used] = lu.solve(np.append(of_effects, potentials))[: len(used)] - absorbed @ coefficients
+            effects[used] = solve_sparse(np.append(of_effects, potentials))[: len(used)] - absorbed @ coefficients
         return np.append(coefficients, effects)
 
     return solve
+
+
+def definite_solver(matrix: csc_array) -> Callable[[Floats], Floats]:
+    """Solves with a positive definite matrix, as L D Lᵀ.
+
+    SuperLU expects dense blocks, and these factors have few. So it is twice as fast without panels, and plain
+    substitution is three times as fast as its own.
+    """
+    lu = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, relax=1, panel_size=1, options={"SymmetricMode": True})
+    lower, pivots, place = tril(lu.L, -1, format="csc"), lu.U.diagonal(), lu.perm_c.astype(np.int64)
+    first, rows = lower.indptr.astype(np.uint32), lower.indices.astype(np.uint32)
+
+    def solve(right_side: Floats) -> Floats:
+        x = np.empty(len(place))
+        x[place] = right_side
+        _substitute(first, rows, lower.data, pivots, x)
+        return x[place]
+
+    return solve
+
+
+@kernel
+def _substitute(first: Indices, rows: Indices, lower: Floats, pivots: Floats, x: Floats) -> None:
+    for column in range(len(x)):
+        known = x[column]
+        for entry in range(first[column], first[column + 1]):
+            x[rows[entry]] -= lower[entry] * known
+    for column in range(len(x) - 1, -1, -1):
+        left = x[column] / pivots[column]
+        for entry in range(first[column], first[column + 1]):
+            left -= lower[entry] * x[rows[entry]]
+        x[column] = left
 
 
 def standard_errors(posterior: Posterior, point: Point) -> Floats:

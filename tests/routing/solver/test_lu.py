@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
+from scipy.sparse import csc_array
 
 from hon_gpu.errors import LimitError
+from hon_gpu.routing.choice.curvature import definite_solver
 from hon_gpu.routing.solver import elimination as flow_elimination
 from hon_gpu.routing.solver import lu as flow_solver
 from hon_gpu.routing.solver.elimination import plan_elimination
@@ -69,3 +71,14 @@ def test_slow_iteration_is_an_error(monkeypatch):
     monkeypatch.setattr(flow_solver, "MAX_SWEEPS", 10)
     with pytest.raises(LimitError, match="did not converge in 10 sweeps"):
         factors_of(np.full((4, 4), 0.24))[1].solve(np.ones((4, 1)))
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_the_preconditioners_solves_equal_the_dense_ones(seed):
+    rng, size = np.random.default_rng(seed), 13 * seed
+    design = rng.normal(size=(size, size)) * (rng.random((size, size)) * size < 3)
+    # Rows of very different scale would tempt SuperLU to pivot off the diagonal.
+    design *= 10.0 ** rng.integers(-2, 3, size)
+    matrix, given = design.T @ design + 0.01 * np.eye(size), rng.normal(size=size)
+    solved = definite_solver(csc_array(matrix))(given)
+    np.testing.assert_allclose(solved, np.linalg.solve(matrix, given), rtol=1e-6, atol=1e-9)
