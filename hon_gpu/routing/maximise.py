@@ -42,14 +42,16 @@ def lbfgs_direction(
     gradient: Floats, solve: Callable[[Floats], Floats], history: list[tuple[Floats, Floats]]
 ) -> Floats:
     """The two-loop recursion over earlier (step, fall of the gradient) pairs."""
-    direction, shares = gradient.copy(), []
+    direction, taken = gradient.copy(), []
     for step, fall in reversed(history):
-        shares.append(step @ direction / (step @ fall))
-        direction -= shares[-1] * fall
+        curvature = step @ fall
+        share = step @ direction / curvature
+        direction -= share * fall
+        taken.append((step, fall, curvature, share))
     direction = solve(direction)
     if history:
         step, fall = history[-1]
         direction *= step @ fall / (fall @ solve(fall))
-    for (step, fall), share in zip(history, reversed(shares), strict=True):
-        direction += (share - fall @ direction / (step @ fall)) * step
+    for step, fall, curvature, share in reversed(taken):
+        direction += (share - fall @ direction / curvature) * step
     return direction
