@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from hon_gpu.core.ids import examples, texts
 from hon_gpu.errors import InputError
-from hon_gpu.support.arrays import Floats
+from hon_gpu.support.arrays import Floats, Ints
 from hon_gpu.support.checks import check_type
+from hon_gpu.support.jit import kernel
 
 KL_FLOOR = 1e-10
 _TIE_TOLERANCE = 1e-12
@@ -58,32 +58,32 @@ def _tau(scores: Floats, truth: Floats) -> float:
         return math.nan
     joint, pairs = np.sort(first * len(truth) + second), len(truth) * (len(truth) - 1) // 2
     tied_first, tied_second, tied_both = map(_tied_pairs, (first, second, joint))
-    balance = pairs - tied_first - tied_second + tied_both - 2 * _inversions(joint % len(truth))
+    discordant = _inversions(joint % len(truth), np.zeros(len(truth) + 1, np.int64))
+    balance = pairs - tied_first - tied_second + tied_both - 2 * discordant
     return min(max(balance / math.sqrt(pairs - tied_first) / math.sqrt(pairs - tied_second), -1.0), 1.0)
 
 
-def _tied_pairs(values: NDArray[np.int64]) -> int:
+def _tied_pairs(values: Ints) -> int:
     sizes = np.unique(values, return_counts=True)[1]
     return int((sizes * (sizes - 1) // 2).sum())
 
 
-def _inversions(values: NDArray[np.int64]) -> int:
-    """The pairs that are out of order, each counted at the highest bit in which its two values differ.
-
-    >>> _inversions(np.array([2, 0, 3, 1]))
-    3
-    """
+@kernel
+def _inversions(values: Ints, tree: Ints) -> int:
+    """The pairs that are out of order: 3 in [2, 0, 3, 1]. A Fenwick tree, at first all 0, counts the values so far."""
     total = 0
-    for bit in reversed(range(int(values.max()).bit_length())):
-        # Values with the same higher bits stand together, in their first order.
-        one = (values >> bit) & 1
-        ones_before, starts_run = one.cumsum() - one, np.diff(values >> (bit + 1), prepend=-1) != 0
-        total += int((ones_before - np.maximum.accumulate(ones_before * starts_run))[one == 0].sum())
-        values = np.concatenate([values[one == 0], values[one == 1]])
+    for place in range(len(values)):
+        total, node = total + place, values[place] + 1
+        while node:
+            total, node = total - tree[node], node & (node - 1)
+        node = values[place] + 1
+        while node < len(tree):
+            tree[node] += 1
+            node += node & -node
     return total
 
 
-def _ranks(values: Floats) -> NDArray[np.int64]:
+def _ranks(values: Floats) -> Ints:
     """Dense ranks. Values that differ by rounding alone tie, so that τ is the same on every engine and device."""
     order = np.argsort(values)
     ranks = np.zeros(len(values), dtype=np.int64)

@@ -11,7 +11,20 @@ import numpy as np
 
 from hon_gpu.support.arrays import Indices, Ints
 from hon_gpu.support.jit import THREADS, kernel
-from hon_gpu.support.lanes import LANES, bit_count, either, empty_rows, equal, load, splat, store, to_bits, without
+from hon_gpu.support.lanes import (
+    LANES,
+    add,
+    bit_count,
+    either,
+    empty_rows,
+    equal,
+    load,
+    splat,
+    store,
+    to_bits,
+    total,
+    without,
+)
 
 _SOURCES_PER_JOB = 64 * LANES
 _ONE = np.uint64(1)
@@ -29,13 +42,13 @@ def count_hops(starts: Ints, neighbours: Ints, advance: Callable[[float], None])
         _search(start, neighbour, job, counts, bits, np.zeros((3, size + 1), dtype=np.uint32))
         return np.trim_zeros(counts, "b").copy()
 
-    total = np.zeros(size + 1, dtype=np.int64)
+    pairs = np.zeros(size + 1, dtype=np.int64)
     jobs = [sources[first : first + _SOURCES_PER_JOB] for first in range(0, size, _SOURCES_PER_JOB)]
     with ThreadPoolExecutor(THREADS) as pool:
         for job, counts in zip(jobs, pool.map(run, jobs), strict=True):
-            total[: len(counts)] += counts
+            pairs[: len(counts)] += counts
             advance(len(job))
-    return np.trim_zeros(total, "b")
+    return np.trim_zeros(pairs, "b")
 
 
 @kernel
@@ -89,9 +102,9 @@ def _search(start: Indices, neighbour: Indices, sources: Ints, counts: Ints, bit
                 following[reached] = far
                 is_following[far] |= is_fresh
                 reached += np.uint64(is_fresh)
-        active, distance, pairs = reached, distance + 1, 0
+        active, distance, pairs = reached, distance + 1, none
         for place in range(active):
             far = frontier[place] = following[place]
-            pairs, is_following[far] = pairs + bit_count(without(load(after, far), load(seen, far))), 0
+            pairs, is_following[far] = add(pairs, bit_count(without(load(after, far), load(seen, far)))), 0
             store(seen, far, load(after, far))
-        counts[distance] = pairs
+        counts[distance] = total(pairs)

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from hon_gpu.support.arrays import Floats
+from hon_gpu.support.jit import kernel
 
 _LONGEST_STEP = 2.0
 _SUFFICIENT_GAIN = 1e-4
@@ -46,12 +47,19 @@ def lbfgs_direction(
     for step, fall in reversed(history):
         curvature = step @ fall
         share = step @ direction / curvature
-        direction -= share * fall
+        _add_scaled(direction, -float(share), fall)
         taken.append((step, fall, curvature, share))
     direction = solve(direction)
     if history:
         step, fall = history[-1]
         direction *= step @ fall / (fall @ solve(fall))
     for step, fall, curvature, share in reversed(taken):
-        direction += (share - fall @ direction / curvature) * step
+        _add_scaled(direction, float(share - fall @ direction / curvature), step)
     return direction
+
+
+@kernel
+def _add_scaled(total: Floats, factor: float, vector: Floats) -> None:
+    """In place: a temporary array would double the memory that a city's effects move."""
+    for place in range(len(total)):
+        total[place] += factor * vector[place]

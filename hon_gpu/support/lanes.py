@@ -110,20 +110,21 @@ def total(_: Any, vector: Any) -> Any:
         sums, width = args[0], LANES
         while width := width // 2:
             low, high = (_shuffle(builder, sums, list(range(start, start + width))) for start in (0, width))
-            sums = builder.fadd(low, high)
+            sums = builder.fadd(low, high) if vector.dtype == types.float64 else builder.add(low, high)
         return builder.extract_element(sums, ir.IntType(32)(0))
 
-    return types.float64(vector), emit
+    return vector.dtype(vector), emit
 
 
 @intrinsic
 def bit_count(_: Any, vector: Any) -> Any:
-    """The bits that are set, in all lanes together."""
+    """The bits that are set in each lane of 64."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.trunc(builder.ctpop(builder.bitcast(args[0], ir.IntType(64 * LANES))), ir.IntType(64))
+        kind = ir.FunctionType(args[0].type, [args[0].type])
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.ctpop.v{LANES}i64"), args)
 
-    return types.int64(vector), emit
+    return vector(vector), emit
 
 
 def _lanewise(on_ints: Callable[..., Any], on_floats: Any = None, compares: bool = False) -> Any:
