@@ -24,7 +24,7 @@ from tests.model.same_model import assert_same_halves, assert_same_model
 from tests.model.trip_files import random_trips, write_days
 from tests.routing.solver.reference import assert_like_dense, random_case
 
-distributed = pytest.importorskip("distributed")
+dask, distributed = pytest.importorskip("dask"), pytest.importorskip("distributed")
 
 TABLE = random_trips(150)
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
@@ -32,7 +32,11 @@ LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
 
 @pytest.fixture(scope="module")
 def _cluster():
-    with distributed.Client(n_workers=2, threads_per_worker=1, set_as_default=False, **LOOPBACK) as client:
+    # Dask would give a killed worker up for good if it were not back within 15 s.
+    with (
+        dask.config.set({"distributed.deploy.lost-worker-timeout": "1h"}),
+        distributed.Client(n_workers=2, threads_per_worker=1, set_as_default=False, **LOOPBACK) as client,
+    ):
         yield client
 
 
