@@ -22,6 +22,7 @@ from hon_gpu.analytics.betweenness.cuda import dispatch as gpu
 from hon_gpu.analytics.betweenness.cuda.cugraph_brandes import cugraph_engine, suits_cugraph
 from hon_gpu.analytics.betweenness.cuda.sweep import CudaSweep, lay_out
 from hon_gpu.analytics.betweenness.folding import EdgeFlows, Folding, plain_demand
+from hon_gpu.analytics.betweenness.forks import share_forks
 from hon_gpu.analytics.betweenness.hierarchy import Hierarchy, Unpacking, build_hierarchy
 from hon_gpu.analytics.betweenness.problem import Advance, Engine, Problem, Solution, passing_through
 from hon_gpu.errors import InputError, LimitError
@@ -110,7 +111,7 @@ class Solver:
         """Contract the graph, once, where that is wanted. It takes one core, so several solvers can do so at once."""
         insist = self.asked == "sweep"
         if not self._is_prepared and (insist or (self.asked == "auto" and is_sparse(self.problem))):
-            self._contracted = try_hierarchy(self.problem, self._searches, hurry=not (insist or self.bound_to_gpu))
+            self._contracted = try_hierarchy(self._routed, self._searches, hurry=not (insist or self.bound_to_gpu))
             if self._contracted is None and insist:
                 raise LimitError(
                     "engine 'sweep' needs too many shortcuts, since this graph does not contract; "
@@ -177,15 +178,25 @@ class Solver:
         self.placement.warn(f"{_JOB} does without its engine '{engine.name}' on the GPU: {reason}")
         return None
 
+    @property
+    def _folds(self) -> bool:
+        # Sources of different groups cannot share their routing, and no move is forced where states lead to sinks.
+        return self.problem.num_groups == 1 and len(self.problem.targets) == self.problem.num_vertices
+
+    @cached_property
+    def _routed(self) -> Problem:
+        """The problem as our own engines get it."""
+        shares = self._folds and "edges" not in self.of and bool((self.problem.cost == 1).all())
+        # A lone source is searched breadth-first only while every edge costs 1.
+        return share_forks(self.problem) if shares and not self._goes_singly else self.problem
+
     @cached_property
     def _folding(self) -> Folding | None:
-        # Sources of different groups cannot share their routing, and no move is forced where states lead to sinks.
-        whole = self.problem.num_groups == 1 and len(self.problem.targets) == self.problem.num_vertices
-        return Folding(self.problem) if whole else None
+        return Folding(self._routed) if self._folds else None
 
     @cached_property
     def _searches(self) -> Searches:
-        return plan_searches(self.problem, self._folding.demand if self._folding else plain_demand(self.problem))
+        return plan_searches(self._routed, self._folding.demand if self._folding else plain_demand(self._routed))
 
     @property
     def _cpu_seconds(self) -> float:
@@ -194,12 +205,15 @@ class Solver:
         return shared.seconds_each * len(shared.demand.source)
 
     @property
+    def _goes_singly(self) -> bool:
+        most_for_lanes = _MOST_VERTICES_IN_LANES if self.problem.num_groups == 1 else _MOST_VERTICES_FOR_A_SAMPLE
+        return self.problem.num_vertices > most_for_lanes and is_sparse(self.problem)
+
+    @property
     def _on_cpu(self) -> list[Engine]:
         """The likeliest to be fastest comes first. They refer to the solver, so keeping them would stop its release."""
-        most_for_lanes = _MOST_VERTICES_IN_LANES if self.problem.num_groups == 1 else _MOST_VERTICES_FOR_A_SAMPLE
-        singly = self.problem.num_vertices > most_for_lanes and is_sparse(self.problem)
         brandes = self._cpu_engine(
-            "brandes", single_batch if singly else brandes_batch, self._searches, self._searches.unpack
+            "brandes", single_batch if self._goes_singly else brandes_batch, self._searches, self._searches.unpack
         )
         if self._contracted is None:
             return [brandes]
@@ -290,4 +304,5 @@ class Solver:
         else:
             # What a source sends to itself crosses no edge.
             edges, sent = routed.edges, routed.sent - (routed.sent > 0) * self._searches.demand.target_weight
-        return Solution(edges, passing_through(self.problem, edges, sent) if "vertices" in self.of else np.zeros(0))
+        vertices = passing_through(self._routed, edges, sent) if "vertices" in self.of else np.zeros(0)
+        return Solution(edges if "edges" in self.of else np.zeros(0), vertices[: self.problem.num_vertices])
