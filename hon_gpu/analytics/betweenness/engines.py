@@ -21,10 +21,10 @@ from hon_gpu.analytics.betweenness.cpu.sweep import sweep_batch
 from hon_gpu.analytics.betweenness.cuda import dispatch as gpu
 from hon_gpu.analytics.betweenness.cuda.cugraph_brandes import cugraph_engine, suits_cugraph
 from hon_gpu.analytics.betweenness.cuda.sweep import CudaSweep, lay_out
-from hon_gpu.analytics.betweenness.folding import EdgeFlows, Folding, plain_demand
-from hon_gpu.analytics.betweenness.forks import share_forks
+from hon_gpu.analytics.betweenness.folding import EdgeFlows
 from hon_gpu.analytics.betweenness.hierarchy import Hierarchy, Unpacking, build_hierarchy
-from hon_gpu.analytics.betweenness.problem import Advance, Engine, Problem, Solution, passing_through
+from hon_gpu.analytics.betweenness.problem import Advance, Engine, Problem, Solution
+from hon_gpu.analytics.betweenness.reduction import Reduction
 from hon_gpu.errors import InputError, LimitError
 from hon_gpu.support import device as devices
 from hon_gpu.support.arrays import Floats
@@ -111,7 +111,8 @@ class Solver:
         """Contract the graph, once, where that is wanted. It takes one core, so several solvers can do so at once."""
         insist = self.asked == "sweep"
         if not self._is_prepared and (insist or (self.asked == "auto" and is_sparse(self.problem))):
-            self._contracted = try_hierarchy(self._routed, self._searches, hurry=not (insist or self.bound_to_gpu))
+            hurry = not (insist or self.bound_to_gpu)
+            self._contracted = try_hierarchy(self._reduction.routed, self._searches, hurry=hurry)
             if self._contracted is None and insist:
                 raise LimitError(
                     "engine 'sweep' needs too many shortcuts, since this graph does not contract; "
@@ -178,25 +179,14 @@ class Solver:
         self.placement.warn(f"{_JOB} does without its engine '{engine.name}' on the GPU: {reason}")
         return None
 
-    @property
-    def _folds(self) -> bool:
-        # Sources of different groups cannot share their routing, and no move is forced where states lead to sinks.
-        return self.problem.num_groups == 1 and len(self.problem.targets) == self.problem.num_vertices
-
     @cached_property
-    def _routed(self) -> Problem:
-        """The problem as our own engines get it."""
-        shares = self._folds and "edges" not in self.of and bool((self.problem.cost == 1).all())
+    def _reduction(self) -> Reduction:
         # A lone source is searched breadth-first only while every edge costs 1.
-        return share_forks(self.problem) if shares and not self._goes_singly else self.problem
-
-    @cached_property
-    def _folding(self) -> Folding | None:
-        return Folding(self._routed) if self._folds else None
+        return Reduction(self.problem, self.of, keep_costs=self._goes_singly)
 
     @cached_property
     def _searches(self) -> Searches:
-        return plan_searches(self._routed, self._folding.demand if self._folding else plain_demand(self._routed))
+        return plan_searches(self._reduction.routed, self._reduction.demand)
 
     @property
     def _cpu_seconds(self) -> float:
@@ -266,7 +256,7 @@ class Solver:
                 sums = sum_on_threads(function, shared, batches, lambda done: advance(done / count))
             else:
                 sums = np.asarray(sum_on_cluster(self.client, function, shared, batches))
-            return self._finish(unpack(sums)), "cpu"
+            return self._reduction.restore(unpack(sums)), "cpu"
 
         return Engine(name, CPU, trial, solve)
 
@@ -294,15 +284,6 @@ class Solver:
                     self.placement.warn(
                         "Some Dask workers ran betweenness on the CPU; their logs, or `hon-gpu doctor` there, say why"
                     )
-            return self._finish(unpacking.unpack(sums)), place
+            return self._reduction.restore(unpacking.unpack(sums)), place
 
         return Engine("sweep", device, trial, solve)
-
-    def _finish(self, routed: EdgeFlows) -> Solution:
-        if self._folding:
-            edges, sent = self._folding.unfold(routed)
-        else:
-            # What a source sends to itself crosses no edge.
-            edges, sent = routed.edges, routed.sent - (routed.sent > 0) * self._searches.demand.target_weight
-        vertices = passing_through(self._routed, edges, sent) if "vertices" in self.of else np.zeros(0)
-        return Solution(edges if "edges" in self.of else np.zeros(0), vertices[: self.problem.num_vertices])

@@ -63,6 +63,14 @@ class EdgeFlows(NamedTuple):
     """What each vertex has sent to the targets that it reaches."""
 
 
+class Unfolded(NamedTuple):
+    edges: Floats
+    targets_reached: Floats
+    """By each vertex that is a source, itself included."""
+    sources_reaching: Floats
+    """Each vertex that is a target, itself included."""
+
+
 class Forest(NamedTuple):
     """Forced moves: a vertex with exactly one edge hangs from that edge's other end."""
 
@@ -108,7 +116,10 @@ def plain_demand(problem: Problem) -> Demand:
 
 
 class Folding:
-    """Turns a problem into a smaller `demand`, and that demand's flows into those of the problem."""
+    """Turns a problem into a smaller `demand`, and that demand's flows into those of the problem.
+
+    A source or a target that is listed several times counts as often.
+    """
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
@@ -145,7 +156,7 @@ class Folding:
             first_source=np.array([0, len(sources)]),
         )
 
-    def unfold(self, routed: EdgeFlows) -> EdgeFlows:
+    def unfold(self, routed: EdgeFlows) -> Unfolded:
         """Add the flows on the chains. They are whole numbers, and follow from who reaches whom."""
         size, tail, head = self.problem[:3]
         graph = csr_array((np.ones(len(head)), head, first_of_each(tail, size).astype(np.int64)), shape=(size, size))
@@ -161,12 +172,11 @@ class Folding:
             received, self.receivers, self.behind, self.is_source, self.senders, self.ahead, component
         )
 
-        started = self.is_source * targets_reached
-        to_exit = self.ahead.sum_up(started - self.is_target * self.senders)
+        to_exit = self.ahead.sum_up(self.is_source * targets_reached - self.is_target * self.senders)
         from_entry = self.behind.sum_up(self.is_target * (sources_reaching - self.senders) - self.joins_behind)
         chains = np.where(self.ahead.is_root[tail], 0, to_exit[tail])
         chains += np.where(self.behind.is_root[head], 0, from_entry[head])
-        return EdgeFlows(routed.edges + chains, started - self.is_source * self.is_target)
+        return Unfolded(routed.edges + chains, targets_reached, sources_reaching)
 
 
 def _reach(

@@ -2,11 +2,11 @@ import igraph
 import numpy as np
 import pytest
 
-import hon_gpu as hon
 from hon_gpu.analytics.betweenness import forks
 from hon_gpu.analytics.betweenness.engines import Solver
 from hon_gpu.analytics.betweenness.problem import Problem
 from hon_gpu.analytics.betweenness.scores import NODES, BetweennessJob
+from hon_gpu.model.fitted import fitted
 from tests.helpers import fit
 
 SIZE = 400
@@ -45,20 +45,15 @@ def test_the_flows_through_vertices_stay_igraphs(seed, engine, fingerprints_clas
         true = forks._fingerprints
         monkeypatch.setattr(forks, "_fingerprints", lambda first, head: true(first, head) % 50)
     problem = problem_with_alike_vertices(seed)
-    solver = Solver(problem, {"vertices"}, engine, BetweennessJob(fit("ab", 1)).solver.placement, None)
+    solver = Solver(problem, {"vertices"}, engine, fitted(fit("ab", 1)).placement, None)
     [flows] = solver.solve(lambda solution: solution.vertices).groups
     plain = igraph.Graph(SIZE, np.column_stack([problem.tail, problem.head]).tolist(), directed=True)
-    assert solver._routed.num_vertices > SIZE
+    assert solver._reduction.whole.num_vertices > SIZE
     np.testing.assert_allclose(flows, plain.betweenness(sources=problem.sources.tolist()), rtol=1e-11)
 
 
 def test_alike_states_take_one_search_unless_links_are_scored():
-    model, options = fit("acd ace bcd bce", 2), {"weighted": False, "pairs": "states"}
+    model, options = fit("acdfac acefac bcdfbc bcefbc", 2), {"weighted": False, "pairs": "states"}
     jobs = BetweennessJob(model, of=[NODES], **options), BetweennessJob(model, **options)
-    assert [len(job.solver._searches.demand.source) for job in jobs] == [1, 2]
-    assert hon.link_betweenness(model, **options).to_dict() == {
-        ("a", "c"): 0,
-        ("b", "c"): 0,
-        ("c", "d"): 2,
-        ("c", "e"): 2,
-    }
+    for_nodes, for_links = (len(job.solver._searches.demand.source) for job in jobs)
+    assert (for_nodes, for_links) == (2, 4)

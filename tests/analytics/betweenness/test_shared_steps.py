@@ -18,10 +18,11 @@ from hon_gpu.analytics.betweenness.costs import probability_costs
 from hon_gpu.analytics.betweenness.cpu.batches import split_sources
 from hon_gpu.analytics.betweenness.cpu.brandes import brandes_batch, plan_searches
 from hon_gpu.analytics.betweenness.cpu.sweep import sweep_batch
-from hon_gpu.analytics.betweenness.engines import try_hierarchy
+from hon_gpu.analytics.betweenness.engines import Solver, try_hierarchy
 from hon_gpu.analytics.betweenness.folding import EdgeFlows, Folding, plain_demand
 from hon_gpu.analytics.betweenness.problem import Problem
 from hon_gpu.analytics.betweenness.scores import BetweennessJob
+from hon_gpu.model.fitted import fitted
 from hon_gpu.support.lanes import LANES
 from tests.gpu.graphs import grid
 
@@ -67,6 +68,27 @@ def test_the_folded_demand_unfolds_to_igraphs_flows(seed):
     plain = igraph.Graph(SIZE, np.column_stack([tail, head]).tolist(), directed=True)
     expected = plain.edge_betweenness(weights=cost.tolist(), sources=sources.tolist(), targets=targets.tolist())
     assert folding.unfold(EdgeFlows(edges, sent)).edges.tolist() == expected
+
+
+@pytest.mark.parametrize("engine", ["sweep", "brandes"])
+@pytest.mark.parametrize("seed", range(6))
+def test_pruned_trees_get_igraphs_flows(seed, engine):
+    """A forest whose edges point either way, and more edges among its oldest vertices, unless the seed is 0."""
+    rng = np.random.default_rng(seed)
+    young = np.flatnonzero(rng.random(SIZE) < 0.98)[1:]
+    forest = rng.permuted(np.array([young, rng.integers(young)]), axis=0)
+    tail, head = np.concatenate([forest, rng.integers(SIZE // 10, size=(2, 100 * seed))], axis=1)
+    tail, head = np.divmod(np.unique((tail * SIZE + head)[tail != head]), SIZE)
+    cost, sources = rng.integers(1, 4, len(tail)), np.flatnonzero(rng.random(SIZE) < (1 if seed % 2 else 0.4))
+    problem = Problem(SIZE, tail, head, cost, sources, np.arange(SIZE))
+    solver = Solver(problem, {"edges", "vertices"}, engine, fitted(grid(2)).placement, None)
+    [flows] = solver.solve(lambda solution: solution).groups
+    assert solver._reduction.routed.num_vertices < SIZE / 5
+
+    plain = igraph.Graph(SIZE, np.column_stack([tail, head]).tolist(), directed=True)
+    options = {"weights": cost.tolist(), "sources": sources.tolist()}
+    np.testing.assert_allclose(flows.edges, plain.edge_betweenness(**options), rtol=1e-11)
+    np.testing.assert_allclose(flows.vertices, plain.betweenness(**options), rtol=1e-11)
 
 
 def best_predecessors(steps, source, start, extend):
@@ -120,6 +142,12 @@ def test_batches_hold_each_source_once_and_fill_their_lanes(count):
     batches = split_sources(range(5, 5 + count), seconds_each=8e-6)
     assert [source for batch in batches for source in batch] == list(range(5, 5 + count))
     assert all(len(batch) % LANES == 0 for batch in batches[:-1])
+
+
+@pytest.mark.parametrize("count", [400, 700, 1100, 1500, 4198])
+def test_a_few_batches_share_out_evenly_to_two_threads(count):
+    sizes = [len(batch) for batch in split_sources(range(count), seconds_each=8e-6)]
+    assert max(sum(sizes[::2]), sum(sizes[1::2])) < 0.55 * count
 
 
 def test_a_contraction_that_would_take_too_much_memory_is_given_up(monkeypatch):

@@ -19,7 +19,7 @@ def split_sources(sources: range, seconds_each: float, multiple: int = LANES) ->
     """Batches that are worth a call, yet soon over. They do not depend on the machine, so neither does their sum."""
     seconds = min(max(len(sources) * seconds_each / _BATCHES_WANTED, _SHORTEST_SECONDS), _LONGEST_SECONDS)
     size = multiple * (1 + int(seconds / seconds_each / multiple))
-    if len(sources) > _THREADS_IN_STEP * size:
+    if len(sources) > size:
         rounds = -(-len(sources) // (_THREADS_IN_STEP * size))
         size = multiple * -(-len(sources) // (rounds * _THREADS_IN_STEP * multiple))
     return cut_into(sources, size)
