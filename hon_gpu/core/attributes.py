@@ -18,6 +18,8 @@ DEPARTURES = (
     *("departure", "departure_time", "depart", "dep_time", "start_time", "started_at", "start"),
     *("time", "timestamp", "datetime"),
 )
+ARRIVED = "arrived"
+"""The attribute that is False for a simulated trip which ends short of its destination."""
 
 _ALIASES = {"person": PEOPLE, "mode": MODES, "departure": DEPARTURES}
 _WHOLE = r"^(?:0|-?[1-9]\d{0,17})$"

@@ -18,9 +18,9 @@ from torch import Tensor
 from hon_gpu.core.account import FILTERED, ReadAccount
 from hon_gpu.core.attributes import find_attribute
 from hon_gpu.core.counting import count_windows
-from hon_gpu.core.demand import END_NODES, LINK_ENDS, pack_link_ends
 from hon_gpu.core.filters import as_mask, conditions, passing
 from hon_gpu.core.ids import canonical, texts, to_index
+from hon_gpu.core.journeys import demand_of
 from hon_gpu.core.network import Network, graph_of, with_link_id_column
 from hon_gpu.core.paths_table import trips_table, write_trips
 from hon_gpu.core.road_graph import RoadGraph
@@ -38,7 +38,6 @@ from hon_gpu.support.files import PathLike
 if TYPE_CHECKING:
     from torch_geometric.data import Data
 
-ARRIVED = "arrived"
 MAX_COUNT = 2**53
 """Up to here, float64 holds every whole number."""
 
@@ -233,14 +232,7 @@ class Paths:
         Trips of one node, and those whose attribute `arrived` is False, are left out; `.attrs["left_out"]` is their
         weight.
         """
-        journeys = journeys_of(self)
-        table = journeys.groupby(["origin", "destination"], as_index=False)["trips"].sum()
-        for end in ("origin", "destination"):
-            table[end] = pd.Series(self.node_ids[table[end]], dtype=self.node_ids.dtype)
-        table.attrs["left_out"] = float(self.weights[~_completed(self)].sum())
-        if (ends := link_journeys_of(self)) is not None:
-            table.attrs[LINK_ENDS] = pack_link_ends(ends.groupby(list(END_NODES), as_index=False).sum(), self.node_ids)
-        return table
+        return demand_of(self)
 
     def filter(self, where: Any = None, /, **values: Any) -> "Paths":
         """The trips that meet every condition on their attributes.
@@ -386,45 +378,3 @@ def count_paths(paths: Paths, longest: int) -> WindowCounts:
     if not len(observed):
         raise InputError("there are no trips" + (" with a weight above 0" if len(paths) else ""))
     return count_windows(visited_nodes(observed), observed.lengths, observed.weights, observed.node_ids, longest)
-
-
-def journeys_of(paths: Paths) -> pd.DataFrame:
-    """A row for each completed trip: origin and destination (node indices), trips and their steps."""
-    moving = _completed(paths)
-    stop, lengths, trips = paths.lengths.cumsum(0)[moving], paths.lengths[moving], paths.weights[moving]
-    columns = {
-        "origin": visited_nodes(paths)[stop - lengths],
-        "destination": visited_nodes(paths)[stop - 1],
-        "trips": trips,
-        "steps": trips * (lengths - 1),
-    }
-    return pd.DataFrame({name: column.cpu().numpy() for name, column in columns.items()}, copy=False)
-
-
-def link_journeys_of(paths: Paths) -> pd.DataFrame | None:
-    """As `journeys_of`, with both nodes of the first and the last link. None unless links were turned into nodes."""
-    if paths.level != "nodes" or not paths._came_as_links:  # noqa: SLF001
-        return None
-    moving = _completed(paths)
-    stop = paths.lengths.cumsum(0)[moving]
-    start = stop - paths.lengths[moving]
-    places = {"origin": start, "second": start + 1, "penultimate": stop - 2, "destination": stop - 1}
-    columns = {name: visited_nodes(paths)[place] for name, place in places.items()} | {"trips": paths.weights[moving]}
-    return pd.DataFrame({name: column.cpu().numpy() for name, column in columns.items()}, copy=False)
-
-
-def modes_of(paths: Paths) -> frozenset[str] | None:
-    """The modes that the observed trips state, or None where they have no such attribute."""
-    try:
-        modes = paths.attributes[find_attribute(paths.attributes, "mode")][(paths.weights > 0).cpu().numpy()].dropna()
-        return frozenset(mode for stated in texts(modes.unique()) for mode in stated.split("+"))
-    except (InputError, TypeError):
-        return None
-
-
-def _completed(paths: Paths) -> Tensor:
-    """The observed trips with a step. Where a simulation ended, a vehicle that had not arrived has no destination."""
-    completed = (paths.lengths > 1) & (paths.weights > 0)
-    if ARRIVED in paths.attributes and pd.api.types.infer_dtype(paths.attributes[ARRIVED]) == "boolean":
-        completed &= torch.from_numpy(~paths.attributes[ARRIVED].isin([False]).to_numpy(dtype=bool)).to(paths.device)
-    return completed

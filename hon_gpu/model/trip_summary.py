@@ -8,7 +8,8 @@ import pandas as pd
 
 from hon_gpu.core.demand import END_NODES, LINK_ENDS, pack_link_ends
 from hon_gpu.core.ids import texts
-from hon_gpu.core.paths import Paths, journeys_of, link_journeys_of, modes_of
+from hon_gpu.core.journeys import journeys_of, link_journeys_of, modes_of
+from hon_gpu.core.paths import Paths
 from hon_gpu.core.split import hash_texts
 from hon_gpu.support.arrays import Ints, sum_by
 

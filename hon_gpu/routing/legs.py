@@ -12,7 +12,8 @@ import pandas as pd
 
 from hon_gpu.core.demand import END_NODES, LINK_ENDS, unpack_link_ends
 from hon_gpu.core.ids import examples, find, match, texts
-from hon_gpu.core.paths import Paths, link_journeys_of
+from hon_gpu.core.journeys import link_journeys_of
+from hon_gpu.core.paths import Paths
 from hon_gpu.core.road_graph import Modes, RoadGraph
 from hon_gpu.errors import InputError
 from hon_gpu.model.multi_order import MultiOrderModel, fitted

@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 import torch
 
-from hon_gpu.core.attributes import find_attribute
+from hon_gpu.core.attributes import ARRIVED, find_attribute
 from hon_gpu.core.ids import texts
 from hon_gpu.core.network import Network
-from hon_gpu.core.paths import ARRIVED, Paths, observed_trips, visited_nodes
+from hon_gpu.core.paths import Paths, observed_trips, visited_nodes
 from hon_gpu.core.split import hash_texts, training_weights
 from hon_gpu.errors import InputError
 from hon_gpu.model.merge import merge_present

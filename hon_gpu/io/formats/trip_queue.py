@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from hon_gpu.core.attributes import ARRIVED
 from hon_gpu.errors import InputError
 from hon_gpu.io.text.xml_stream import Attributes, XmlStream
 from hon_gpu.io.trips.routes import from_lists
-from hon_gpu.io.trips.trip_batch import ARRIVED, Parsed, TripBatch, account_of
+from hon_gpu.io.trips.trip_batch import Parsed, TripBatch, account_of
 
 BATCH_VISITS = 500_000
 

@@ -11,12 +11,10 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from hon_gpu.core.account import ReadAccount
+from hon_gpu.core.attributes import ARRIVED
 from hon_gpu.io.text.source import Doubt
 from hon_gpu.io.trips.routes import Pieces, Ragged
 from hon_gpu.support.arrays import Flags, Ints
-
-ARRIVED = "arrived"
-"""The attribute that is False for a simulated trip which ends short of its destination."""
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 from hon_gpu.core.ids import find
+from hon_gpu.core.journeys import link_journeys_of
 from hon_gpu.core.network import Network, graph_of
-from hon_gpu.core.paths import Paths, link_journeys_of, observed_trips, visited_nodes
+from hon_gpu.core.paths import Paths, observed_trips, visited_nodes
 from hon_gpu.core.placing import check_trips
 from hon_gpu.core.road_graph import RoadGraph
 from hon_gpu.errors import InputError
