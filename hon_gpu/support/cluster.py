@@ -155,13 +155,24 @@ def _submit(client: Any, function: Any, shared: Any, batches: Sequence[Any]) -> 
 def _unpack(version: str, job: bytes) -> Any:
     if version != __version__:
         raise InputError(f"a Dask worker has hon-gpu {__version__}, but this is {version}; install the same on all")
+    _stop_unsafe_profiler()
     return pickle.loads(job)
 
 
 def _work(number: int, job: Any) -> Any:
+    _stop_unsafe_profiler()
     function, shared, batches = job
     with silenced():
         return function(shared, batches[number])
+
+
+def _stop_unsafe_profiler() -> None:
+    """On Python 3.11, reading the stacks of a job that starts threads can deadlock a worker (CPython issue 106883)."""
+    from distributed import get_worker
+
+    worker = get_worker()
+    if sys.version_info < (3, 12) and (profiler := worker.periodic_callbacks.get("profile")):
+        worker.loop.add_callback(profiler.stop)
 
 
 def _add(*parts: Any) -> Any:

@@ -200,6 +200,12 @@ def test_a_failure_clears_the_cluster_and_leaves_the_client_usable(client):
     assert not client.cluster.scheduler.tasks
 
 
+def test_workers_are_profiled_only_where_that_cannot_deadlock_them(client):
+    used = cluster.sum_on_cluster(client, lambda shared, batch: [distributed.get_worker().address], None, [[1], [2]])
+    profiled = client.run(lambda dask_worker: dask_worker.periodic_callbacks["profile"].is_running(), workers=used)
+    assert profiled == dict.fromkeys(used, sys.version_info >= (3, 12))
+
+
 def note_choices_of_device():
     best = devices._best_device
 
