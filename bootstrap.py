@@ -23,6 +23,7 @@ ROOT = Path(__file__).resolve().parent
 ENVIRONMENT = ROOT / ".venv"
 PYTHON = ENVIRONMENT / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
 RECORD = ENVIRONMENT / "installed.txt"
+CONSTRAINTS = "constraints.txt"
 TORCH_VERSION = "2.13.0"
 OLDEST_PYTHON = (3, 11)
 NEWEST_PYTHON_OF_TORCH = (3, 14)
@@ -69,7 +70,7 @@ def main(arguments: "list[str]") -> int:
 
 
 def install(asked: "list[str]", dry_run: bool) -> None:
-    """Install the package with its extras, unless that was done for this pyproject.toml."""
+    """Install the package with its extras, unless that was done for these requirements."""
     extras = checked_extras(asked)
     done = set(RECORD.read_text().split()) if RECORD.exists() else set()
     named = [build for build in BUILDS if build in extras]
@@ -77,7 +78,9 @@ def install(asked: "list[str]", dry_run: bool) -> None:
     present = installed_build()
     build, reason = choose_build(chosen, present)
     extras = [extra for extra in extras if extra not in BUILDS] + [build] * (build != "cpu")
-    project = hashlib.sha256((ROOT / "pyproject.toml").read_bytes()).hexdigest()
+    project = hashlib.sha256(
+        b"".join((ROOT / name).read_bytes() for name in ("pyproject.toml", CONSTRAINTS))
+    ).hexdigest()
     wanted = {f"{project}:{extra}" for extra in ("", *extras)} | ({f"chosen:{chosen}"} if chosen else set())
     replacing = sys.platform == "linux" and present not in (None, build) and (build != "cpu" or bool(named))
     steps = [] if wanted <= done and present and not replacing else plan(build, extras, present, replacing)
@@ -176,7 +179,10 @@ def plan(build: str, extras: "list[str]", present: "str | None", replacing: bool
         steps.append(Step(f"Removing the {present} build", [Attempt([["pip", "uninstall", "--quiet", "--yes", *old]])]))
     if build == "cpu" and (replacing or present is None):
         steps.append(Step("Installing PyTorch", cpu_torch()))
-    attempts = [Attempt([[*PIP, *editable(extras)]])]
+    # Wheels only: a tested version that this platform would have to compile gives way to the ranges.
+    tested = [*PIP, "--constraint", CONSTRAINTS, "--only-binary", ":all:", *editable(extras)]
+    untested = "The tested versions cannot be had here, so any that fit are next."
+    attempts = [Attempt([tested], silent=True), Attempt([[*PIP, *editable(extras)]], untested)]
     if build != "cpu":
         # cuGraph is built for fewer Pythons and systems than the rest, and only one engine needs it.
         rest = [requirement for requirement in project_extras()[build] if "cugraph" not in requirement]

@@ -13,7 +13,7 @@ from benchmarks.datasets import main_dataset
 from benchmarks.measure import in_child, time_runs
 from benchmarks.results import NotRun, Quantity, Table, WrongAnswer, attempt
 from benchmarks.settings import Settings
-from hon_gpu.routing.result import Flows
+from hon_gpu.workflows.flows import Flows
 
 _RANKED = 20
 

@@ -23,8 +23,9 @@ from benchmarks.results import Failed, NotRun, Quantity, Table, attempt
 from benchmarks.settings import Settings
 from hon_gpu.core.network import Network, graph_of
 from hon_gpu.core.road_graph import RoadGraph
+from hon_gpu.core.wkt import parse_lines
 from hon_gpu.matching.matcher import Matcher
-from hon_gpu.matching.plane import ground_distances, parse_lines
+from hon_gpu.matching.plane import ground_distances
 from hon_gpu.matching.road_map import prepare
 
 INTERVALS = (1, 10, 30, 60)

@@ -7,9 +7,9 @@ from benchmarks import paper
 from benchmarks.datasets import Dataset, main_dataset, require_network
 from benchmarks.results import Pair, Quantity, Table, attempt
 from benchmarks.settings import Settings
+from hon_gpu.analytics.analysis import WEIGHTINGS
 from hon_gpu.core.network import Network
-from hon_gpu.workflows.results import WEIGHTINGS, Analysis
-from hon_gpu.workflows.run import analyze
+from hon_gpu.workflows.run import Analysis, analyze
 
 _OTHER_TRIPS = "The paper's figures come from other trips, which are not public."
 _BOTH = "Each cell is non-attributed / attributed."
@@ -17,7 +17,7 @@ _KL = "The paper states neither the direction nor the floor of its KL, so the tw
 
 
 def run(settings: Settings) -> list[Table]:
-    from hon_gpu.report.figures import save_figures
+    from benchmarks.figures import save_figures
 
     dataset = main_dataset(settings)
     options: dict[str, Any] = {"max_order": settings.max_order, "device": settings.device, "flows": False}

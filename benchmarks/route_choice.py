@@ -15,9 +15,9 @@ from benchmarks.settings import Settings
 from hon_gpu.core.network import graph_of
 from hon_gpu.core.paths import Paths, visited_nodes
 from hon_gpu.model.multi_order import MultiOrderModel, fitted
-from hon_gpu.routing.result import Flows
 from hon_gpu.routing.walker.weights import walker_weights
 from hon_gpu.workflows.flow_comparison import judge_volumes
+from hon_gpu.workflows.flows import Flows
 
 SHORTEST, WALKER, CHOICE = "Shortest routes", "Walker", "Route choice"
 

@@ -1,4 +1,5 @@
 import os
+import re
 from collections import Counter
 from pathlib import Path
 
@@ -9,6 +10,23 @@ import hon_gpu as hon
 from hon_gpu.support.device import cuda_obstacle, resolve_device
 from tests.gpu import simulated_device
 
+OPTIONAL = [
+    "dask",
+    "distributed",
+    "h5py",
+    "igraph",
+    "infomap",
+    "matsim",
+    "networkit",
+    "openpyxl",
+    "osmium",
+    "playwright",
+    "pyogrio",
+    "pyproj",
+    "shapely",
+    "websockets",
+]
+_OPTIONAL = re.compile(rf"ModuleNotFoundError: No module named '({'|'.join(OPTIONAL)})\b")
 DEMO_TRIPS = Path(hon.__file__).parent / "demo" / "sioux_falls_simulated_trips.csv.gz"
 
 
@@ -19,7 +37,11 @@ def pytest_runtest_makereport(item):
 
 @pytest.hookimpl(wrapper=True)
 def pytest_make_collect_report(collector):
-    return _refuse_skip(collector, (yield))
+    report = yield
+    # A plain GPU machine has only the core dependencies. No file with a GPU test imports another at its top.
+    if report.failed and (missing := _OPTIONAL.search(str(report.longrepr))):
+        report.outcome, report.longrepr = "skipped", (str(collector.path), 0, f"needs {missing[1]}, of the test extra")
+    return _refuse_skip(collector, report)
 
 
 def pytest_terminal_summary(terminalreporter):

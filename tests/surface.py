@@ -1,7 +1,8 @@
-"""Describe what programs can rely on. `python -m tests.surface` records it, once a release is made."""
+"""Describe what the docs let programs rely on. `python -m tests.surface` records it, once a release is made."""
 
 import inspect
 import json
+import re
 import tempfile
 from pathlib import Path
 
@@ -12,7 +13,9 @@ import hon_gpu as hon
 from hon_gpu.cli.app import app
 
 RECORD = Path(__file__).with_name("released_surface.json")
-EXAMPLE = Path(__file__).parents[1] / "docs/examples/data"
+ROOT = Path(__file__).parents[1]
+EXAMPLE = ROOT / "docs/examples/data"
+DESCRIBING = ("type", "columns", "index", "attrs")
 
 
 def parameters(function):
@@ -105,12 +108,26 @@ def files():
     return found
 
 
+def documented(value, words):
+    """Without the names that no page shows. A key such as "type" describes a name, and is none."""
+    if isinstance(value, list):
+        return [name for name in value if name is None or is_shown(name, words)]
+    if not isinstance(value, dict) or "default" in value:
+        return value
+    return {key: documented(item, words) for key, item in value.items() if key in DESCRIBING or is_shown(key, words)}
+
+
+def is_shown(name, words):
+    return set(re.findall(r"[\w-]+", str(name))) <= words
+
+
 PARTS = {"names": lambda: list(hon.__all__), "functions": functions, "results": results, "flags": flags, "files": files}
 
 if __name__ == "__main__":
-    lines = []
+    pages = (page.read_text(encoding="utf-8") for page in (ROOT / "README.md", *ROOT.glob("docs/*.md")))
+    words, lines = set(re.findall(r"[\w-]+", " ".join(re.findall(r"`+([^`]+)`+", " ".join(pages))))), []
     for part, find in PARTS.items():
-        found = find()
+        found = documented(find(), words)
         if isinstance(found, dict):
             rows = ",\n".join(f"  {json.dumps(name)}: {json.dumps(value)}" for name, value in found.items())
         lines.append(f'"{part}": ' + (f"{{\n{rows}\n}}" if isinstance(found, dict) else json.dumps(found)))

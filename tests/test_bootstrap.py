@@ -15,7 +15,7 @@ SMALL_TORCH = "--no-deps torch==2.13.0+cpu"
 class Machine:
     def __init__(self, folder):
         self.folder = folder
-        for name in ("bootstrap.py", "pyproject.toml"):
+        for name in ("bootstrap.py", "pyproject.toml", "constraints.txt"):
             shutil.copy(ROOT / name, folder)
 
     def program(self, name, script):
@@ -84,6 +84,7 @@ def test_without_a_gpu_it_takes_the_small_torch(script, machine):
     machine.run("install test lint")
     first, second = machine.calls
     assert first.endswith(SMALL_TORCH) and second.endswith("--editable .[test,lint]")
+    assert "--constraint constraints.txt" in second
 
 
 def test_a_named_build_is_obeyed_and_remembered(machine):

@@ -4,6 +4,7 @@ import ast
 import logging
 import subprocess
 import sys
+from collections import defaultdict
 from graphlib import TopologicalSorter
 from pathlib import Path
 
@@ -31,9 +32,8 @@ MODULES = {".".join(file.relative_to(PACKAGE.parent).with_suffix("").parts): fil
 
 
 def imported_modules(file):
-    """Also those imported within a function, but not those that only annotations name."""
+    """Also those imported within a function, and those that only annotations name."""
     tree = ast.parse(file.read_text(encoding="utf-8"))
-    tree.body = [node for node in tree.body if not ast.unparse(node).startswith("if TYPE_CHECKING")]
     for node in ast.walk(tree):
         if isinstance(node, ast.ImportFrom):
             yield from (node.module, *(f"{node.module}.{alias.name}" for alias in node.names))
@@ -45,6 +45,18 @@ def test_no_module_imports_itself_by_way_of_others():
     imports = {name: set(imported_modules(file)) & set(MODULES) for name, file in MODULES.items()}
     assert "hon_gpu.core.paths" in imports["hon_gpu.model.fit"] | imports["hon_gpu.model.streaming"]
     assert set(TopologicalSorter(imports).static_order()) == set(MODULES)
+
+
+def test_no_two_subpackages_import_each_other():
+    """At every depth: a module stands for the folder, or the file, in which its path parts from the other's."""
+    imports = defaultdict(set)
+    for name, file in MODULES.items():
+        for other in set(imported_modules(file)) & set(MODULES):
+            paths = name.split("."), other.split(".")
+            depth = next(place for place, (one, two) in enumerate(zip(*paths, strict=False), 1) if one != two)
+            imports[".".join(paths[0][:depth])].add(".".join(paths[1][:depth]))
+    assert "hon_gpu.routing.choice" in imports["hon_gpu.routing.walker"]
+    TopologicalSorter(imports).prepare()
 
 
 @pytest.mark.parametrize("part", LAYOUT[1:-1])

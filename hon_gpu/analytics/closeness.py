@@ -9,12 +9,12 @@ import pandas as pd
 
 from hon_gpu.analytics.betweenness.cpu.batches import split_sources, sum_on_threads
 from hon_gpu.analytics.betweenness.cpu.brandes import Searches, plan_searches
-from hon_gpu.analytics.betweenness.cpu.distances import Graph, Search, find_distances, forget, new_search
 from hon_gpu.analytics.betweenness.cpu.sweep import Work, is_reached, new_work, rows_of, search_upward, sweep_block
+from hon_gpu.analytics.betweenness.distances import Graph, Search, find_distances, forget, new_search
 from hon_gpu.analytics.betweenness.engines import is_sparse, try_hierarchy
 from hon_gpu.analytics.betweenness.folding import Demand, plain_demand
 from hon_gpu.analytics.betweenness.graph import RouteGraph
-from hon_gpu.analytics.betweenness.hierarchy import Hierarchy
+from hon_gpu.analytics.betweenness.hierarchy import ShortcutHierarchy
 from hon_gpu.analytics.betweenness.problem import FAR
 from hon_gpu.analytics.betweenness.scores import without_noise
 from hon_gpu.model.fitted import fitted
@@ -65,10 +65,10 @@ def closeness(model: MultiOrderModel, *, order: int | None = None, direction: st
     return stamp(scores, "sweep" if contracted else "search", CPU)
 
 
-def _add_batch(shared: Hierarchy | Searches, batch: range, size: int, extra_steps: int) -> Floats:
+def _add_batch(shared: ShortcutHierarchy | Searches, batch: range, size: int, extra_steps: int) -> Floats:
     """A row for each direction, and a column for each weight."""
     sums = np.zeros((2, size + 1))
-    if isinstance(shared, Hierarchy):
+    if isinstance(shared, ShortcutHierarchy):
         _by_sweeps(shared, batch.start, batch.stop, new_work(shared), extra_steps, sums)
     else:
         search = new_search(len(shared.graph.first) - 1)
@@ -77,7 +77,7 @@ def _add_batch(shared: Hierarchy | Searches, batch: range, size: int, extra_step
 
 
 @kernel
-def _by_sweeps(hierarchy: Hierarchy, start: int, stop: int, work: Work, extra_steps: int, sums: Floats) -> None:
+def _by_sweeps(hierarchy: ShortcutHierarchy, start: int, stop: int, work: Work, extra_steps: int, sums: Floats) -> None:
     demand = hierarchy.demand
     for group in range(start, stop, LANES):
         end = min(group + LANES, stop)

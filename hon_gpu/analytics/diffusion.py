@@ -7,14 +7,13 @@ import numpy as np
 import pandas as pd
 import torch
 from scipy.sparse import csr_array
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse.csgraph import connected_components, dijkstra
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs, spsolve
 
 from hon_gpu.errors import LimitError
 from hon_gpu.model.jobs import device_job
 from hon_gpu.model.multi_order import MultiOrderModel, fitted
 from hon_gpu.support.arrays import Floats, sum_by
-from hon_gpu.support.csgraph import dijkstra
 from hon_gpu.support.progress import task
 
 _MOST_DENSE = 400

@@ -1,7 +1,7 @@
 """The most probable next nodes after given histories."""
 
 from collections.abc import Iterable, Mapping, Set
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -11,22 +11,26 @@ from torch import Tensor
 from hon_gpu.core.ids import examples, match, texts, to_index
 from hon_gpu.core.paths import Paths, visited_nodes
 from hon_gpu.core.placing import check_trips
+from hon_gpu.core.road_graph import RoadGraph
 from hon_gpu.core.sequences import flatten
 from hon_gpu.core.windows import WindowCounts, expand_ranges
 from hon_gpu.errors import InputError
 from hon_gpu.model.contexts import contexts_at
 from hon_gpu.model.jobs import device_job
-from hon_gpu.model.multi_order import MultiOrderModel, check_model, fitted
+from hon_gpu.model.multi_order import MultiOrderModel, fitted
 from hon_gpu.model.smoothing import StepModel, is_tie, step_model, with_prior
+from hon_gpu.support.arrays import Ints
 from hon_gpu.support.checks import check_whole
 from hon_gpu.support.log import log
+
+if TYPE_CHECKING:
+    from hon_gpu.routing.choice.route_choice import RouteChoice
 
 _CANDIDATES_PER_BATCH = 2**22
 
 
-@device_job("Prediction")
 def predict(
-    model: MultiOrderModel,
+    model: "MultiOrderModel | RouteChoice",
     histories: Paths | Iterable[Iterable[Any]],
     *,
     top: int = 3,
@@ -42,18 +46,42 @@ def predict(
 
     `destinations` gives where each history is heading, or None where that is not known. The next node is then
     that of the route choice. Without a network, or with `discount=` or `smoothing="none"`, each node's probability is
-    instead weighted by the walker's chance of getting there from it.
+    instead weighted by the walker's chance of getting there from it. A `RouteChoice` needs the destinations.
 
     >>> import hon_gpu as hon
     >>> model = hon.fit(hon.Paths.from_sequences([["a", "c", "d"], ["b", "c", "e"]], weights=[4, 4]), max_order=2)
     >>> predict(model, [["a", "c"]], top=2).values.tolist()
     [[0, 1, 'd', 0.859375], [0, 2, 'c', 0.046875]]
     """
-    check_model(model)
-    top, guide = check_whole("top", top), None
+    top = check_whole("top", top)
+    if isinstance(model, MultiOrderModel):
+        return _predict(model, histories, top, order, smoothing, destinations, discount)
+    from hon_gpu.analytics.guided import chosen_steps, guide_of
+    from hon_gpu.routing.choice.route_choice import facts_of
+
+    (guide, memory), facts = guide_of(model, order, smoothing, discount), facts_of(model)
+    if destinations is None:
+        raise InputError("a route choice says how travellers reach a place, so it needs destinations=")
+    nodes, lengths = _last_nodes(histories, facts.ids, facts.level, facts.roads, memory)
+    states = torch.from_numpy(guide.states(nodes, lengths, memory)[lengths.cumsum() - 1])
+    guided = chosen_steps(guide, states, _destination_nodes(facts.ids, destinations, len(states)))
+    return _table([best_first(*batch, top) for batch in guided], facts.ids, by_history=True)
+
+
+@device_job("Prediction")
+def _predict(
+    model: MultiOrderModel,
+    histories: Any,
+    top: int,
+    order: int | None,
+    smoothing: str,
+    destinations: Any,
+    discount: float | None,
+) -> pd.DataFrame:
+    guide = None
     if destinations is not None:
         # Imported here, so that plain predictions need not load Numba.
-        from hon_gpu.routing.walker.destination import chosen_steps, guided_steps, model_for_destinations
+        from hon_gpu.analytics.guided import chosen_steps, guided_steps, model_for_destinations
 
         model, guide = model_for_destinations(model, order, smoothing, discount)
     elif discount is not None:
@@ -61,7 +89,8 @@ def predict(
     else:
         model = with_prior(model, smoothing)
     top, order, distribution = min(top, len(model.node_ids)), fitted(model).order(order), step_model(model, smoothing)
-    nodes, lengths = _last_nodes(model, histories, order)
+    remembered = _last_nodes(histories, model.node_ids, model.level, fitted(model).roads, order)
+    nodes, lengths = (torch.from_numpy(part).to(model.device) for part in remembered)
     last = lengths.cumsum(0) - 1
     contexts = contexts_at(fitted(model).counts, nodes, lengths, order).take(last)
     graphs = [fitted(model).counts] if distribution.links is None else [fitted(model).counts, distribution.links]
@@ -69,7 +98,7 @@ def predict(
 
     batches, pending = [], contexts.states[0] >= 0
     if destinations is not None:
-        targets = _destination_nodes(model, destinations, len(pending))
+        targets = _destination_nodes(model.node_ids, destinations, len(pending))
         if guide is None:
             guided: Iterable[tuple[Tensor, ...]] = guided_steps(model, distribution, contexts, targets, discount)
         else:
@@ -81,10 +110,14 @@ def predict(
     for batch in pending.nonzero().view(-1).split(max(1, _CANDIDATES_PER_BATCH // most_candidates)):
         history, node = _candidates(graphs, distribution, batch, contexts.states[0][batch], top)
         batches.append(best_first(history, node, distribution.probability(contexts.take(history), node), top))
+    return _table(batches, model.node_ids, by_history=destinations is not None)
+
+
+def _table(batches: list[tuple[Tensor, Tensor, Tensor, Tensor]], ids: pd.Index, *, by_history: bool) -> pd.DataFrame:
     columns = (torch.cat(column).cpu().numpy() for column in zip(*batches, strict=True))
     table = pd.DataFrame(dict(zip(("history", "rank", "node", "probability"), columns, strict=True)))
-    table["node"] = pd.Series(model.node_ids[table["node"].to_numpy()], dtype=model.node_ids.dtype)
-    return table if destinations is None else table.sort_values("history", kind="stable", ignore_index=True)
+    table["node"] = pd.Series(ids[table["node"].to_numpy()], dtype=ids.dtype)
+    return table.sort_values("history", kind="stable", ignore_index=True) if by_history else table
 
 
 def best_first(history: Tensor, node: Tensor, probability: Tensor, top: int) -> tuple[Tensor, Tensor, Tensor, Tensor]:
@@ -102,26 +135,23 @@ def best_first(history: Tensor, node: Tensor, probability: Tensor, top: int) -> 
     return history[listed], rank[listed], node[listed], probability[listed]
 
 
-def _last_nodes(
-    model: MultiOrderModel, histories: Paths | Iterable[Iterable[Any]], order: int
-) -> tuple[Tensor, Tensor]:
+def _last_nodes(histories: Any, known: pd.Index, level: str, roads: RoadGraph | None, order: int) -> tuple[Ints, Ints]:
     """The last `order` nodes of each history, end to end, and how many each has."""
     if isinstance(histories, Paths):
-        check_trips(histories, model.level, fitted(model).roads, model.node_ids)
+        check_trips(histories, level, roads, known)
         codes, sizes, ids = visited_nodes(histories).cpu().numpy(), histories.lengths.cpu().numpy(), histories.node_ids
     else:
         codes, sizes, ids = flatten(histories, "history")
-    places, stop = match(ids, model.node_ids, "the histories", "the model"), sizes.cumsum()
+    places, stop = match(ids, known, "the histories", "the model"), sizes.cumsum()
     last = codes[stop - 1]
     if len(unknown := last[places[last] < 0]):
         names = examples(ids[code] for code in np.unique(unknown))
         log.warning("no prediction for %d histories, which end at a node not in the model (%s)", len(unknown), names)
     remembered = np.repeat(stop, sizes) - np.arange(len(codes)) <= order
-    nodes, lengths = (torch.from_numpy(a).to(model.device) for a in (places[codes[remembered]], sizes.clip(max=order)))
-    return nodes, lengths
+    return places[codes[remembered]], sizes.clip(max=order)
 
 
-def _destination_nodes(model: MultiOrderModel, destinations: Any, count: int) -> Tensor:
+def _destination_nodes(known: pd.Index, destinations: Any, count: int) -> Tensor:
     """The model's index of each destination, or -1."""
     if not isinstance(destinations, Iterable) or isinstance(destinations, str | bytes | Set | Mapping):
         raise InputError(f"destinations must be a list with an id for each history, not {destinations!r:.60}")
@@ -129,7 +159,7 @@ def _destination_nodes(model: MultiOrderModel, destinations: Any, count: int) ->
     if len(ids) != count:
         raise InputError(f"there are {len(ids):,} destinations for {count:,} histories")
     given, nodes = ~ids.isna(), np.full(count, -1)
-    nodes[given] = match(ids[given], model.node_ids, "the destinations", "the model")
+    nodes[given] = match(ids[given], known, "the destinations", "the model")
     if len(unknown := ids[given & (nodes < 0)]):
         names = examples(dict.fromkeys(texts(unknown)))
         log.warning("%d histories are predicted without their destination, not in the model (%s)", len(unknown), names)

@@ -1,6 +1,7 @@
 """Judge next-step predictions on other trips."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 import torch
 from torch import Tensor
@@ -11,9 +12,12 @@ from hon_gpu.errors import InputError
 from hon_gpu.model.contexts import distinct_steps
 from hon_gpu.model.jobs import device_job
 from hon_gpu.model.likelihood import counts_for
-from hon_gpu.model.multi_order import MultiOrderModel, check_model, fitted
+from hon_gpu.model.multi_order import MultiOrderModel, fitted
 from hon_gpu.model.smoothing import charged_log, is_tie, step_model, with_prior
 from hon_gpu.support.checks import check_flag
+
+if TYPE_CHECKING:
+    from hon_gpu.routing.choice.route_choice import RouteChoice
 
 
 @dataclass(frozen=True, repr=False)
@@ -32,9 +36,8 @@ class Score:
         return f"<Score: accuracy {self.accuracy:.2%}, loss {self.loss:.4f}, {steps}>"
 
 
-@device_job("Scoring")
 def score(
-    model: MultiOrderModel,
+    model: "MultiOrderModel | RouteChoice",
     paths: Paths | MultiOrderModel,
     *,
     order: int | None = None,
@@ -48,15 +51,30 @@ def score(
     a continuation). For more trips than fit in memory, pass a model fitted on them in place of `paths`.
 
     With `known_destination=True`, each prediction also knows the trip's last node, as with `predict(destinations=)`.
-    The loss then mixes in 1 % of the plain prediction.
+    The loss then mixes in 1 % of the plain prediction. A `RouteChoice` always knows the destination.
 
     >>> import hon_gpu as hon
     >>> paths = hon.Paths.from_sequences([["a", "c", "d"], ["b", "c", "e"]])
     >>> [score(hon.fit(paths, max_order=2), paths, order=order, smoothing="none").accuracy for order in (1, 2)]
     [0.75, 1.0]
     """
-    check_model(model)
     check_flag("known_destination", known_destination)
+    if isinstance(model, MultiOrderModel):
+        return _score(model, paths, order, smoothing, known_destination, discount)
+    from hon_gpu.analytics.guided import guide_of, judge_choice
+
+    return total_score(*judge_choice(model, paths, *guide_of(model, order, smoothing, discount)))
+
+
+@device_job("Scoring")
+def _score(
+    model: MultiOrderModel,
+    paths: Any,
+    order: int | None,
+    smoothing: str,
+    known_destination: bool,
+    discount: float | None,
+) -> Score:
     if known_destination:
         return _score_with_destinations(model, paths, order, smoothing, discount)
     if discount is not None:
@@ -75,7 +93,7 @@ def _score_with_destinations(
     model: MultiOrderModel, paths: Paths | MultiOrderModel, order: int | None, smoothing: str, discount: float | None
 ) -> Score:
     # Imported here, so that plain scores need not load Numba.
-    from hon_gpu.routing.walker.destination import judge_steps, model_for_destinations
+    from hon_gpu.analytics.guided import judge_steps, model_for_destinations
 
     if not isinstance(paths, Paths):
         raise InputError(f"known_destination=True needs the trips themselves, as Paths, not {type(paths).__name__}")

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from hon_gpu.cli.console import say
+from hon_gpu.cli.console import print_page, say
 from hon_gpu.cli.options import (
     DEFAULT_ORDER,
     GIS_FORMATS,
@@ -21,7 +21,8 @@ from hon_gpu.cli.options import (
 from hon_gpu.cli.reading import Reading, with_reading
 from hon_gpu.demo import DEMO_TRIPS
 from hon_gpu.support.checks import check_choice
-from hon_gpu.support.result_folder import reserved_folder, result_folder
+from hon_gpu.support.flags import with_flags
+from hon_gpu.support.result_folder import reserved_folder
 
 
 @with_reading
@@ -72,7 +73,7 @@ def demo(out: Out = Path("hon-demo"), device: Device = "auto", report: Report = 
 def _run(
     reading: Reading | None, out: Path, report: bool, gis: Sequence[str], scheduler: str | None, **options: Any
 ) -> None:
-    from hon_gpu.cli.findings import print_findings
+    from hon_gpu.report.analysis_page import analysis_page
     from hon_gpu.support.cluster import connect
     from hon_gpu.workflows import analysis_files, run
     from hon_gpu.workflows.notes import taking_notes
@@ -88,8 +89,9 @@ def _run(
         files, read_options = ([DEMO_TRIPS], None) if reading is None else (reading.files, reading.options)
         with connect(scheduler) as client:
             analysis = run.analyze(files, network=network, read_options=read_options, client=client, **options)
-    with result_folder(out) as staging:
-        analysis_files.write_results(analysis, staging, report=report, gis=gis)
-        written = sorted(file.name for file in staging.iterdir())
-    print_findings(analysis)
+    page = analysis_page(analysis)
+    written = analysis_files.write_analysis(analysis, out, report=report, gis=gis, page=page)
+    say(f"\n{with_flags(str(analysis.model.account))}")
+    print_page(page)
+    say(f"\nDevice: {analysis.summary['device']}. Betweenness: {', '.join(analysis.summary['engines'])}.")
     say(f"\nWritten to {out}: {', '.join(written)}")

@@ -22,6 +22,7 @@ from hon_gpu.cli.flows import flows
 from hon_gpu.cli.predict import predict
 from hon_gpu.errors import HonError
 from hon_gpu.support.files import NO_SPACE, reason_of
+from hon_gpu.support.flags import with_flags
 from hon_gpu.support.progress import announce_tasks
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -64,7 +65,7 @@ class _LogLines(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         if (message := record.getMessage()) not in self.shown:
             self.shown.add(message)
-            say(message, error=self.all_to_stderr or record.levelno >= logging.WARNING)
+            say(with_flags(message), error=self.all_to_stderr or record.levelno >= logging.WARNING)
 
 
 @contextmanager
@@ -134,5 +135,5 @@ def _drop_unwritten_output() -> None:
 
 
 def _fail(message: str) -> NoReturn:
-    say(f"error: {message}", error=True)
+    say(f"error: {with_flags(message)}", error=True)
     sys.exit(2)

@@ -13,15 +13,41 @@ from rich.table import Table
 if TYPE_CHECKING:
     import pandas as pd
 
+    from hon_gpu.report.page import Page
+
 Format = str | Callable[[Any], str]
 
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\ud800-\udfff]")
+_ROWS_SHOWN = 10
 _UNLIMITED_WIDTH = 10_000
 
 
 def say(text: str, *, error: bool = False, style: str | None = None) -> None:
     console = _console(error)
     console.print(_printable(text, console), style=style, soft_wrap=True)
+
+
+def print_page(page: "Page") -> None:
+    """The tables, findings and notes of a report, with what matters most at the end, where a terminal shows it."""
+    import pandas as pd
+
+    for table in page.tables:
+        if rows := [[_plain(text) for text, _ in row] for row in table.rows[:_ROWS_SHOWN]]:
+            titles = [column.title for column in table.columns]
+            numbers = {column.title: "" for column in table.columns if column.show is not None}
+            print_table(_plain(table.title), pd.DataFrame(rows, columns=titles), numbers)
+    say(f"\n{page.title}", style="bold")
+    for line in (page.subtitle, *page.facts.get("Network", ())):
+        say(line)
+    for finding in page.findings:
+        say(f"\n{_plain(finding.headline)}", style="bold")
+        say(_plain(finding.body))
+    for note in page.notes:
+        say(f"\n{note.text}")
+
+
+def _plain(text: Any) -> str:
+    return str(text.striptags() if hasattr(text, "striptags") else text)
 
 
 def print_table(title: str, frame: "pd.DataFrame", formats: Mapping[str, Format] | None = None) -> None:

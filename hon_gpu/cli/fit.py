@@ -11,6 +11,7 @@ from hon_gpu.cli.options import DEFAULT_ORDER, Device, Scheduler, named_inputs
 from hon_gpu.cli.reading import Reading, with_reading
 from hon_gpu.errors import InputError
 from hon_gpu.support.files import atomic_file, locked, reserved_file
+from hon_gpu.support.flags import with_flags
 from hon_gpu.support.inputs import Version, version_of
 
 if TYPE_CHECKING:
@@ -37,12 +38,12 @@ def fit(
         raise InputError("say where to save the model, as with --out city.hon")
     with reserved_file(target, named_inputs(reading)):
         from hon_gpu.model.fit import fit as fit_model
-        from hon_gpu.model.storage import load
         from hon_gpu.support.cluster import connect
+        from hon_gpu.workflows.saved import load_model
 
         loaded = None if add_to is None else version_of(add_to)
         in_place = add_to is not None and os.path.realpath(add_to) == os.path.realpath(target)
-        saved = None if add_to is None else load(add_to, device="cpu")
+        saved = None if add_to is None else load_model(add_to, device="cpu")
         network, options = reading.load_network(), reading.options
         if saved is not None:
             _check_addition(saved, max_order, network)
@@ -57,7 +58,7 @@ def fit(
     else:
         model = new if saved is None else saved.merge(new)
         model.save(target)
-    say(str(new.account))
+    say(with_flags(str(new.account)))
     _print_layers(model)
     added = "" if saved is None else f", {new.num_trips:,.12g} of them new"
     say(f"\nSaved to {target}: {model.num_trips:,.12g} trips{added}")
@@ -67,11 +68,11 @@ def _add_in_place(
     new: "MultiOrderModel", saved: "MultiOrderModel", loaded: Version | None, file: Path
 ) -> "MultiOrderModel":
     """Runs count their trips side by side, and then take turns to add them to what the file holds by that time."""
-    from hon_gpu.model.storage import load
+    from hon_gpu.workflows.saved import load_model
 
     with locked(file.resolve().parent), atomic_file(file) as partial:
         if (current := version_of(file)) != loaded:
-            saved = load(file, device="cpu")
+            saved = load_model(file, device="cpu")
         model = saved.merge(new)
         model.save(partial)
         if version_of(file) != current:

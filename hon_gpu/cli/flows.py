@@ -1,24 +1,24 @@
 """`hon-gpu flows`."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from hon_gpu.cli.console import say
+from hon_gpu.cli.console import print_page, say
 from hon_gpu.cli.options import DEFAULT_ORDER, GIS_FORMATS, Device, Out, Report, Scale, Scheduler, named_inputs
 from hon_gpu.cli.reading import Reading, with_optional_files, with_reading
 from hon_gpu.errors import InputError
 from hon_gpu.support.checks import check_choice, check_order, check_positive, check_share, check_whole
-from hon_gpu.support.progress import task
-from hon_gpu.support.result_folder import reserved_folder, result_folder
+from hon_gpu.support.flags import with_flags
+from hon_gpu.support.result_folder import reserved_folder
 from hon_gpu.workflows.notes import taking_notes
 
 if TYPE_CHECKING:
     from hon_gpu.core.network import Network
     from hon_gpu.model.multi_order import MultiOrderModel
     from hon_gpu.routing.choice.route_choice import RouteChoice
-    from hon_gpu.workflows.flow_study import FlowStudy
 
 _TABLES = ("nodes", "links", "pairs", "unrouted", "by_link", "coefficients")
 
@@ -41,6 +41,7 @@ _LaneCapacity: Any = _flag(float, "N", "Vehicles an hour in a lane, for links wi
 _Counts: Any = _flag(Path, "FILE", "Traffic counts to compare with: link and count.")
 _SelectLink: Any = _flag(str, "LINK", "List whose trips use this link.")
 _RankClosures: Any = _flag(int, "N", "Close each of the open network's N busiest links, and rank them.")
+_Method: Any = _flag(str, "NAME", "What routes the demand: 'route choice', or walker.")
 _Discount: Any = _flag(float, "BETA", "Use the walker, with this weight on each step.")
 _LinkFactors: Any = _flag(bool, "", "Use the walker, with or without a fitted factor for each link.")
 _Gis: Any = _flag(list[str], "FORMAT", "Also write gpkg or geojson. Needs a network.")
@@ -71,6 +72,7 @@ def flows(
     select_link: _SelectLink = None,
     rank_closures: _RankClosures = None,
     rank_by: Annotated[str, typer.Option(metavar="LOSS", help="Rank them by extra length, or hours.")] = "length",
+    method: _Method = None,
     discount: _Discount = None,
     link_factors: _LinkFactors = None,
     scale: Scale = 1.0,
@@ -86,11 +88,15 @@ def flows(
     names = [*(f"{name}.csv" for name in _TABLES), *(name for name, wanted in asked.items() if wanted), *maps]
     others = [name for name in (demand, zones, scenario, changes, counts) if name is not None]
     with reserved_folder(out, names, named_inputs(reading, *others)), taking_notes() as notes:
-        from hon_gpu.cli.flow_findings import print_study
+        from hon_gpu.cli.links import check_places, parse_link
+        from hon_gpu.core.network import network_of
         from hon_gpu.io.read_demand import read_demand
+        from hon_gpu.report.flow_page import flow_page
+        from hon_gpu.report.gis import check_gis
         from hon_gpu.routing.assignment import Conditions
+        from hon_gpu.routing.router import Router, origin_of
         from hon_gpu.support.cluster import connect
-        from hon_gpu.workflows.flow_study import study_flows, write_study
+        from hon_gpu.workflows.flow_files import write_study
 
         table = None if demand is None else read_demand(demand, columns=demand_columns)
         network = _with_capacity(reading.load_network(), lane_capacity)
@@ -99,28 +105,27 @@ def flows(
             source = origin = _source(reading, network, coefficients, order, lane_capacity, device, client)
             if features is not None:
                 source, order = _fitted_on(origin, features, order, client), None
-            _check_gis(source, [out / name for name in maps])
-            study = study_flows(
-                source,
-                _own_demand(origin) if table is None else table,
-                Conditions(changed, zones, congestion, hours, value_of_time, client),
-                close=close or [],
-                close_nodes=close_node or [],
-                select=select_link,
-                rank=rank_closures,
-                rank_by=rank_by,
-                counts=counts,
-                scale=scale,
-                order=order,
-                discount=discount,
-                link_factors=link_factors,
+            for name in maps:
+                check_gis(out / name, None if (roads := origin_of(source)[1]) is None else network_of(roads))
+            closed, watched = (
+                [parse_link(source, text) for text in close or []],
+                select_link and parse_link(source, select_link),
             )
+            if changed is None:
+                check_places(source, [*closed, *[watched] * bool(watched)], close_node or [])
+            conditions = Conditions(changed, zones, congestion, hours, value_of_time, client, counts)
+            rule = {"method": method, "order": order, "discount": discount, "link_factors": link_factors}
+            router = Router(source, _own_demand(origin) if table is None else table, conditions, scale, **rule)
+            study = router.study(closed, close_node or [], select=watched or None)
+            if rank_closures is not None:
+                study = replace(study, ranking=router.rank_closures(rank_closures, rank_by))
             files = [Path(name).name or str(name) for name in (*reading.files, *others)]
-            with task("Writing the results"), result_folder(out) as staging:
-                write_study(study, staging, files)
-                _write_maps(study, staging, files, maps, report, notes.texts)
-                written = sorted(file.name for file in staging.iterdir())
-    print_study(study)
+            page = flow_page(study, files, notes.texts)
+            written = write_study(study, out, report=report, gis=gis or [], files=files, page=page)
+    if study.model is not None and study.model.account is not None:
+        say(with_flags(str(study.model.account)))
+    print_page(page)
+    say(f"\nEngine: {study.result.engine} on {study.result.device}.")
     say(f"\nWritten to {out}: {', '.join(written)}")
 
 
@@ -159,7 +164,7 @@ def _source(
     client: Any,
 ) -> "MultiOrderModel | RouteChoice":
     from hon_gpu.model.fit import fit
-    from hon_gpu.model.storage import is_saved_model
+    from hon_gpu.model.storage_file import is_saved_model
     from hon_gpu.routing.choice.route_choice import RouteChoice
 
     if coefficients is not None:
@@ -175,10 +180,10 @@ def _source(
 def _saved(
     reading: Reading, network: "Network | None", lane_capacity: float | None, device: str
 ) -> "MultiOrderModel | RouteChoice":
-    from hon_gpu import load
     from hon_gpu.core.ids import match
     from hon_gpu.core.network import graph_of
     from hon_gpu.model.multi_order import MultiOrderModel, with_network
+    from hon_gpu.workflows.saved import load
 
     if len(reading.files) > 1:
         raise InputError("give one saved model or files of trips, not several models or both; a demand needs --demand")
@@ -221,11 +226,11 @@ def _with_capacity(network: "Network | None", lane_capacity: float | None) -> "N
     return network
 
 
-def _own_demand(source: "MultiOrderModel | RouteChoice") -> "MultiOrderModel":
+def _own_demand(source: "MultiOrderModel | RouteChoice") -> "MultiOrderModel | RouteChoice":
     from hon_gpu.model.multi_order import MultiOrderModel, fitted
 
     if not isinstance(source, MultiOrderModel):
-        raise InputError("a route choice has no demand of its own; give one with --demand")
+        return source
     trips = fitted(source).require_trips("routing")
     if not trips.every_destination:
         raise InputError("the model was saved without its demand, for its many pairs; give one with --demand")
@@ -234,24 +239,3 @@ def _own_demand(source: "MultiOrderModel | RouteChoice") -> "MultiOrderModel":
     if left_out := trips.lengths.get(1, 0):
         say(f"The demand leaves out {left_out:,.12g} trips of one node.")
     return source
-
-
-def _check_gis(source: "MultiOrderModel | RouteChoice", files: list[Path]) -> None:
-    for file in files:
-        from hon_gpu.report.gis import check_gis
-        from hon_gpu.workflows.flow_study import model_of
-
-        check_gis(file, model_of(source).network)
-
-
-def _write_maps(
-    study: "FlowStudy", folder: Path, files: list[str], maps: list[str], report: bool, notes: list[str]
-) -> None:
-    for name in maps:
-        from hon_gpu.report.gis import write_gis
-
-        write_gis(study.result, folder / name, network=study.model, level=study.level)
-    if report:
-        from hon_gpu.report.html import write_study_report
-
-        write_study_report(study, folder / "report.html", files, notes)

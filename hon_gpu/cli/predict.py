@@ -46,9 +46,9 @@ def predict(
     with nullcontext() if out is None else reserved_file(out, named_inputs(reading, model_file)):
         from hon_gpu.analytics.predict import predict as predict_steps
         from hon_gpu.io.csv_output import write_csv
-        from hon_gpu.model.storage import load
+        from hon_gpu.workflows.saved import load_model
 
-        model = load(model_file, device=device)
+        model = load_model(model_file, device=device)
         histories = _typed_histories(history, model) if history else _read_histories(reading, model)
     destinations = _destinations(histories, destination, destination_column)
     table = predict_steps(model, histories, top=top, order=order, smoothing=smoothing, destinations=destinations)

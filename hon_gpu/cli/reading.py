@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from hon_gpu.errors import InputError
+from hon_gpu.support.flags import with_flags
 
 if TYPE_CHECKING:
     from hon_gpu.core.network import Network
@@ -33,7 +34,11 @@ class Reading:
         from hon_gpu.io.read_network import read_network
 
         options = {name.removeprefix("network_"): value for name, value in self.network_options.items()}
-        return read_network(file, **options)
+        try:
+            return read_network(file, **options)
+        except InputError as error:
+            own = {name.removeprefix("network_"): name for name in _NETWORK_FLAGS} | {"modes": "link_modes"}
+            raise InputError(with_flags(str(error), own)) from error
 
 
 def _flag(kind: Any, panel: str, metavar: str, text: str) -> Any:

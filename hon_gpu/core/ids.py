@@ -61,6 +61,11 @@ def match(wanted: Iterable[Any], known: Iterable[Any], wanted_name: str, known_n
     return places
 
 
+def pair_index(ids: pd.Index, source: Ints, target: Ints) -> pd.MultiIndex:
+    """Links by their two ends, which are places in `ids`."""
+    return pd.MultiIndex([ids, ids], [source, target], names=["source", "target"], verify_integrity=False)
+
+
 def examples(ids: Iterable[Any], count: int = 3) -> str:
     """A few ids, for a message."""
     values = _as_list(ids)

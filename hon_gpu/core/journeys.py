@@ -1,68 +1,46 @@
 """Trips as journeys: where they start and end, and by which mode, whatever their route."""
 
-from typing import TYPE_CHECKING
-
 import pandas as pd
 import torch
 from torch import Tensor
 
 from hon_gpu.core.attributes import ARRIVED, find_attribute
-from hon_gpu.core.demand import END_NODES, LINK_ENDS, pack_link_ends
 from hon_gpu.core.ids import texts
 from hon_gpu.errors import InputError
 
-if TYPE_CHECKING:
-    from hon_gpu.core.paths import Paths
+END_NODES = ("origin", "second", "penultimate", "destination")
+LINK_ENDS = {"second": "after_origin", "penultimate": "before_destination"}
+"""A demand's columns for the inner nodes of the first and last link, where those links are given and no choice."""
 
 
-def demand_of(paths: "Paths") -> pd.DataFrame:
-    journeys = journeys_of(paths)
-    table = journeys.groupby(["origin", "destination"], as_index=False)["trips"].sum()
-    for end in ("origin", "destination"):
-        table[end] = pd.Series(paths.node_ids[table[end]], dtype=paths.node_ids.dtype)
-    table.attrs["left_out"] = float(paths.weights[~_completed(paths)].sum())
-    if (ends := link_journeys_of(paths)) is not None:
-        table.attrs[LINK_ENDS] = pack_link_ends(ends.groupby(list(END_NODES), as_index=False).sum(), paths.node_ids)
+def journey_table(nodes: Tensor, lengths: Tensor, weights: Tensor, attributes: pd.DataFrame) -> pd.DataFrame:
+    """A row for each completed trip, by its position: `END_NODES` (node indices), `trips` and their `steps`.
+
+    A completed trip is observed and has a step. Where a simulation ended, a vehicle on its way has no destination.
+    """
+    completed = (lengths > 1) & (weights > 0)
+    if ARRIVED in attributes and pd.api.types.infer_dtype(attributes[ARRIVED]) == "boolean":
+        completed &= torch.from_numpy(~attributes[ARRIVED].isin([False]).to_numpy(dtype=bool)).to(lengths.device)
+    stop, lengths, trips = lengths.cumsum(0)[completed], lengths[completed], weights[completed]
+    places = zip(END_NODES, (stop - lengths, stop - lengths + 1, stop - 2, stop - 1), strict=True)
+    columns = {name: nodes[place] for name, place in places} | {"trips": trips, "steps": trips * (lengths - 1)}
+    rows = completed.cpu().numpy().nonzero()[0]
+    return pd.DataFrame({name: column.cpu().numpy() for name, column in columns.items()}, rows, copy=False)
+
+
+def as_demand(journeys: pd.DataFrame, node_ids: pd.Index) -> pd.DataFrame:
+    """Journeys in the user's ids."""
+    names = {"origin": "origin", "destination": "destination", **LINK_ENDS}
+    ends = {names[end]: node_ids[journeys[end].to_numpy()] for end in names if end in journeys}
+    table = pd.DataFrame({name: pd.Series(ids, dtype=node_ids.dtype) for name, ids in ends.items()})
+    table.insert(2, "trips", journeys["trips"].to_numpy())
     return table
 
 
-def journeys_of(paths: "Paths") -> pd.DataFrame:
-    """A row for each completed trip: origin and destination (node indices), trips and their steps."""
-    moving = _completed(paths)
-    stop, lengths, trips = paths.lengths.cumsum(0)[moving], paths.lengths[moving], paths.weights[moving]
-    columns = {
-        "origin": paths.node_sequence[stop - lengths, 0],
-        "destination": paths.node_sequence[stop - 1, 0],
-        "trips": trips,
-        "steps": trips * (lengths - 1),
-    }
-    return pd.DataFrame({name: column.cpu().numpy() for name, column in columns.items()}, copy=False)
-
-
-def link_journeys_of(paths: "Paths") -> pd.DataFrame | None:
-    """As `journeys_of`, with both nodes of the first and the last link. None unless links were turned into nodes."""
-    if paths.level != "nodes" or not paths._came_as_links:  # noqa: SLF001
-        return None
-    moving = _completed(paths)
-    stop = paths.lengths.cumsum(0)[moving]
-    start = stop - paths.lengths[moving]
-    places = {"origin": start, "second": start + 1, "penultimate": stop - 2, "destination": stop - 1}
-    columns = {name: paths.node_sequence[place, 0] for name, place in places.items()} | {"trips": paths.weights[moving]}
-    return pd.DataFrame({name: column.cpu().numpy() for name, column in columns.items()}, copy=False)
-
-
-def modes_of(paths: "Paths") -> frozenset[str] | None:
-    """The modes that the observed trips state, or None where they have no such attribute."""
+def stated_modes(attributes: pd.DataFrame) -> frozenset[str] | None:
+    """The modes that trips state, or None where they have no such attribute."""
     try:
-        modes = paths.attributes[find_attribute(paths.attributes, "mode")][(paths.weights > 0).cpu().numpy()].dropna()
+        modes = attributes[find_attribute(attributes, "mode")].dropna()
         return frozenset(mode for stated in texts(modes.unique()) for mode in stated.split("+"))
     except (InputError, TypeError):
         return None
-
-
-def _completed(paths: "Paths") -> Tensor:
-    """The observed trips with a step. Where a simulation ended, a vehicle that had not arrived has no destination."""
-    completed = (paths.lengths > 1) & (paths.weights > 0)
-    if ARRIVED in paths.attributes and pd.api.types.infer_dtype(paths.attributes[ARRIVED]) == "boolean":
-        completed &= torch.from_numpy(~paths.attributes[ARRIVED].isin([False]).to_numpy(dtype=bool)).to(paths.device)
-    return completed

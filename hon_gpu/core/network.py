@@ -1,5 +1,7 @@
 """A road network."""
 
+import warnings
+import weakref
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -14,6 +16,10 @@ if TYPE_CHECKING:
     import networkx
 
 _EDITABLE = ("links", "nodes", "crs", "turns", "banned", "units")
+
+
+_dropped: weakref.WeakKeyDictionary[RoadGraph, list[dict[str, Any]]] = weakref.WeakKeyDictionary()
+"""The parts of each graph's lent copies that are gone, until they are checked for edits."""
 
 
 class Network:
@@ -117,6 +123,32 @@ def network_of(graph: RoadGraph) -> Network:
     network = Network.__new__(Network)
     network._show(graph)  # noqa: SLF001
     return network
+
+
+def lend(graph: RoadGraph) -> Network:
+    """As `network_of`. An edit to a copy that nobody kept, as in `model.network.links[...] = ...`, is pointed out."""
+    warn_of_lost_edits(graph)
+    network, dropped = network_of(graph), _dropped.setdefault(graph, [])
+    # The edit comes after the copy is gone, since the expression keeps only its table.
+    weakref.finalize(network, _note_dropped, dropped, vars(network), id(graph)).atexit = False
+    return network
+
+
+def _note_dropped(dropped: list[dict[str, Any]], parts: dict[str, Any], lender: int) -> None:
+    if id(parts["_graph"]) == lender:  # Otherwise its edits have been used.
+        dropped.append({name: parts[name] for name in _EDITABLE})
+
+
+def warn_of_lost_edits(graph: RoadGraph | None) -> None:
+    dropped = [] if graph is None else _dropped.get(graph, [])
+    while dropped:
+        if edited := [name for name, value in dropped.pop().items() if not _same(value, getattr(graph, name))]:
+            warnings.warn(
+                f"An edit to model.network.{edited[0]} has NO effect: each model.network is a new copy, and that one "
+                "is gone. Keep it, as in `changed = model.network`, edit that, and give it as scenario=changed or as "
+                "the network of a new fit",
+                stacklevel=4,
+            )
 
 
 def with_link_id_column(network: Network, name: str) -> Network:

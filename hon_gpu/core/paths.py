@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 import torch
 from numpy.typing import NDArray
 from torch import Tensor
@@ -20,7 +19,7 @@ from hon_gpu.core.attributes import find_attribute
 from hon_gpu.core.counting import count_windows
 from hon_gpu.core.filters import as_mask, conditions, passing
 from hon_gpu.core.ids import canonical, texts, to_index
-from hon_gpu.core.journeys import demand_of
+from hon_gpu.core.journeys import END_NODES, as_demand, journey_table
 from hon_gpu.core.network import Network, graph_of, with_link_id_column
 from hon_gpu.core.paths_table import trips_table, write_trips
 from hon_gpu.core.road_graph import RoadGraph
@@ -193,7 +192,10 @@ class Paths:
 
     def save(self, path: PathLike) -> None:
         """Write a Parquet file with one trip a row. `read_paths` gives back the ids, weights, attributes and level."""
-        write_trips(path, *table_of(self), self.node_ids)
+        nodes, lengths, weights = (part.cpu().numpy() for part in (self._nodes, self.lengths, self.weights))
+        write_trips(
+            path, *trips_table(nodes, lengths, weights, self.node_ids, self.attributes, self.level), self.node_ids
+        )
 
     def to_pyg(self, *, dtype: torch.dtype = torch.float64) -> "Data":
         """A PyG graph over positions. `batch` is each position's trip, and `edge_weight` each step's weight."""
@@ -230,9 +232,12 @@ class Paths:
         """The trips between each origin and destination.
 
         Trips of one node, and those whose attribute `arrived` is False, are left out; `.attrs["left_out"]` is their
-        weight.
+        weight. Trips that came as links keep their first and last one, in `after_origin` and `before_destination`.
         """
-        return demand_of(self)
+        journeys, ends = journeys_of(self), list(END_NODES) if has_given_links(self) else ["origin", "destination"]
+        table = as_demand(journeys.groupby(ends, as_index=False)["trips"].sum(), self.node_ids)
+        table.attrs["left_out"] = float(np.delete(self.weights.cpu().numpy(), journeys.index).sum())
+        return table
 
     def filter(self, where: Any = None, /, **values: Any) -> "Paths":
         """The trips that meet every condition on their attributes.
@@ -306,6 +311,15 @@ def visited_nodes(paths: Paths) -> Tensor:
     return paths.node_sequence.view(-1)
 
 
+def journeys_of(paths: Paths) -> pd.DataFrame:
+    return journey_table(visited_nodes(paths), paths.lengths, paths.weights, paths.attributes)
+
+
+def has_given_links(paths: Paths) -> bool:
+    """Whether links were turned into nodes, so that a trip's first and last step are no choice."""
+    return paths.level == "nodes" and paths._came_as_links  # noqa: SLF001
+
+
 def read_with(paths: Paths) -> tuple[Network | None, str | None]:
     """The user's own network, with its later edits, and its column of link ids if the reader had to pick one."""
     placed, given = paths._network, paths._given_network  # noqa: SLF001
@@ -327,12 +341,6 @@ def with_source_of(source: Paths, paths: Paths) -> Paths:
     """`paths`, as if they had been read as `source` was."""
     kept = {name: getattr(source, name) for name in ("level", "_network", "_given_network", "_came_as_links")}
     return replace(paths, **kept)
-
-
-def table_of(paths: Paths) -> tuple[pa.Table, dict[str, Any]]:
-    """A table with one trip a row, and the options with which to read it."""
-    nodes, lengths, weights = (part.cpu().numpy() for part in (visited_nodes(paths), paths.lengths, paths.weights))
-    return trips_table(nodes, lengths, weights, paths.node_ids, paths.attributes, paths.level)
 
 
 def select_trips(paths: Paths, keep: Tensor) -> Paths:

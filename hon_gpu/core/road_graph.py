@@ -10,7 +10,7 @@ import pandas as pd
 from hon_gpu.core.ids import canonical, examples, find, texts
 from hon_gpu.core.units import METRES, SECONDS, checked_units
 from hon_gpu.errors import InputError
-from hon_gpu.support.arrays import Flags, Ints
+from hon_gpu.support.arrays import Flags, Ints, offsets, ranges
 
 LINK_COLUMNS = ["id", "source", "target", "length", "free_flow_time", "modes", "geometry"]
 
@@ -171,10 +171,9 @@ class RoadGraph:
     @cached_property
     def _meeting_links(self) -> tuple[Ints, Ints]:
         leaving = np.argsort(self.tail, kind="stable")
-        first = np.searchsorted(self.tail[leaving], np.arange(len(self.nodes) + 1))
-        width = (np.diff(first) * self.nodes["through"].to_numpy())[self.head]
-        before = np.repeat(np.arange(len(self.head)), width)
-        return before, leaving[np.arange(len(before)) + (first[self.head] - (width.cumsum() - width))[before]]
+        first = offsets(self.tail[leaving], len(self.nodes))
+        before, place = ranges(first[self.head], first[self.head + self.nodes["through"].to_numpy()[self.head]])
+        return before, leaving[place]
 
     @cached_property
     def _line_graph(self) -> "RoadGraph":

@@ -9,29 +9,6 @@ import torch
 from torch import Tensor
 
 
-class _Name(str):
-    """The name of an index level that also answers to a second one.
-
-    A window of two nodes is a link, but pandas aligns two Series only if their levels' names are equal.
-    """
-
-    alias: str
-
-    @classmethod
-    def also(cls, name: str, alias: str) -> "_Name":
-        made = cls(name)
-        made.alias = alias
-        return made
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, str) and str(other) in (str(self), getattr(self, "alias", None))
-
-    def __ne__(self, other: object) -> bool:
-        return not self == other
-
-    __hash__ = str.__hash__
-
-
 @dataclass(frozen=True, eq=False)
 class Windows:
     """The distinct windows of one size, in lexicographic order. A window's id is its position.
@@ -129,7 +106,7 @@ class WindowCounts:
         if size == 1:
             return self.node_ids.rename("node")
         if size == 2:
-            return self._multi_index(2, [_Name.also("node_1", "source"), _Name.also("node_2", "target")])
+            return self.link_index()
         return self._multi_index(size, [f"node_{position + 1}" for position in range(size)])
 
     def link_index(self) -> pd.MultiIndex:

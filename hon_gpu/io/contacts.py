@@ -13,8 +13,10 @@ from numpy.typing import NDArray
 from hon_gpu.core.ids import canonical
 from hon_gpu.errors import InputError
 from hon_gpu.io.networks.column_roles import column_roles
+from hon_gpu.io.text.header import listed
 from hon_gpu.io.text.ids import doubt_spelling
-from hon_gpu.io.text.table import Rows, Table, listed, open_table
+from hon_gpu.io.text.rows import Rows
+from hon_gpu.io.text.table import Table, open_table
 from hon_gpu.support.arrow import is_frame, is_text, plain_type
 from hon_gpu.support.log import log
 from hon_gpu.support.times import as_numbers, number_unit, parse_times

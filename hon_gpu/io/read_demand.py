@@ -14,8 +14,8 @@ from hon_gpu.io.formats.tntp import is_tntp, read_tntp_demand
 from hon_gpu.io.networks.column_roles import column_roles
 from hon_gpu.io.networks.demand_table import DEMAND_NAMES, DEMAND_ROLES, read_demand_table
 from hon_gpu.io.networks.headerless import bare_layout, names_places
-from hon_gpu.io.networks.network_table import NetworkTable
 from hon_gpu.io.text.source import Source, open_source
+from hon_gpu.io.text.table import read_table
 from hon_gpu.io.text.xml_stream import XmlStream
 from hon_gpu.support.checks import check_choice
 
@@ -63,8 +63,8 @@ def read_demand(
         bare = file is not None and file.kind == "text" and names_places(named, ("origin", "destination"))
         layout = bare_layout(file, delimiter) if file and bare else None
         known = (*named.values(), *DEMAND_NAMES)
-        table = NetworkTable(file or source, known, layout=layout, delimiter=delimiter, decimal=decimal)
-        name, demand = table.name, read_demand_table(table, named, format, file=file is not None)
+        table = read_table(file or source, known, layout=layout, delimiter=delimiter, decimal=decimal)
+        name, demand = table.header.name, read_demand_table(table, named, format, file=file is not None)
     demand = demand[demand["trips"] > 0].reset_index(drop=True)
     if demand.empty:
         raise InputError(f"{name} has no trips")

@@ -12,14 +12,14 @@ from hon_gpu.core.network import Network
 from hon_gpu.core.road_graph import allows, with_synonyms
 from hon_gpu.core.turns import restate_banned, restate_turns
 from hon_gpu.core.units import checked_units
+from hon_gpu.core.wkt import shape_ends
 from hon_gpu.errors import InputError
+from hon_gpu.io.network_files import FORMATS, NetworkOptions, read_network_records
 from hon_gpu.io.networks.column_roles import column_roles
 from hon_gpu.io.networks.edge_table import EDGE_ROLES, turn_round
 from hon_gpu.io.networks.link_measures import MODE_LETTERS
-from hon_gpu.io.networks.network_files import FORMATS, NetworkOptions, read_network_records
 from hon_gpu.io.networks.network_records import NetworkRecords, nodes_frame
 from hon_gpu.io.networks.node_table import NODE_ROLES
-from hon_gpu.io.networks.wkt import line_ends
 from hon_gpu.support.arrays import Flags, Ints
 from hon_gpu.support.checks import check_choice, check_flag, check_type
 from hon_gpu.support.log import log
@@ -166,10 +166,9 @@ def _nodes(records: NetworkRecords) -> pd.DataFrame | None:
     """The input's nodes, or else the ends of the links' lines, with the zones marked."""
     links, nodes = records.links, records.nodes
     if nodes is None:
-        places = {}
-        for source, target, line in zip(links["source"], links["target"], links.get("geometry", ()), strict=False):
-            if isinstance(line, str):
-                places[source], places[target] = line_ends(line)
+        drawn = links[[isinstance(line, str) for line in links.get("geometry", [None] * len(links))]]
+        ends = shape_ends(drawn.get("geometry", ())).reshape(-1, 2)
+        places = dict(zip(drawn[["source", "target"]].to_numpy().ravel(), ends, strict=True))
         nodes = nodes_frame(places, list(places.values()))
     zones = texts(records.zones).unique()
     if len(zones):

@@ -14,19 +14,19 @@ from hon_gpu.core.account import FILTERED, ReadAccount
 from hon_gpu.core.attributes import typed
 from hon_gpu.core.filters import Condition, conditions, passing
 from hon_gpu.core.network import Network, graph_of
-from hon_gpu.core.paths import Paths, paths_from_codes
+from hon_gpu.core.paths import Paths
 from hon_gpu.core.paths_table import saved_reading
 from hon_gpu.errors import InputError
 from hon_gpu.io.points.place import MatchingPlacer
 from hon_gpu.io.text.source import Advance, Source, open_source
 from hon_gpu.io.text.typed_tables import open_parquet
+from hon_gpu.io.trip_formats import open_trips
 from hon_gpu.io.trips.gtfs import STOP_TIMES
 from hon_gpu.io.trips.id_checks import doubt_ids
 from hon_gpu.io.trips.options import ReadOptions
 from hon_gpu.io.trips.trip_batch import NO_TRIPS, Parsed, TripBatch, TripInput
 from hon_gpu.io.trips.trip_columns import raw_points
 from hon_gpu.io.trips.trip_files import list_files
-from hon_gpu.io.trips.trip_formats import open_trips
 from hon_gpu.support.arrow import is_frame
 from hon_gpu.support.checks import check_whole
 from hon_gpu.support.log import log
@@ -191,15 +191,7 @@ class _Reader:
                         yield batch, account
 
     def to_paths(self, batch: TripBatch, account: ReadAccount) -> Paths:
-        paths = paths_from_codes(
-            batch.codes,
-            batch.lengths,
-            batch.ids,
-            weights=batch.weights,
-            attributes=batch.attributes,
-            level=self.placer.level or self.options.level or "nodes",
-            account=replace(account, trips=len(batch)),
-        )
+        paths = batch.to_paths(self.placer.level or self.options.level or "nodes", replace(account, trips=len(batch)))
         return replace(
             paths,
             _network=self.placer.network,

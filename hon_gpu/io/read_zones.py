@@ -13,21 +13,22 @@ from hon_gpu.core.road_graph import RoadGraph
 from hon_gpu.errors import InputError
 from hon_gpu.io.formats.sumo_demand import read_sumo_zones
 from hon_gpu.io.networks.gis import is_geojson, nodes_in_polygons, read_polygons
-from hon_gpu.io.networks.network_records import objects
-from hon_gpu.io.networks.network_table import NetworkTable
+from hon_gpu.io.text import headings
+from hon_gpu.io.text.rows import Rows, objects
 from hon_gpu.io.text.source import open_source
+from hon_gpu.io.text.table import read_table
 from hon_gpu.io.text.xml_stream import XmlStream
 
 SHARES = ["origin_share", "destination_share"]
 
 _NAMES = {
-    "zone": ("zone", "zone_id", "taz", "taz_id", "zone_no", "district"),
-    "node": ("node", "node_id", "node_no", "osmid"),
-    "link": ("link", "link_id", "edge", "edge_id"),
+    "zone": headings.ZONES,
+    "node": headings.NODE_IDS,
+    "link": headings.LINKS,
     "share": ("share", "weight", "probability", "fraction"),
     "origin_share": ("origin_share", "origin_weight", "source_weight"),
     "destination_share": ("destination_share", "destination_weight", "sink_weight"),
-    "geometry": ("geometry", "wkt", "boundary"),
+    "geometry": (*headings.WKT, "boundary"),
 }
 _OF_POLYGONS = ("id", "no", "code", "geoid", "name")
 
@@ -52,7 +53,7 @@ def read_zones(source: Any, roads: RoadGraph) -> pd.DataFrame:
         members = _from_file(source, roads)
     elif hasattr(source, "columns") or hasattr(source, "__arrow_c_stream__"):
         system = source.crs if type(source).__name__ == "GeoDataFrame" else None
-        members = _from_table(NetworkTable(source, (), name=name), roads, system)
+        members = _from_table(read_table(source, (), name=name), roads, system)
     else:
         raise InputError(f"zones are a table, a dict, a file or 'zone_id', not a {type(source).__name__}")
     return _placed(members.reindex(columns=["zone", "node", "link", *SHARES]), roads, name)
@@ -89,7 +90,7 @@ def _from_dict(source: Any, roads: RoadGraph) -> pd.DataFrame:
     named = texts(places)
     kind = "link" if not named.isin(nodes).any() and named.isin(texts(roads.links["id"].dropna())).any() else "node"
     return _from_table(
-        NetworkTable(pd.DataFrame({"zone": zones, kind: places, "share": shares}), (), name="zones"), roads
+        read_table(pd.DataFrame({"zone": zones, kind: places, "share": shares}), (), name="zones"), roads
     )
 
 
@@ -99,37 +100,40 @@ def _from_file(path: Any, roads: RoadGraph) -> pd.DataFrame:
         return read_sumo_zones(XmlStream(file))
     if file.kind in ("geopackage", "shapefile") or is_geojson(file):
         frame, system = read_polygons(file)
-        return _from_table(NetworkTable(frame, (), name=file.name), roads, system)
-    return _from_table(NetworkTable(file, [name for names in _NAMES.values() for name in names]), roads)
+        return _from_table(read_table(frame, (), name=file.name), roads, system)
+    return _from_table(read_table(file, [name for names in _NAMES.values() for name in names]), roads)
 
 
-def _from_table(table: NetworkTable, roads: RoadGraph, system: Any = None) -> pd.DataFrame:
-    found = {role: table.find(role, names, {}) for role, names in _NAMES.items()}
-    places = {role: table.ids(column) for role in ("node", "link") if (column := found[role])}
-    zone = found["zone"] or (None if places else table.find("", _OF_POLYGONS, {}))
+def _from_table(table: Rows, roads: RoadGraph, system: Any = None) -> pd.DataFrame:
+    found = {role: table.header.find(*names) for role, names in _NAMES.items()}
+    places = {role: table.labels(column) for role in ("node", "link") if (column := found[role])}
+    zone = found["zone"] or (None if places else table.header.find(*_OF_POLYGONS))
     if zone is not None and not places and found["geometry"] is not None:
-        return _in_polygons(table, table.ids(zone, required=True), table.texts(found["geometry"]), roads, system)
+        return _in_polygons(table, table.labels(zone, required=True), table.texts(found["geometry"]), roads, system)
     if zone is None or not places:
         raise InputError(
-            f"{table.name} needs a column zone, and a column node, link or geometry; it has {table.listing}"
+            f"{table.header.name} needs a column zone, and a column node, link or geometry; "
+            f"it has {table.header.listing}"
         )
     table.check_spelling(zone)
     shares = {side: table.amounts(column) for side in SHARES if (column := found[side] or found["share"])}
-    members = pd.DataFrame({"zone": table.ids(zone), **places, **shares})
+    members = pd.DataFrame({"zone": table.labels(zone), **places, **shares})
     # In a table of all nodes, most belong to no zone.
     return members[members["zone"].notna()]
 
 
 def _in_polygons(
-    table: NetworkTable, zones: pd.Series, shapes: list[str | None], roads: RoadGraph, system: Any
+    table: Rows, zones: pd.Series, shapes: list[str | None], roads: RoadGraph, system: Any
 ) -> pd.DataFrame:
     points = roads.nodes[["x", "y"]].to_numpy()
     if np.isnan(points).any(axis=1).all():
-        raise InputError(f"{table.name} has polygons, but the network's nodes have no coordinates; give nodes=")
-    polygon, node = nodes_in_polygons(table.name, shapes, system, points, roads.crs)
+        raise InputError(f"{table.header.name} has polygons, but the network's nodes have no coordinates; give nodes=")
+    polygon, node = nodes_in_polygons(table.header.name, shapes, system, points, roads.crs)
     if len(empty := texts(zones).unique().difference(texts(zones.iloc[polygon]))):
         unknown = "; the network states no coordinate system, so give its crs=" if system and not roads.crs else ""
-        raise InputError(f"{table.name}: no node of the network lies in the zones {examples(empty, 10)}{unknown}")
+        raise InputError(
+            f"{table.header.name}: no node of the network lies in the zones {examples(empty, 10)}{unknown}"
+        )
     return pd.DataFrame({"zone": objects(zones.iloc[polygon]), "node": objects(roads.node_ids[node])}).drop_duplicates()
 
 

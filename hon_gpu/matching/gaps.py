@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hon_gpu.core.moves import Moves, allowed_moves
 from hon_gpu.core.road_graph import Modes, RoadGraph
-from hon_gpu.matching.moves import Moves, allowed_moves
 from hon_gpu.support.arrays import Flags, Ints, first_of_each, stable_order
 from hon_gpu.support.heap import empty_heap, pop, push
 from hon_gpu.support.jit import inline, kernel
 
 
-class _Graph(NamedTuple):
+class _GapGraph(NamedTuple):
     moves: Moves
     cost: Ints
     shows: Ints
@@ -22,7 +22,7 @@ class _Graph(NamedTuple):
     on_nodes: bool
 
 
-class _Search(NamedTuple):
+class _GapSearch(NamedTuple):
     """By state."""
 
     seen: Ints
@@ -47,7 +47,7 @@ class GapFiller:
         keys = (roads.tail if names is None else names)[rows]
         first = first_of_each(keys, max(len(roads.nodes), len(usable))).astype(np.int64)
         shows = roads.head if names is None else names
-        self._graph = _Graph(moves, whole, shows, first, rows[stable_order(keys)], names is None)
+        self._graph = _GapGraph(moves, whole, shows, first, rows[stable_order(keys)], names is None)
         self._most = most
 
     def fill(self, sightings: Ints, first: Flags, gap: Flags) -> tuple[Ints, Ints]:
@@ -58,7 +58,7 @@ class GapFiller:
         """
         size, counts = len(self._graph.moves.link), np.zeros(len(sightings), np.int64)
         seen, cost, before, hops, here, there = np.full((6, size), -1)
-        search = _Search(seen, cost, before, hops, empty_heap(size + len(self._graph.moves.target)), here, there)
+        search = _GapSearch(seen, cost, before, hops, empty_heap(size + len(self._graph.moves.target)), here, there)
         missed = np.empty(int(gap.sum()) * min(self._most, 8), np.int64)
         while (found := _fill(self._graph, search, sightings, first, gap, self._most, missed, counts)) < 0:
             missed, seen[:] = np.empty(4 * len(missed), np.int64), -1
@@ -67,7 +67,14 @@ class GapFiller:
 
 @kernel
 def _fill(
-    graph: _Graph, search: _Search, sightings: Ints, first: Flags, gap: Flags, most: int, missed: Ints, counts: Ints
+    graph: _GapGraph,
+    search: _GapSearch,
+    sightings: Ints,
+    first: Flags,
+    gap: Flags,
+    most: int,
+    missed: Ints,
+    counts: Ints,
 ) -> int:
     """Follow the states in which the traveller may be, so that a filled route also obeys the turns at both its ends."""
     size = count = 0
@@ -99,7 +106,7 @@ def _fill(
 
 
 @inline
-def _onward(graph: _Graph, search: _Search, count: int, last: int) -> int:
+def _onward(graph: _GapGraph, search: _GapSearch, count: int, last: int) -> int:
     """List in `there` the states that follow those in `here`, or if there are none the sighting `last`."""
     onward = 0
     if count == 0 and last >= 0:
@@ -121,7 +128,7 @@ def _onward(graph: _Graph, search: _Search, count: int, last: int) -> int:
 
 
 @inline
-def _quickest(graph: _Graph, search: _Search, number: int, starts: int, goal: int, then: int, most: int) -> int:
+def _quickest(graph: _GapGraph, search: _GapSearch, number: int, starts: int, goal: int, then: int, most: int) -> int:
     """Dijkstra's search from `there` for a state that shows `goal` and, if one can, leads on to `then`. Or -1."""
     heaped, near, second_best = starts, starts, -1
     for index in range(starts):

@@ -8,8 +8,8 @@ from queue import SimpleQueue
 
 import numpy as np
 
-from hon_gpu.matching.points import CLOSE, REACH, UNMATCHED, Places, Tracks
-from hon_gpu.matching.road_map import Roads
+from hon_gpu.matching.points import CLOSE, REACH, UNMATCHED, Candidates, Tracks
+from hon_gpu.matching.road_map import Segments
 from hon_gpu.matching.viterbi import LONGEST_STEP, MOST_MISSED, Workspace, match_tracks
 from hon_gpu.support.arrays import Flags, Floats, Ints
 from hon_gpu.support.jit import THREADS
@@ -43,7 +43,7 @@ class Matched:
 
 
 class Matcher:
-    def __init__(self, roads: Roads, error: float | None = None, longest_pause: float = LONGEST_PAUSE) -> None:
+    def __init__(self, roads: Segments, error: float | None = None, longest_pause: float = LONGEST_PAUSE) -> None:
         self.roads, self.error, self.longest_pause = roads, error, longest_pause
         self._spare: SimpleQueue[Workspace | None] = SimpleQueue()
         for _ in range(THREADS):
@@ -61,7 +61,7 @@ class Matcher:
         start = np.flatnonzero(fresh | paused)
         stop, error = np.append(start[1:], len(x)), np.full(len(start), self.error or USUAL_ERROR)
         tracks = Tracks(x, y, np.where(seconds > 0, seconds, np.nan), start, stop, error)
-        places = Places(np.empty(len(x), np.int64), np.zeros(len(x)), np.zeros(len(x), np.int64), np.empty(len(x)))
+        places = Candidates(np.empty(len(x), np.int64), np.zeros(len(x)), np.zeros(len(x), np.int64), np.empty(len(x)))
         links, begins = self._match_all(tracks, places)
         for _ in range(_ROUNDS if self.error is None else 0):
             estimate = _estimate_errors(tracks, places)
@@ -74,7 +74,7 @@ class Matcher:
             links, begins = np.append(links, more[0]), np.append(begins, more[1])
         return self._routes(tracks, places, links, begins, track, paused & ~fresh)
 
-    def _match_all(self, tracks: Tracks, places: Places, before: int = 0) -> tuple[Ints, Flags]:
+    def _match_all(self, tracks: Tracks, places: Candidates, before: int = 0) -> tuple[Ints, Flags]:
         """The links of all routes, and which of them begin one. The places count from `before`."""
         sizes = tracks.stop - tracks.start
         firsts = np.flatnonzero(np.diff((sizes.cumsum() - sizes) // _POINTS_PER_CALL, prepend=-1))
@@ -93,7 +93,7 @@ class Matcher:
         places.visit[points] += np.where(places.visit[points] == UNMATCHED, 0, shift)
         return np.concatenate([links for links, _ in results]), np.concatenate([begins for _, begins in results])
 
-    def _match_part(self, tracks: Tracks, places: Places) -> tuple[Ints, Flags]:
+    def _match_part(self, tracks: Tracks, places: Candidates) -> tuple[Ints, Flags]:
         sizes = tracks.stop - tracks.start
         work = self._spare.get() or Workspace.of(self.roads, _FIRST_TRAIL)
         room = 8 * int(sizes.sum()) + 1024
@@ -111,7 +111,7 @@ class Matcher:
             self._spare.put(work)
 
     def _routes(
-        self, tracks: Tracks, places: Places, links: Ints, begins: Flags, track: Ints, paused: Flags
+        self, tracks: Tracks, places: Candidates, links: Ints, begins: Flags, track: Ints, paused: Flags
     ) -> Matched:
         """Keep each route from its first point to its last, less end links that only the noise may have reached."""
         points = np.flatnonzero(places.visit != UNMATCHED)
@@ -151,7 +151,7 @@ class Matcher:
         return Matched(links[taken], sizes, owners, distances, inferred, Counter(cuts.tolist()), dropped)
 
 
-def _estimate_errors(tracks: Tracks, places: Places) -> Floats:
+def _estimate_errors(tracks: Tracks, places: Candidates) -> Floats:
     """From the median distance to the route: 0.67 errors for normal noise, less a little as the route follows it."""
     # Without the CLOSE points, or a long wait beside the road would pass for noise.
     decoded = places.piece != CLOSE

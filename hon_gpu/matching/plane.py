@@ -1,21 +1,18 @@
-"""Coordinates in metres: of longitudes and latitudes, of other systems, and of lines written as text."""
+"""Coordinates in metres: of longitudes and latitudes, and of other systems."""
 
 import re
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 
 from hon_gpu.errors import InputError
-from hon_gpu.support.arrays import Floats, Ints
+from hon_gpu.support.arrays import Floats
 
 EARTH_RADIUS = 6_371_009.0
 DEGREES = "EPSG:4326"
 
 _IN_DEGREES = re.compile(r"EPSG:4326|WGS ?84|(OGC:)?CRS84", re.IGNORECASE)
-_WKT_START = r"^\s*(?i:(?:SRID=\d+;)?(?:MULTI)?(?:LINESTRING|POINT)\s*[ZM]*\s*(?:EMPTY)?)"
 
 
 @dataclass(frozen=True)
@@ -65,37 +62,6 @@ def to_degrees(points: Floats, crs: Any, whose: str) -> Floats:
         ) from error
     degrees = np.column_stack(transformer.transform(points[:, 0].copy(), points[:, 1].copy()))
     return np.where(np.isfinite(degrees), degrees, np.nan)
-
-
-def parse_lines(cells: pa.Array) -> tuple[Floats, Ints]:
-    """The points of lines in WKT or in nested brackets, end to end, and their number in each cell.
-
-    A height or measure after x and y is dropped. Anything else is a ValueError.
-
-    >>> points, counts = parse_lines(pa.array(["LINESTRING (0 1, 2 3)", None, "[[4, 5, 99]]"]))
-    >>> points.tolist(), counts.tolist()
-    ([[0.0, 1.0], [2.0, 3.0], [4.0, 5.0]], [2, 0, 1])
-    """
-    cells = pc.ascii_trim_whitespace(cells.fill_null(""))
-    if not pc.all(pc.starts_with(cells, "LINESTRING ("), min_count=0).as_py():
-        bracketed = pc.match_substring_regex(cells, r"^[\[(]")
-        pairs = pc.replace_substring(pc.replace_substring_regex(cells, r"[\])]\s*,", ";"), ",", " ")
-        cells = pc.if_else(bracketed, pc.replace_substring(pairs, ";", ","), cells)
-        cells = pc.replace_substring_regex(cells, _WKT_START, "")
-    else:
-        cells = pc.ascii_ltrim(cells, "LINESTRG")
-    lines = pc.split_pattern(pc.ascii_trim(cells, "[]() \t\r\n"), ",")
-    corners = pc.ascii_trim(lines.flatten(), "[]() \t\r\n")
-    stated = pc.binary_length(corners).to_numpy() > 0
-    numbers = pc.ascii_split_whitespace(corners.filter(stated))
-    if (
-        len(numbers)
-        and not 2 <= min(sizes := pc.min_max(pc.list_value_length(numbers)).as_py().values()) <= max(sizes) <= 4
-    ):
-        raise ValueError("a point has two to four numbers")
-    values, firsts = numbers.flatten().cast(pa.float64()).to_numpy(), numbers.offsets.to_numpy()[:-1]
-    counts = np.diff(np.append(0, stated.cumsum())[lines.offsets.to_numpy()])
-    return np.column_stack([values[firsts], values[firsts + 1]]), counts
 
 
 def _unit_vectors(degrees: Floats) -> Floats:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from hon_gpu.matching.road_map import CELL, ROW, Roads
+from hon_gpu.matching.road_map import CELL, ROW, Segments
 from hon_gpu.support.arrays import Flags, Floats, Ints
 from hon_gpu.support.jit import inline
 
@@ -30,7 +30,7 @@ class Tracks(NamedTuple):
     """Each track's first point, the one after its last, and the scale of its noise in metres."""
 
 
-class Places(NamedTuple):
+class Candidates(NamedTuple):
     """For each point."""
 
     visit: Ints
@@ -42,7 +42,7 @@ class Places(NamedTuple):
 
 
 @inline
-def find_candidates(roads: Roads, candidates: NDArray[Any], x: float, y: float, error: float) -> int:
+def find_candidates(roads: Segments, candidates: NDArray[Any], x: float, y: float, error: float) -> int:
     """The places at which a link comes closest to the point, the nearest if there are too many."""
     reach, count, buckets = REACH * error, 0, len(roads.bucket_first) - 2
     around = reach + CELL / 2
@@ -79,9 +79,9 @@ def find_candidates(roads: Roads, candidates: NDArray[Any], x: float, y: float, 
 
 @inline
 def measure(
-    roads: Roads,
+    roads: Segments,
     tracks: Tracks,
-    places: Places,
+    places: Candidates,
     route: Ints,
     begins: Flags,
     size: int,

@@ -9,11 +9,12 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from hon_gpu.core.ids import find
+from hon_gpu.core.moves import Moves, allowed_moves
 from hon_gpu.core.road_graph import Modes, RoadGraph
+from hon_gpu.core.wkt import parse_lines
 from hon_gpu.errors import InputError, LimitError
-from hon_gpu.matching.moves import Moves, allowed_moves
-from hon_gpu.matching.plane import Plane, could_be_degrees, parse_lines, to_degrees
-from hon_gpu.support.arrays import Flags, Floats, Ints, first_of_each, stable_order
+from hon_gpu.matching.plane import Plane, could_be_degrees, to_degrees
+from hon_gpu.support.arrays import Flags, Floats, Ints, first_of_each, offsets, stable_order
 
 CELL = 80.0
 """The side of the grid's cells in metres, and the greatest length of a piece."""
@@ -33,7 +34,7 @@ LINK = np.dtype([(name, "f8") for name in ("x", "y", "length", "rate")] + [("fir
 """Its start, its cost for each metre, and its first and last piece."""
 
 
-class Roads(NamedTuple):
+class Segments(NamedTuple):
     """What the kernels read."""
 
     pieces: NDArray[Any]
@@ -49,7 +50,7 @@ class Roads(NamedTuple):
 
 @dataclass(frozen=True)
 class RoadMap:
-    roads: Roads
+    roads: Segments
     plane: Plane | None
     """None where the network states no coordinate system, and its coordinates are taken as metres."""
     low: Floats
@@ -86,7 +87,7 @@ def prepare(graph: RoadGraph, modes: Modes, utilities: pd.DataFrame | None = Non
     turn_back = np.full(len(moves.link), -1)
     turn_back[moves.source[back]] = np.flatnonzero(back)
     usual_rate = float(np.quantile(links["rate"][usable], 0.25))
-    roads = Roads(pieces, links, *_grid(pieces, usable), moves, cost, turn_back, usual_rate)
+    roads = Segments(pieces, links, *_grid(pieces, usable), moves, cost, turn_back, usual_rate)
     return RoadMap(roads, plane, corners.min(axis=0), corners.max(axis=0), extent)
 
 
@@ -148,7 +149,7 @@ def _grid(pieces: NDArray[Any], usable: Flags) -> tuple[Ints, Ints]:
     )
     listed, size = np.flatnonzero(usable[pieces["link"]]), 1 << max(len(pieces).bit_length(), 16)
     bucket = (column + ROW * row)[listed] & (size - 1)
-    return first_of_each(bucket, size).astype(np.int64), listed[stable_order(bucket)]
+    return offsets(bucket, size), listed[stable_order(bucket)]
 
 
 def _turns_back(graph: RoadGraph, links: NDArray[Any], before: Ints, after: Ints) -> Flags:

@@ -22,14 +22,14 @@ from hon_gpu.matching.points import (
     REACH,
     SPACING,
     UNMATCHED,
-    Places,
+    Candidates,
     Tracks,
     find_candidates,
     measure,
     miss_cost,
     norm,
 )
-from hon_gpu.matching.road_map import Roads
+from hon_gpu.matching.road_map import Segments
 from hon_gpu.support.arrays import Flags, Ints
 from hon_gpu.support.heap import empty_heap, pop, push
 from hon_gpu.support.jit import inline, kernel
@@ -79,7 +79,7 @@ class Workspace(NamedTuple):
     """The searches made, the steps in the trail, the items in the heap, and the new hypotheses."""
 
     @classmethod
-    def of(cls, roads: Roads, steps: int) -> "Workspace":
+    def of(cls, roads: Segments, steps: int) -> "Workspace":
         return cls(
             np.zeros(_MOST_CANDIDATES, _CANDIDATE),
             np.zeros(_MOST_HYPOTHESES, _HYPOTHESIS),
@@ -111,7 +111,9 @@ class _Aim(NamedTuple):
 
 
 @kernel
-def match_tracks(roads: Roads, tracks: Tracks, work: Workspace, places: Places, route: Ints, begins: Flags) -> int:
+def match_tracks(
+    roads: Segments, tracks: Tracks, work: Workspace, places: Candidates, route: Ints, begins: Flags
+) -> int:
     """Fill `places` and the links of the routes, and return their number, or -1 if `route` or the trail is too short.
 
     `begins` marks the first link of each route. A track that is cut has several.
@@ -128,7 +130,9 @@ def match_tracks(roads: Roads, tracks: Tracks, work: Workspace, places: Places, 
 
 
 @kernel
-def _decode(roads: Roads, tracks: Tracks, work: Workspace, places: Places, start: int, stop: int, error: float) -> int:
+def _decode(
+    roads: Segments, tracks: Tracks, work: Workspace, places: Candidates, start: int, stop: int, error: float
+) -> int:
     """Return the last step of the best hypothesis."""
     nowhere = work.old[0]
     nowhere.state, nowhere.trail, nowhere.cost, nowhere.missed, nowhere.elapsed = -1, -1, 0.0, 0, 0.0
@@ -154,7 +158,7 @@ def _decode(roads: Roads, tracks: Tracks, work: Workspace, places: Places, start
 
 
 @inline
-def _advance(roads: Roads, work: Workspace, aim: _Aim, count: int, point: int) -> int:
+def _advance(roads: Segments, work: Workspace, aim: _Aim, count: int, point: int) -> int:
     """One step of Viterbi's algorithm, from `count` old hypotheses. Return the number of those that replace them."""
     old, new = work.old, work.new
     work.counts[_SEARCHES] += 1
@@ -222,7 +226,7 @@ def _stay(work: Workspace, aim: _Aim, count: int, limit: float) -> float:
 
 
 @kernel
-def _search(roads: Roads, work: Workspace, aim: _Aim, count: int, limit: float) -> None:
+def _search(roads: Segments, work: Workspace, aim: _Aim, count: int, limit: float) -> None:
     """Find the cheapest way to each candidate. A label's cost has the detour so far, which never falls along a way."""
     if aim.candidates == 0:
         return
@@ -261,7 +265,7 @@ def _search(roads: Roads, work: Workspace, aim: _Aim, count: int, limit: float) 
 
 @inline
 def _follow(
-    roads: Roads,
+    roads: Segments,
     work: Workspace,
     aim: _Aim,
     state: int,
@@ -335,7 +339,7 @@ def _record_step(work: Workspace, before: int, link: int) -> int:
 
 
 @inline
-def _record_way(roads: Roads, work: Workspace, state: int) -> int:
+def _record_way(roads: Segments, work: Workspace, state: int) -> int:
     """Copy the way to a state from the labels to the trail, and return its last step."""
     last = work.labels[state].trail
     hops = work.labels[state].hops
@@ -347,7 +351,7 @@ def _record_way(roads: Roads, work: Workspace, state: int) -> int:
 
 
 @inline
-def _write_route(trail: NDArray[Any], last: int, places: Places, route: Ints, begins: Flags, size: int) -> int:
+def _write_route(trail: NDArray[Any], last: int, places: Candidates, route: Ints, begins: Flags, size: int) -> int:
     first = -1
     while last >= 0:
         before = trail[last].before

@@ -7,7 +7,7 @@ import pandas as pd
 import torch
 
 from hon_gpu.core.account import ReadAccount
-from hon_gpu.core.network import Network, graph_of, network_of
+from hon_gpu.core.network import Network, graph_of, lend
 from hon_gpu.core.paths import Paths
 from hon_gpu.model.fitted import Fitted, Model, check_model, fitted
 from hon_gpu.model.layer import Layer, layers_to_pyg
@@ -48,8 +48,8 @@ class MultiOrderModel(Model):
 
     @property
     def network(self) -> Network | None:
-        """A new copy of the network that the model was made with. Editing it leaves the model as it is."""
-        return None if self._fitted.roads is None else network_of(self._fitted.roads)
+        """A new copy of the network that the model was made with. Keep it to edit it: the model stays as it is."""
+        return None if self._fitted.roads is None else lend(self._fitted.roads)
 
     @property
     def level(self) -> str:

@@ -14,8 +14,8 @@ import torch
 from torch import Tensor
 
 from hon_gpu.core.account import ReadAccount
-from hon_gpu.core.demand import END_NODES
 from hon_gpu.core.ids import texts, to_index
+from hon_gpu.core.journeys import END_NODES
 from hon_gpu.core.network import Network, graph_of
 from hon_gpu.core.paths import MAX_COUNT
 from hon_gpu.core.road_graph import RoadGraph

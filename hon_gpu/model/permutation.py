@@ -94,7 +94,7 @@ class TableSampler:
         return self._shuffled.draw(count, rng) + self._filled.draw(count, rng)
 
 
-class _Lines(NamedTuple):
+class _Margins(NamedTuple):
     """Rows or columns, on the host."""
 
     table: Ints
@@ -103,16 +103,16 @@ class _Lines(NamedTuple):
     """Each one's position within its table."""
 
 
-def _lines(margin: Margin, chosen: Flags) -> _Lines:
+def _lines(margin: Margin, chosen: Flags) -> _Margins:
     table, total = margin.table.cpu().numpy(), margin.total.long().cpu().numpy()
     table, total = table[chosen[table]], total[chosen[table]]
-    return _Lines(table, total, np.arange(len(table)) - table.searchsorted(table))
+    return _Margins(table, total, np.arange(len(table)) - table.searchsorted(table))
 
 
 class _ShuffledSteps:
     """Every step keeps its row, and the steps of a table trade columns. Tables of one total are shuffled together."""
 
-    def __init__(self, rows: _Lines, columns: _Lines, totals: Ints) -> None:
+    def __init__(self, rows: _Margins, columns: _Margins, totals: Ints) -> None:
         by_row, by_column = stable_order(totals[rows.table]), stable_order(totals[columns.table])
         self._width = int(columns.place.max(initial=0)) + 1
         self._row_keys = np.repeat(np.arange(len(by_row)) * self._width, rows.total[by_row])
@@ -140,7 +140,7 @@ class _ShuffledSteps:
 class _FilledCells:
     """Each cell is hypergeometric, given those above it and to its left. So an anti-diagonal is drawn at once."""
 
-    def __init__(self, rows: _Lines, columns: _Lines) -> None:
+    def __init__(self, rows: _Margins, columns: _Margins) -> None:
         self._rows, self._columns = rows.total, columns.total
         stop = rows.total.cumsum()
         self._from_row_on = stop[rows.table.searchsorted(rows.table, "right") - 1] - stop + rows.total

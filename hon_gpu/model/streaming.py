@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, TypeVar
 import torch
 
 from hon_gpu.core.account import ReadAccount
-from hon_gpu.core.ids import find, match
+from hon_gpu.core.ids import match
 from hon_gpu.core.network import Network, graph_of, with_link_id_column
 from hon_gpu.core.paths import (
     Paths,
@@ -23,8 +23,6 @@ from hon_gpu.core.paths import (
     network_for,
     observed_trips,
     read_with,
-    table_of,
-    with_source_of,
 )
 from hon_gpu.core.placing import lies_on
 from hon_gpu.core.road_graph import RoadGraph
@@ -34,6 +32,7 @@ from hon_gpu.errors import InputError
 from hon_gpu.io.read_network import read_network
 from hon_gpu.io.read_paths import CHUNK_VISITS, check_read_options, read_chunks, row_group_sizes
 from hon_gpu.io.text.source import open_source
+from hon_gpu.io.trips.on_network import split_at_missing_steps
 from hon_gpu.io.trips.trip_files import list_files
 from hon_gpu.model.merge import RunningTotal, add_accounts, merge_present
 from hon_gpu.model.multi_order import Fitted, MultiOrderModel
@@ -81,7 +80,7 @@ class Intake:
 
 
 @dataclass(frozen=True)
-class Job:
+class Counting:
     """How to read and count. A cluster's workers get it once."""
 
     max_order: int
@@ -151,7 +150,7 @@ class TripStream:
         max_order = check_order("max_order", max_order)
         check_client(client)
         network, options = _network_and_options(network, read_options)
-        self.job = Job(max_order, network, device, options, CHUNK_VISITS)
+        self.job = Counting(max_order, network, device, options, CHUNK_VISITS)
         self._client = client
         self._files, self._held = _files_or_held(source)
         self.pieces: list[Piece] = []
@@ -190,12 +189,12 @@ class TripStream:
             if network is None or self._lies_on(part, graph_of(network)):
                 yield from chunks_of(part, self.job.chunk_visits)
             else:
-                yield from _split_at_missing_steps(part, network, self.job.chunk_visits)
+                yield from split_at_missing_steps(part, network, self.job.chunk_visits)
 
     def _lies_on(self, paths: Paths, roads: RoadGraph) -> bool:
         return all(lies_on(chunk, roads) for chunk in chunks_of(paths, self.job.chunk_visits))
 
-    def sum_over(self, function: Callable[[Job, Any], Total], pieces: Sequence[Any]) -> Total:
+    def sum_over(self, function: Callable[[Counting, Any], Total], pieces: Sequence[Any]) -> Total:
         """Add up `function(job, piece)` on the cluster."""
         return sum_on_cluster(
             self._client, function, self.job, pieces, "Counting trips", unit="bytes", size=lambda one: one.num_bytes
@@ -227,7 +226,7 @@ class TripStream:
         return f"there are no trips{weight}{place}" + (f" ({reasons})" if reasons else "")
 
 
-def _count(chunks: Iterable[Paths], job: Job, placement: Placement, divider: Divider) -> Counted:
+def _count(chunks: Iterable[Paths], job: Counting, placement: Placement, divider: Divider) -> Counted:
     divider, intake, device = copy(divider), Intake(), placement.device
     totals, complete = [RunningTotal() for _ in range(divider.parts)], True
     for chunk in chunks:
@@ -247,24 +246,11 @@ def _count_on(paths: Paths, max_order: int, device: torch.device) -> WindowCount
     return count_paths(paths.to(device), max_order + 1)
 
 
-def _count_share(job: Job, share: _Share) -> Counted:
+def _count_share(job: Counting, share: _Share) -> Counted:
     with closing(job.read_piece(share.piece)) as chunks:
         counted = _count(chunks, job, Placement.of(job.device), share.divider)
     # Whoever receives a worker's models may have no GPU.
     return replace(counted, models=tuple(model and model.to(CPU) for model in counted.models))
-
-
-def _split_at_missing_steps(paths: Paths, network: Network, chunk_visits: int) -> Chunks:
-    """Trips that leave the network pass through the reader, so that they fare exactly as a table of them would."""
-    table, options = table_of(paths)
-    earlier = paths.account and replace(paths.account, trips=0)
-    try:
-        for chunk in read_chunks(table, network=network, chunk_visits=chunk_visits, **options):
-            account = add_accounts([earlier, chunk.account and replace(chunk.account, notes=())])
-            ids, earlier = paths.node_ids[find(chunk.node_ids, paths.node_ids)], None
-            yield with_source_of(paths, replace(chunk, node_ids=ids, account=account))
-    except InputError as error:
-        raise InputError(str(error).removeprefix("the table: ")) from error
 
 
 def _network_and_options(network: Any, read_options: Any) -> tuple[Network | None, dict[str, Any]]:

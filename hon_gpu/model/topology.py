@@ -11,7 +11,7 @@ from hon_gpu.core.road_graph import Modes, RoadGraph
 from hon_gpu.core.windows import WindowCounts, Windows, expand_ranges
 from hon_gpu.errors import InputError, LimitError
 from hon_gpu.model.multi_order import Fitted, MultiOrderModel
-from hon_gpu.support.arrays import Ints, sum_by
+from hon_gpu.support.arrays import Ints, offsets, sum_by
 from hon_gpu.support.checks import check_flag, check_order, check_type
 from hon_gpu.support.device import DeviceLike, Placement
 
@@ -109,7 +109,7 @@ class _LinkWalks:
                 last, num_below = walks.last[suffix], len(walks)
 
     def _meeting(self, roads: RoadGraph) -> tuple[Ints, Ints]:
-        first = np.searchsorted(self.tail, np.arange(self._num_nodes + 1))
+        first = offsets(self.tail, self._num_nodes)
         width = (np.diff(first) * roads.nodes["through"].to_numpy())[self.head]
         self._check_size(float(width.sum() - len(width)), 2)
         before, after = expand_ranges(torch.from_numpy(first[self.head]), torch.from_numpy(width))

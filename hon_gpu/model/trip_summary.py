@@ -6,10 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from hon_gpu.core.demand import END_NODES, LINK_ENDS, pack_link_ends
 from hon_gpu.core.ids import texts
-from hon_gpu.core.journeys import journeys_of, link_journeys_of, modes_of
-from hon_gpu.core.paths import Paths
+from hon_gpu.core.journeys import END_NODES, as_demand, stated_modes
+from hon_gpu.core.paths import Paths, has_given_links, journeys_of
 from hon_gpu.core.split import hash_texts
 from hon_gpu.support.arrays import Ints, sum_by
 
@@ -33,26 +32,19 @@ class TripSummary:
 
     def demand(self, node_ids: pd.Index) -> pd.DataFrame:
         """The journeys as a demand, in the user's ids."""
-        ends = {
-            end: pd.Series(node_ids[self.journeys[end].to_numpy()], dtype=node_ids.dtype)
-            for end in ("origin", "destination")
-        }
-        table = pd.DataFrame({**ends, "trips": self.journeys["trips"].to_numpy()})
-        if self.link_journeys is not None:
-            table.attrs[LINK_ENDS] = pack_link_ends(self.link_journeys, node_ids)
-        return table
+        return as_demand(self.journeys if self.link_journeys is None else self.link_journeys, node_ids)
 
 
 def summarise(observed: Paths) -> TripSummary:
     totals = np.bincount(observed.lengths.cpu().numpy(), observed.weights.cpu().numpy())
     seen = np.flatnonzero(totals)
-    num_nodes, by_link = len(observed.node_ids), link_journeys_of(observed)
+    num_nodes, journeys = len(observed.node_ids), journeys_of(observed)
     return TripSummary(
         length_histogram(seen, totals[seen]),
-        _total(journeys_of(observed), num_nodes),
+        _total(journeys, num_nodes),
         True,
-        None if by_link is None else _total_by_link(by_link, num_nodes),
-        modes_of(observed),
+        _total_by_link(journeys, num_nodes) if has_given_links(observed) else None,
+        stated_modes(observed.attributes),
     )
 
 

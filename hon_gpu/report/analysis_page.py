@@ -1,10 +1,12 @@
 """The page of `analyze` and `demo`."""
 
+from functools import partial
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
+from hon_gpu.analytics.analysis import AnalysisResult
 from hon_gpu.core.ids import to_index
 from hon_gpu.model.multi_order import fitted
 from hon_gpu.report.analysis_tables import analysis_tables
@@ -16,27 +18,13 @@ from hon_gpu.report.page import Note, Page
 from hon_gpu.report.scene import Scene, scene_of_model
 from hon_gpu.report.words import Words, counted, number, percent, words_for
 
-if TYPE_CHECKING:
-    from hon_gpu.workflows.results import Analysis
-
 MAX_SCORES = 1_500_000
 """Past this many scores, the map offers only the orders in nodes.csv, so that the page can still be mailed."""
 
 
-def analysis_page(analysis: "Analysis") -> Page:
+def analysis_page(analysis: AnalysisResult) -> Page:
     model, summary, scale = analysis.model, analysis.summary, analysis.summary["scale"]
     scene, words = scene_of_model(model), words_for(model.level, fitted(model).roads is not None, summary["demo"])
-    layers = [
-        *_observed(analysis),
-        *_scores(analysis),
-        *_flows(analysis),
-        *_memory(analysis, words),
-        *_anomalies(analysis, scene),
-        *_communities(analysis),
-    ]
-    ranked = analysis.memory_ranking
-    opened = analysis.nodes["visits"].nlargest(1).index if ranked is None or ranked.empty else ranked.index[:1]
-    histories = Histories(model, analysis.memory_order, scale=scale)
     subtitle = counted(model.num_trips, "simulated trip" if summary["demo"] else "trip")
     subtitle += f" from {name_files(summary['files'], 2)}" * bool(summary["files"])
     if (share := share_matched(model.account)) is not None:
@@ -48,15 +36,30 @@ def analysis_page(analysis: "Analysis") -> Page:
         words=words,
         notes=_notes(analysis),
         findings=analysis_findings(analysis, words),
-        facts=input_facts(model, words, summary["files"], scale, summary["network"]),
-        map=MapContent(layers, analysis.order, histories, opened, paths=_paths(analysis)),
+        facts=input_facts(model, fitted(model).roads, words, summary["files"], scale, summary["network"]),
+        map=partial(_map, analysis, scene, words),
         tables=analysis_tables(analysis, words),
-        figures=page_figures(analysis),
+        figures=partial(page_figures, analysis),
         terms="analysis_terms.html",
     )
 
 
-def _notes(analysis: "Analysis") -> list[Note]:
+def _map(analysis: AnalysisResult, scene: Scene, words: Words) -> MapContent:
+    layers = [
+        *_observed(analysis),
+        *_scores(analysis),
+        *_flows(analysis),
+        *_memory(analysis, words),
+        *_anomalies(analysis, scene),
+        *_communities(analysis),
+    ]
+    ranked = analysis.memory_ranking
+    opened = analysis.nodes["visits"].nlargest(1).index if ranked is None or ranked.empty else ranked.index[:1]
+    histories = Histories(analysis.model, analysis.memory_order, scale=analysis.summary["scale"])
+    return MapContent(layers, analysis.order, histories, opened, paths=_paths(analysis))
+
+
+def _notes(analysis: AnalysisResult) -> list[Note]:
     summary = analysis.summary
     layer_of = {text: layer for layer, texts in summary["notes_by_layer"].items() for text in texts}
     if analysis.favoured_order is not None:  # The first finding says it already.
@@ -64,7 +67,7 @@ def _notes(analysis: "Analysis") -> list[Note]:
     return page_notes(summary["notes"], analysis.model.account, layer_of)
 
 
-def _observed(analysis: "Analysis") -> list[MapLayer]:
+def _observed(analysis: AnalysisResult) -> list[MapLayer]:
     trips = "simulated trips" if analysis.summary["demo"] else "trips"
     return [
         MapLayer("Counts", f"Traversals by the {trips}", analysis.links["traversals"], label="Traversals"),
@@ -72,7 +75,7 @@ def _observed(analysis: "Analysis") -> list[MapLayer]:
     ]
 
 
-def _scores(analysis: "Analysis") -> list[MapLayer]:
+def _scores(analysis: AnalysisResult) -> list[MapLayer]:
     orders = list(analysis.orders.index)
     if analysis.nodes.size + analysis.links.size > MAX_SCORES:
         orders = analysis.shown_orders
@@ -91,7 +94,7 @@ def _scores(analysis: "Analysis") -> list[MapLayer]:
     return layers
 
 
-def _flows(analysis: "Analysis") -> list[MapLayer]:
+def _flows(analysis: AnalysisResult) -> list[MapLayer]:
     if analysis.flows is None:
         return []
     title = "Volumes of the held-out half of the trips, routed by a model of the other half"
@@ -99,7 +102,7 @@ def _flows(analysis: "Analysis") -> list[MapLayer]:
     return [MapLayer("Flows", title, values, label="Flow of half the trips") for values in volumes]
 
 
-def _memory(analysis: "Analysis", words: Words) -> list[MapLayer]:
+def _memory(analysis: AnalysisResult, words: Words) -> list[MapLayer]:
     if (memory := analysis.memory) is None:
         return []
     history = f"their last {analysis.memory_order} {words.node}s"
@@ -109,7 +112,7 @@ def _memory(analysis: "Analysis", words: Words) -> list[MapLayer]:
     return [MapLayer("Memory", f"{title}, beyond chance", beyond.clip(lower=0), label="Misdirected beyond chance")]
 
 
-def _anomalies(analysis: "Analysis", scene: Scene) -> list[MapLayer]:
+def _anomalies(analysis: AnalysisResult, scene: Scene) -> list[MapLayer]:
     if (found := analysis.anomalies) is None or found.empty:
         return []
     differences = zip(found["path"], found["observed"] - found["expected"], strict=True)
@@ -123,7 +126,7 @@ def _anomalies(analysis: "Analysis", scene: Scene) -> list[MapLayer]:
     return [MapLayer("Anomalies", title, values, label="Largest anomaly", signs=signs, missing="none listed")]
 
 
-def _paths(analysis: "Analysis") -> list[MapPath]:
+def _paths(analysis: AnalysisResult) -> list[MapPath]:
     if (found := analysis.anomalies) is None:
         return []
     return [
@@ -132,7 +135,7 @@ def _paths(analysis: "Analysis") -> list[MapPath]:
     ]
 
 
-def _communities(analysis: "Analysis") -> list[MapLayer]:
+def _communities(analysis: AnalysisResult) -> list[MapLayer]:
     if (found := analysis.communities) is None:
         return []
     table = found.set_index("node")

@@ -1,22 +1,18 @@
 """The tables of an analysis."""
 
-from typing import TYPE_CHECKING
-
 import pandas as pd
 
+from hon_gpu.analytics.analysis import AnalysisResult
 from hon_gpu.core.ids import texts
 from hon_gpu.report.findings import METHODS, shows_memory
 from hon_gpu.report.page import TOP_ROWS, Column, PageTable, name_columns, ranks, top_rows
 from hon_gpu.report.scene import scene_of_model
 from hon_gpu.report.words import Words, arrowed, fixed, listing, number, on_map, percent, places, signed
 
-if TYPE_CHECKING:
-    from hon_gpu.workflows.results import Analysis
-
 _NAMED = 3
 
 
-def analysis_tables(analysis: "Analysis", words: Words) -> list[PageTable]:
+def analysis_tables(analysis: AnalysisResult, words: Words) -> list[PageTable]:
     tables = [
         _memory(analysis, words),
         _ranking(analysis, "nodes", words.node, analysis.nodes, {"visits": "Visits", "through": "Passing through"}),
@@ -25,12 +21,13 @@ def analysis_tables(analysis: "Analysis", words: Words) -> list[PageTable]:
         _communities(analysis, words),
         _order_tests(analysis),
         _order_measures(analysis),
+        _agreement(analysis),
         _flows(analysis.flows.table, words) if analysis.flows is not None and len(analysis.flows.table) else None,
     ]
     return [table for table in tables if table is not None]
 
 
-def _memory(analysis: "Analysis", words: Words) -> PageTable | None:
+def _memory(analysis: AnalysisResult, words: Words) -> PageTable | None:
     if (memory := analysis.memory_ranking) is None:
         return None
     history = f"their last {analysis.memory_order} {words.node}s"
@@ -54,7 +51,9 @@ def _memory(analysis: "Analysis", words: Words) -> PageTable | None:
     return PageTable("memory", "Where memory matters most", caption, columns)
 
 
-def _ranking(analysis: "Analysis", name: str, noun: str, table: pd.DataFrame, observed: dict[str, str]) -> PageTable:
+def _ranking(
+    analysis: AnalysisResult, name: str, noun: str, table: pd.DataFrame, observed: dict[str, str]
+) -> PageTable:
     orders = list(dict.fromkeys([analysis.order, analysis.favoured_order or 1, 1]))
     scores = {
         f"{score.lower()}_attributed_{order}": f"{score}, order\xa0{order}"
@@ -89,7 +88,7 @@ def _rank_range(title: str, top: pd.DataFrame, score: str) -> Column:
     return Column(title, ["\u2060–\u2060".join(dict.fromkeys(map(number, row))) for row in ends], None)
 
 
-def _anomalies(analysis: "Analysis", words: Words) -> PageTable | None:
+def _anomalies(analysis: AnalysisResult, words: Words) -> PageTable | None:
     if (found := analysis.anomalies) is None:
         return None
     columns = [
@@ -107,7 +106,7 @@ def _anomalies(analysis: "Analysis", words: Words) -> PageTable | None:
     return PageTable("anomalies", "Anomalies", caption, columns)
 
 
-def _communities(analysis: "Analysis", words: Words) -> PageTable | None:
+def _communities(analysis: AnalysisResult, words: Words) -> PageTable | None:
     if (found := analysis.communities) is None:
         return None
     scene, top = scene_of_model(analysis.model), found[found["module"] <= TOP_ROWS]
@@ -129,7 +128,7 @@ def _communities(analysis: "Analysis", words: Words) -> PageTable | None:
     return PageTable("communities", "Communities", caption, columns)
 
 
-def _order_tests(analysis: "Analysis") -> PageTable:
+def _order_tests(analysis: AnalysisResult) -> PageTable:
     orders, by_method = analysis.orders, analysis.summary["order_by_method"]
     names = {method: name.removeprefix("the ").removesuffix(" on held-out trips") for method, name in METHODS.items()}
     chosen_by = [
@@ -137,6 +136,9 @@ def _order_tests(analysis: "Analysis") -> PageTable:
     ]
     columns = [
         Column("Order", orders.index, sorted="ascending", is_rank=True),
+        Column("Log-likelihood", orders["log_likelihood"], aside=True),
+        Column("Statistic", orders["statistic"], aside=True),
+        Column("Added degrees of freedom", orders["added_dof"], aside=True),
         Column("p, paper's test", orders["p_value"], _p_value),
         Column("p, calibrated", orders["calibrated_p_value"], _p_value),
         Column("p, permutation", orders["permutation_p_value"], _p_value),
@@ -150,20 +152,31 @@ def _order_tests(analysis: "Analysis") -> PageTable:
     return PageTable("orders", "Which order", caption, columns, marked=analysis.order - 1)
 
 
-def _order_measures(analysis: "Analysis") -> PageTable:
+def _order_measures(analysis: AnalysisResult) -> PageTable:
     orders = analysis.orders
     columns = [
         Column("Order", orders.index, sorted="ascending", is_rank=True),
         Column("Accuracy", orders["accuracy"], percent),
         Column("Smoothed accuracy", orders["smoothed_accuracy"], percent),
         Column("Loss, counts alone", orders["loss"], fixed),
-        Column("Betweenness τ", orders["betweenness_tau_attributed"], fixed),
-        Column("PageRank τ", orders["pagerank_tau_attributed"], fixed),
         Column("States", orders["states"]),
         Column("Edges", orders["edges"]),
     ]
-    caption = "Prediction on held-out trips, and agreement with the observed counts. orders.csv has every measure."
+    caption = "Prediction on held-out trips. orders.csv has every measure."
     return PageTable("measures", "What each order gives", caption, columns, marked=analysis.order - 1)
+
+
+def _agreement(analysis: AnalysisResult) -> PageTable:
+    orders = analysis.orders
+    columns = [
+        Column(f"{score} {symbol}{unweighted}", orders[f"{score.lower()}_{measure}_{weighting}"], fixed)
+        for weighting, unweighted in (("attributed", ""), ("non_attributed", ", unweighted"))
+        for score in ("Betweenness", "PageRank")
+        for measure, symbol in (("tau", "τ"), ("kl", "KL"))
+    ]
+    columns.insert(0, Column("Order", orders.index, sorted="ascending", is_rank=True))
+    caption = "A higher τ and a lower KL divergence are better. The paper calls unweighted scores non-attributed."
+    return PageTable("agreement", "Scores against the observed counts", caption, columns, marked=analysis.order - 1)
 
 
 def _p_value(value: float) -> str:

@@ -5,44 +5,17 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from hon_gpu.core.account import ReadAccount
-from hon_gpu.model.multi_order import MultiOrderModel, fitted
+from hon_gpu.core.road_graph import RoadGraph
+from hon_gpu.model.multi_order import MultiOrderModel
 from hon_gpu.report.page import Note
 from hon_gpu.report.words import Words, counted, fixed, number, percent
+from hon_gpu.support.flags import with_flags
 
 _MOST_FILES = 12
 _MOST_PARTS = 20
 _WELL_MATCHED = 0.8
 
-ARGUMENTS = (
-    *("network", "nodes", "crs", "two_way", "link_id", "units", "columns", "layer", "format", "encoding", "delimiter"),
-    *("separator", "decimal", "header_line", "sheet", "path_column", "trip_column", "node_column", "time_column"),
-    *("sequence_column", "day_first", "max_gap", "weight", "ids", "level", "merge_repeats", "modes", "person"),
-    *("departure", "where", "point_columns", "gps_error", "fill_gaps", "zones", "hours", "value_of_time", "scenario"),
-)
-"""The Python arguments that a reader's notes may name, and that the command has as flags."""
-_ARGUMENT = rf"(?<![\w-])({'|'.join(ARGUMENTS)})=(?:(True|False)\b|'([\w, -]+)'|(?![^\s),;.]))(?: or --[\w-]+)?"
-# Quoted text is the user's own, and stays as it is.
-_QUOTED_OR_ARGUMENT = re.compile(rf"(?<!\w)'[^']*'|{_ARGUMENT}")
 _FLAG_ALONE = re.compile(r" \(--[\w-]+((,| or| and) --[\w-]+)*\)")
-_SWITCHES = {("weight", "True"): "--weight last", ("weight", "False"): "--weight none"}
-
-
-def with_flags(text: str) -> str:
-    """Name the command's flags in place of Python's arguments.
-
-    >>> with_flags("the weights are in 'level=' (weight=); modes='walk' reads walks")
-    "the weights are in 'level=' (--weight); --modes walk reads walks"
-    """
-
-    def flag(found: re.Match[str]) -> str:
-        name, switch, value = found.groups()
-        if name is None:
-            return found[0]
-        name = "points_crs" if name == "crs" and text.startswith("the points are") else name
-        plain = f"--{'no-' * (switch == 'False')}{name.replace('_', '-')}"
-        return _SWITCHES.get((name, switch), f"{plain} {value}" if value else plain)
-
-    return _QUOTED_OR_ARGUMENT.sub(flag, text)
 
 
 def page_notes(texts: Sequence[str], account: ReadAccount | None, layer_of: Mapping[str, str]) -> list[Note]:
@@ -67,12 +40,18 @@ def name_files(files: Sequence[str], most: int) -> str:
 
 
 def input_facts(
-    model: MultiOrderModel, words: Words, files: Sequence[str], scale: float, statistics: Mapping[str, Any] | None
+    model: MultiOrderModel | None,
+    network: RoadGraph | None,
+    words: Words,
+    files: Sequence[str],
+    scale: float,
+    statistics: Mapping[str, Any] | None,
 ) -> dict[str, list[str]]:
     """Lines of text by heading. A heading without lines is not shown."""
-    account, steps = model.account, model.layer(1)
+    account = None if model is None else model.account
     facts = {"Files": [name_files(files, _MOST_FILES)] if files else []}
-    if fitted(model).kind != "topology":
+    if model is not None:
+        steps = model.layer(1)
         mean_steps = number(float(steps.edge_weight.sum()) / model.num_trips)
         used = f"{counted(steps.num_states, words.node)} and {counted(steps.num_edges, words.link)}"
         facts["Trips"] = [f"{counted(model.num_trips, 'trip')}, with a mean of {mean_steps} steps. They use {used}."]
@@ -82,7 +61,7 @@ def input_facts(
         facts["Split"] = _by_reason(account.split)
         facts["Inferred"] = _by_reason(account.inferred)
         facts["Read as"] = _in_one_line([_FLAG_ALONE.sub("", with_flags(note)) for note in account.notes])
-    if (network := fitted(model).roads) is not None:
+    if network is not None:
         size = f"{counted(len(network.nodes), 'node')} and {counted(len(network.links), 'directed link')}"
         facts["Network"] = [f"{size}. Coordinate system: {_short(network.crs or 'unknown')}."]
         facts["Network"] += [_describe(statistics)] if statistics else []

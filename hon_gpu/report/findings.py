@@ -1,11 +1,10 @@
 """An analysis in plain words. Every sentence must hold for every outcome."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 from markupsafe import Markup
 
+from hon_gpu.analytics.analysis import AnalysisResult
 from hon_gpu.report.page import ranks
 from hon_gpu.report.scene import scene_of_model
 from hon_gpu.report.words import (
@@ -22,9 +21,6 @@ from hon_gpu.report.words import (
     say,
 )
 
-if TYPE_CHECKING:
-    from hon_gpu.workflows.results import Analysis
-
 _NAMED = 3
 _TOP = 20
 METHODS = {
@@ -35,7 +31,7 @@ METHODS = {
 }
 
 
-def analysis_findings(analysis: "Analysis", words: Words) -> list[Finding]:
+def analysis_findings(analysis: AnalysisResult, words: Words) -> list[Finding]:
     findings = [
         _memory(analysis, words),
         _prediction(analysis),
@@ -47,7 +43,7 @@ def analysis_findings(analysis: "Analysis", words: Words) -> list[Finding]:
     return [finding for finding in findings if finding is not None]
 
 
-def _memory(analysis: "Analysis", words: Words) -> Finding:
+def _memory(analysis: AnalysisResult, words: Words) -> Finding:
     highest, by_method = analysis.model.max_order, analysis.summary["order_by_method"]
     if highest == 1:
         return Finding("Memory", "Memory was not tested", "Only order 1 was fitted. A higher --max-order tests for it.")
@@ -87,7 +83,7 @@ def _methods(by_method: dict[str, int], order: int) -> str:
     return f"{', '.join(others)} and {last}" if others else last
 
 
-def _prediction(analysis: "Analysis") -> Finding:
+def _prediction(analysis: AnalysisResult) -> Finding:
     orders, order = analysis.orders, analysis.favoured_order or analysis.order
     if orders["accuracy"].isna().any():
         body = "It is judged on trips that the model has not seen, and there are too few to hold half of them out."
@@ -113,12 +109,12 @@ def _prediction(analysis: "Analysis") -> Finding:
     return Finding("Prediction", f"Order {order} predicts {verdict} than order 1", f"{lead} {body}")
 
 
-def shows_memory(analysis: "Analysis") -> bool:
+def shows_memory(analysis: AnalysisResult) -> bool:
     """Whether any method finds some. If none does, the junction that leads does so by chance."""
     return bool(max(analysis.summary["order_by_method"].values()) > 1)
 
 
-def _turning(analysis: "Analysis", words: Words) -> Finding | None:
+def _turning(analysis: AnalysisResult, words: Words) -> Finding | None:
     memory, scene = analysis.memory_ranking, scene_of_model(analysis.model)
     if (analysis.favoured_order or analysis.order) == 1 or not shows_memory(analysis) or memory is None or memory.empty:
         return None
@@ -135,7 +131,7 @@ def _turning(analysis: "Analysis", words: Words) -> Finding | None:
     return Finding("Where memory matters", headline, body)
 
 
-def _importance(analysis: "Analysis", words: Words) -> Finding:
+def _importance(analysis: AnalysisResult, words: Words) -> Finding:
     scene, order = scene_of_model(analysis.model), analysis.order
     column = f"betweenness_attributed_{order}"
     nodes, links = (_leaders(table[column]) for table in (analysis.nodes, analysis.links))
@@ -171,7 +167,7 @@ def _is_tied(values: pd.Series) -> bool:
     return int((ranks(values) == 1).sum()) > 1
 
 
-def _missed(analysis: "Analysis", words: Words) -> Finding | None:
+def _missed(analysis: AnalysisResult, words: Words) -> Finding | None:
     """The leaders by betweenness at the chosen order that are not among the leaders at order 1."""
     order, scene = analysis.order, scene_of_model(analysis.model)
     if order == 1:
@@ -211,7 +207,7 @@ def _missed(analysis: "Analysis", words: Words) -> Finding | None:
     return Finding("With and without memory", headline, body)
 
 
-def _flows(analysis: "Analysis", words: Words) -> Finding | None:
+def _flows(analysis: AnalysisResult, words: Words) -> Finding | None:
     flows = analysis.flows
     if flows is None:
         return None

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -29,10 +29,8 @@ from hon_gpu.report.words import (
 )
 from hon_gpu.routing.choice.route_choice import facts_of
 from hon_gpu.routing.counts import GOOD_GEH
-from hon_gpu.routing.result import ROUTE_CHOICE, UNROUTED, Flows, is_comparison
-
-if TYPE_CHECKING:
-    from hon_gpu.workflows.flow_study import FlowStudy
+from hon_gpu.routing.result import ROUTE_CHOICE, UNROUTED, FlowResult, is_comparison
+from hon_gpu.routing.router import FlowStudy
 
 _NAMED = 3
 _MOST_LISTED = 4
@@ -49,12 +47,12 @@ _UNROUTED = {
 class StudyView:
     """A study as its page sees it, so that a link has one name wherever it stands."""
 
-    study: "FlowStudy"
+    study: FlowStudy
     scene: Scene
     words: Words
 
     @property
-    def result(self) -> Flows:
+    def result(self) -> FlowResult:
         return self.study.result
 
     @property
@@ -87,9 +85,8 @@ class StudyView:
     def volumes(self, nodes: bool) -> pd.DataFrame:
         """Of the model's nodes, or of its links."""
         result = self.result
-        after, change = (result.nodes, result.node_change) if nodes else (result.links, result.link_change)
-        before = (after - change).where(after - change > 1e-9 * after, 0.0)
-        return pd.DataFrame({"volume": after, "volume_before": before, "change": change})
+        after, before = (result.nodes, result.nodes_before) if nodes else (result.links, result.links_before)
+        return pd.DataFrame({"volume": after, "volume_before": before, "change": after - before})
 
     @cached_property
     def counts(self) -> pd.DataFrame | None:
@@ -222,7 +219,7 @@ def _duration(time: float, unit: str) -> str:
     return counted(time / size, name)
 
 
-def _harm(result: Flows, affected: float, cut_off: float, length: float, time: float, diverts: bool = True) -> str:
+def _harm(result: FlowResult, affected: float, cut_off: float, length: float, time: float, diverts: bool = True) -> str:
     stranded = f"{_trips(cut_off) if cut_off else 'No trip is'} left without a route."
     diverted, congested = affected - cut_off, result.gap is not None
     if diverted <= 1e-9 * affected and not congested:

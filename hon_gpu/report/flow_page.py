@@ -1,12 +1,14 @@
 """The page of `flows`: its map and its tables."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from functools import partial
+from typing import cast
 
 import numpy as np
 import pandas as pd
 
 from hon_gpu.core.ids import texts, to_index
+from hon_gpu.core.road_graph import RoadGraph
 from hon_gpu.demo import DEMO_NOTE, DEMO_TRIPS
 from hon_gpu.model.multi_order import fitted
 from hon_gpu.report import charts
@@ -19,9 +21,7 @@ from hon_gpu.report.words import counted, fixed, number, percent, say, signed, w
 from hon_gpu.routing.choice.route_choice import facts_of
 from hon_gpu.routing.counts import GOOD_GEH
 from hon_gpu.routing.result import ROUTE_CHOICE
-
-if TYPE_CHECKING:
-    from hon_gpu.workflows.flow_study import FlowStudy
+from hon_gpu.routing.router import FlowStudy
 
 _ENDS = ("origin", "destination")
 _LOADS = (0.25, 0.5, 0.75, 1.0, 1.25)
@@ -31,11 +31,10 @@ _LENGTHS = {"m": "m", "length": "length units", "steps": "steps"}
 _TIMES = {"s": "s", "time": "time units"}
 
 
-def flow_page(study: "FlowStudy", files: Sequence[str], warnings: Sequence[str]) -> Page:
-    model, result, roads = study.model, study.result, fitted(study.model).roads
-    level, simulated = study.level, DEMO_TRIPS.name in files
-    # A model that stands in for a route choice without trips is always one of nodes.
-    scene = scene_of_model(model) if roads is None or level == model.level else scene_of_network(roads, level)
+def flow_page(study: FlowStudy, files: Sequence[str] = (), warnings: Sequence[str] = ()) -> Page:
+    model, result, roads, level = study.model, study.result, study.roads, study.level
+    simulated = DEMO_TRIPS.name in files
+    scene = scene_of_model(model) if model is not None else scene_of_network(cast(RoadGraph, roads), level)
     view = StudyView(study, scene, words_for(level, roads is not None, simulated))
 
     notes = [*[DEMO_NOTE] * simulated, *result.notes, *warnings]
@@ -48,19 +47,19 @@ def flow_page(study: "FlowStudy", files: Sequence[str], warnings: Sequence[str])
         subtitle=f"A demand of {counted(result.trips, 'trip')}{between}{how}",
         scene=scene,
         words=view.words,
-        notes=page_notes(notes, model.account, {}),
+        notes=page_notes(notes, None if model is None else model.account, {}),
         findings=flow_findings(view),
         facts=_facts(view, files),
-        map=_map(view),
+        map=partial(_map, view),
         tables=_tables(view),
-        figures=_figures(view),
+        figures=partial(_figures, view),
         terms="flow_terms.html",
     )
 
 
 def _facts(view: StudyView, files: Sequence[str]) -> dict[str, list[str]]:
     study, result = view.study, view.result
-    facts = input_facts(study.model, view.words, files, 1.0, None)
+    facts = input_facts(study.model, study.roads, view.words, files, 1.0, None)
     ends = "origin and destination" if study.conditions.zones is None else "zones"
     period = f", over {counted(study.conditions.hours, 'hour')}" * (result.gap is not None or result.counts is not None)
     facts["Demand"] = [f"{counted(result.trips, 'trip')} in {counted(len(result.pairs), 'pair')} of {ends}{period}."]
@@ -86,7 +85,7 @@ def _map(view: StudyView) -> MapContent:
         marked = [(state, index) for state, index in (("closed", others), *marked) if len(index)]
     opened = marked[0][1][:1] if marked else lines["volume"].nlargest(1).index
     layers = [*_volume_layers(view), *_congestion_layers(view), *_question_layers(view)]
-    if fitted(model).kind == "topology":
+    if model is None:
         return MapContent(layers, result.order, None, opened, marked)
     counts = fitted(model).counts
     traversals = pd.Series(model.layer(1).edge_weight.cpu().numpy(), index=counts.link_index())

@@ -1,14 +1,13 @@
 """The little that a map must know of shapes and coordinate systems. It works without the `geo` extra."""
 
 import re
-from itertools import chain
 
 import numpy as np
 import pandas as pd
 
+from hon_gpu.core.wkt import shapes
 from hon_gpu.support.arrays import Floats
 
-_LINE = re.compile(r"\s*(MULTI)?LINESTRING[\sZM]*\(", re.IGNORECASE)
 _DEGREES = re.compile(r"^(EPSG:(4326|4258|4269)|WGS ?84|(OGC:)?CRS84)$|^GEOGC(R?S)\[|\+proj=(longlat|latlong)", re.I)
 
 
@@ -30,12 +29,10 @@ def is_geographic(crs: str | None) -> bool:
 
 def link_bends(geometry: pd.Series, starts: Floats, ends: Floats) -> dict[int, Floats]:
     """The points of each WKT line that lie between its two nodes, in the direction of travel, by row."""
-    shapes = {row: _line_points(text) for row, text in enumerate(geometry.tolist()) if isinstance(text, str)}
-    shapes = {row: numbers for row, numbers in shapes.items() if numbers}
-    if not shapes:
+    points, sizes = shapes(geometry.tolist())
+    if not len(rows := np.flatnonzero(sizes)):
         return {}
-    rows, sizes = np.array(list(shapes)), np.array([len(numbers) // 2 for numbers in shapes.values()])
-    points = np.fromiter(chain.from_iterable(shapes.values()), np.float64).reshape(-1, 2)
+    sizes = sizes[rows]
     stops = sizes.cumsum()
     first, last, start, end = (
         xy @ [1, 1j] for xy in (points[stops - sizes], points[stops - 1], starts[rows], ends[rows])
@@ -45,18 +42,6 @@ def link_bends(geometry: pd.Series, starts: Floats, ends: Floats) -> dict[int, F
         stops - sizes + (first == np.where(backwards, end, start)),
         stops - (last == np.where(backwards, start, end)),
     )
-    kept = (lows < highs) & np.logical_and.reduceat(np.isfinite(points).all(axis=1), stops - sizes)
+    kept = (sizes > 1) & (lows < highs) & np.logical_and.reduceat(np.isfinite(points).all(axis=1), stops - sizes)
     spans = np.column_stack([rows, lows, highs, np.where(backwards, -1, 1)])[kept].tolist()
     return {row: points[low:high][::step] for row, low, high, step in spans}
-
-
-def _line_points(text: str) -> list[float]:
-    """x, y, x, y and so on. Nothing for anything but a line, which is then drawn straight."""
-    if not (opening := _LINE.match(text)):
-        return []
-    corners = text[opening.end() :].replace("(", " ").replace(")", " ").split(",")
-    try:
-        numbers = [float(number) for corner in corners for number in corner.split()[:2]]
-    except ValueError:
-        return []
-    return numbers if len(numbers) == 2 * len(corners) else []

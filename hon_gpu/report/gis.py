@@ -25,7 +25,12 @@ _CURE = "give it with crs= or --crs, such as EPSG:26914"
 
 
 def write_gis(
-    results: Any, path: PathLike, *, network: Network | MultiOrderModel, crs: Any = None, level: str | None = None
+    results: Any,
+    path: PathLike,
+    *,
+    network: Network | MultiOrderModel | None,
+    crs: Any = None,
+    level: str | None = None,
 ) -> None:
     """Write results with the network's shapes and ids, for QGIS. The file's ending, .gpkg or .geojson, sets the format.
 

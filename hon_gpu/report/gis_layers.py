@@ -12,7 +12,7 @@ from hon_gpu.core.ids import examples, find, texts, to_index
 from hon_gpu.core.network import Network, graph_of
 from hon_gpu.errors import InputError
 from hon_gpu.report.geometry import link_bends
-from hon_gpu.routing.result import Flows, is_comparison
+from hon_gpu.routing.result import FlowResult, is_comparison
 from hon_gpu.support.arrays import Ints
 
 _TAKEN = ("fid", "geom", "layer", "node", "link_id", "source", "target", "parallel", "from_link", "to_link")
@@ -28,7 +28,7 @@ class GisLayer:
 
 def gis_layers(results: Any, network: Network, level: str | None) -> list[GisLayer]:
     by_node, by_pair = _gather(results)
-    if isinstance(results, Flows) and results.by_link is not None:
+    if isinstance(results, FlowResult) and results.by_link is not None:
         return _flow_layers(results, by_node, by_pair, level or _level_of(network, by_node, by_pair))
     if (level or _level_of(network, by_node, by_pair)) == "links":
         builders, tables = (_links_by_id, _turns), (by_node, by_pair)
@@ -37,7 +37,7 @@ def gis_layers(results: Any, network: Network, level: str | None) -> list[GisLay
     return [build(network, table) for build, table in zip(builders, tables, strict=True) if table is not None]
 
 
-def _flow_layers(result: Flows, by_node: Any, by_pair: Any, level: str) -> list[GisLayer]:
+def _flow_layers(result: FlowResult, by_node: Any, by_pair: Any, level: str) -> list[GisLayer]:
     """Every link of the network and the scenario, each with its own volume."""
     network, table = result.network, result.by_link
     assert network is not None and table is not None
@@ -80,7 +80,7 @@ def _columns(results: Any, name: str | None) -> Iterator[tuple[str, pd.Series]]:
         yield name or ("value" if results.name is None else str(results.name)), results
     elif isinstance(results, pd.DataFrame):
         yield from ((f"{prefix}{column}", values) for column, values in results.items())
-    elif isinstance(results, Flows):
+    elif isinstance(results, FlowResult):
         yield from ((f"{prefix}volume", values) for values in (results.nodes, results.links))
         if is_comparison(results):
             for after, change in ((results.nodes, results.node_change), (results.links, results.link_change)):

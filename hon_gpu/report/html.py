@@ -4,22 +4,16 @@ import base64
 import hashlib
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import jinja2
 import numpy as np
 from markupsafe import Markup
 
 from hon_gpu import __version__
-from hon_gpu.report.analysis_page import analysis_page
 from hon_gpu.report.map_data import pack_map
 from hon_gpu.report.page import Page
 from hon_gpu.report.words import counted
 from hon_gpu.support.files import PathLike, atomic_file
-
-if TYPE_CHECKING:
-    from hon_gpu.workflows.flow_study import FlowStudy
-    from hon_gpu.workflows.results import Analysis
 
 _FOLDER = Path(__file__).parent
 _STYLES = ("report", "map")
@@ -27,19 +21,9 @@ _STYLES = ("report", "map")
 _SCRIPTS = ("scene", "painter", "viewport", "gestures", "overlay", "controls", "junction", "details", "finding", "main")
 
 
-def write_report(analysis: "Analysis", path: PathLike) -> None:
+def write_page(page: Page, path: PathLike) -> None:
     with atomic_file(path) as partial:
-        partial.write_bytes(_render(analysis_page(analysis)))
-
-
-def write_study_report(
-    study: "FlowStudy", path: PathLike, files: Sequence[PathLike], warnings: Sequence[str] = ()
-) -> None:
-    """`warnings` are those logged in the run. The result's own notes are shown in any case."""
-    from hon_gpu.report.flow_page import flow_page
-
-    with atomic_file(path) as partial:
-        partial.write_bytes(_render(flow_page(study, [Path(file).name for file in files], warnings)))
+        partial.write_bytes(_render(page))
 
 
 def _render(page: Page) -> bytes:
@@ -58,6 +42,7 @@ def _render(page: Page) -> bytes:
     )
     layers = {note.layer for note in page.notes if note.layer is not None}
     by_layer = {layer: [note.text for note in page.notes if note.layer == layer] for layer in sorted(layers)}
+    content = page.map()
     text = templates.get_template("page.html").render(
         page=page,
         scene=page.scene,
@@ -67,7 +52,9 @@ def _render(page: Page) -> bytes:
         policy=Markup(policy),
         style=Markup(style),
         script=Markup(script),
-        map_data=Markup(pack_map(page.scene, page.words, page.map, by_layer)),
+        map_data=Markup(pack_map(page.scene, page.words, content, by_layer)),
+        map=content,
+        figures=page.figures(),
     )
     return text.encode("utf-8", "backslashreplace")  # A file's name may hold bytes that are no text.
 

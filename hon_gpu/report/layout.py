@@ -7,10 +7,9 @@ Brandes, 2016) untangles it. Both need the distances from a few pivots only. Poi
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components, depth_first_order
+from scipy.sparse.csgraph import connected_components, depth_first_order, dijkstra
 
 from hon_gpu.support.arrays import Floats, Ints
-from hon_gpu.support.csgraph import dijkstra
 
 Points = NDArray[np.complex128]
 

@@ -1,4 +1,4 @@
-"""The parts of a page, as its templates take them."""
+"""The parts of a page, as its templates and the terminal take them."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -73,9 +73,10 @@ class Page:
     notes: Sequence[Note]
     findings: Sequence[Finding]
     facts: dict[str, list[str]]
-    map: MapContent
+    map: Callable[[], MapContent]
     tables: Sequence[PageTable]
-    figures: Sequence[Picture]
+    figures: Callable[[], Sequence[Picture]]
+    """The terminal shows neither the map nor these, so they are made on request."""
     terms: str
     """The template that explains the page's terms."""
 

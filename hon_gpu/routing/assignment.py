@@ -9,7 +9,8 @@ import numpy as np
 from hon_gpu.core.ids import examples, find
 from hon_gpu.core.road_graph import RoadGraph
 from hon_gpu.errors import InputError
-from hon_gpu.routing.choice.route_choice import RouteChoice, Routes, facts_of, routes_of
+from hon_gpu.routing.choice.route_choice import RouteChoice, facts_of, routes_of
+from hon_gpu.routing.choice.utility import Routes
 from hon_gpu.routing.closure import Closure
 from hon_gpu.routing.equilibrium import TOLERANCE, Bpr, Response, find_equilibrium
 from hon_gpu.routing.legs import Legs, place_demand
@@ -32,6 +33,7 @@ class Conditions:
     hours: float = 1.0
     value_of_time: float | None = None
     client: Any = None
+    counts: Any = None
 
 
 class Assignment:

@@ -9,7 +9,8 @@ import pandas as pd
 from hon_gpu.core.ids import examples, find, texts
 from hon_gpu.core.road_graph import RoadGraph
 from hon_gpu.errors import InputError
-from hon_gpu.io.networks.network_table import NetworkTable
+from hon_gpu.io.text.rows import Rows
+from hon_gpu.io.text.table import read_table
 from hon_gpu.routing.closure import LinkNames
 from hon_gpu.support.arrays import Ints
 
@@ -22,9 +23,9 @@ _AMOUNTS = ("length", "free_flow_time", "capacity", "lanes", "toll", "b", "power
 def with_changes(roads: RoadGraph, source: Any) -> RoadGraph:
     """`source` is a table or its file. An empty cell leaves a value as it is."""
     table = link_table(source, "the scenario", "a Network or a table of changes", (*_ROLES, *_AMOUNTS))
-    roles = {role: table.find(role, names, {}) for role, names in _ROLES.items()}
-    cells = pd.DataFrame({role: None if name is None else table.ids(name) for role, name in roles.items()})
-    values = _values(table, roads, [name for name in table.columns if name not in roles.values()])
+    roles = {role: table.header.find(*names) for role, names in _ROLES.items()}
+    cells = pd.DataFrame({role: None if name is None else table.labels(name) for role, name in roles.items()})
+    values = _values(table, roads, [name for name in table.header.columns if name not in roles.values()])
     links, names = roads.links.astype(object), LinkNames(roads)
     closed, added, banned = np.zeros(len(links), dtype=bool), [], []
     for row, cell in enumerate(cells.to_dict("records")):
@@ -53,23 +54,25 @@ def with_changes(roads: RoadGraph, source: Any) -> RoadGraph:
     return RoadGraph.build(links.astype(numbers), roads.nodes, roads.crs, turns, roads.banned, roads.units)
 
 
-def link_table(source: Any, name: str, expected: str, known: tuple[str, ...]) -> NetworkTable:
+def link_table(source: Any, name: str, expected: str, known: tuple[str, ...]) -> Rows:
     """A table whose rows each name a link, by `link` or by `source` and `target`."""
     if not (isinstance(source, str | pd.DataFrame) or hasattr(source, "__fspath__")):
         raise InputError(f"{name} must be {expected}, not a {type(source).__name__}")
-    table = NetworkTable(
+    table = read_table(
         source, (*known, *_NAMING["link"], "source", "target"), name=name * isinstance(source, pd.DataFrame)
     )
-    link, *ends = (table.find(role, names, {}) for role, names in _NAMING.items())
+    link, *ends = (table.header.find(*names) for role, names in _NAMING.items())
     if link is None and None in ends:
-        raise InputError(f"{table.name} needs a column link, or source and target; it has {table.listing}")
+        raise InputError(
+            f"{table.header.name} needs a column link, or source and target; it has {table.header.listing}"
+        )
     return table
 
 
-def named_links(table: NetworkTable, roads: RoadGraph) -> list[Ints]:
+def named_links(table: Rows, roads: RoadGraph) -> list[Ints]:
     """The network's rows that each row of the table names."""
-    columns = {role: table.find(role, names, {}) for role, names in _NAMING.items()}
-    cells = pd.DataFrame({role: None if name is None else table.ids(name) for role, name in columns.items()})
+    columns = {role: table.header.find(*names) for role, names in _NAMING.items()}
+    cells = pd.DataFrame({role: None if name is None else table.labels(name) for role, name in columns.items()})
     names, found = LinkNames(roads), []
     for row, cell in enumerate(cells.to_dict("records")):
         try:
@@ -96,16 +99,16 @@ def _is_number(roads: RoadGraph, name: Any) -> bool:
     return name in roads.links and name not in ("id", "source", "target") and roads.links[name].dtype.kind in "fiu"
 
 
-def _values(table: NetworkTable, roads: RoadGraph, columns: list[str]) -> dict[str, pd.Series]:
+def _values(table: Rows, roads: RoadGraph, columns: list[str]) -> dict[str, pd.Series]:
     if unknown := [name for name in columns if name not in roads.links and name not in _AMOUNTS]:
         raise InputError(
-            f"{table.name} sets {examples(unknown)}, which the network's links lack; they have "
+            f"{table.header.name} sets {examples(unknown)}, which the network's links lack; they have "
             f"{examples(roads.links.columns, 20)}"
         )
     return {
         name: pd.Series(table.amounts(name))
         if name in _AMOUNTS
-        else pd.Series(table.numbers(name) if _is_number(roads, name) else table.ids(name))
+        else pd.Series(table.finite(name) if _is_number(roads, name) else table.labels(name))
         for name in columns
     }
 

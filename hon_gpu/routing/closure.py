@@ -2,18 +2,15 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from hon_gpu.core.ids import examples, find, texts
+from hon_gpu.core.ids import examples, texts, to_index
 from hon_gpu.core.road_graph import RoadGraph
 from hon_gpu.errors import InputError
 from hon_gpu.support.arrays import Flags, Ints
-
-if TYPE_CHECKING:
-    from hon_gpu.routing.choice.graph import ChoiceGraph
 
 _NONE = np.zeros(0, dtype=np.int64)
 
@@ -28,20 +25,31 @@ class Closure:
     turn_to: Ints
 
     @classmethod
-    def of_links(cls, links: Ints) -> "Closure":
-        return cls(links, _NONE, _NONE, _NONE)
+    def of(cls, links: Iterable[Ints] = (), nodes: Ints = _NONE) -> "Closure":
+        return cls(np.unique(np.concatenate([_NONE, *links])), np.unique(nodes), _NONE, _NONE)
 
     def __bool__(self) -> bool:
         return bool(len(self.links) or len(self.nodes) or len(self.turn_from))
+
+    def named(self, roads: RoadGraph, level: str = "nodes") -> dict[str, Any]:
+        """What is closed, as a model's links and nodes, and by the network's ids."""
+        nodes, ids = roads.node_ids, to_index(roads.links["id"])
+        link_ids = roads.links["id"].iloc[self.links].dropna().drop_duplicates().tolist()
+        if level == "links":
+            turns = zip(ids[self.turn_from].tolist(), ids[self.turn_to].tolist(), strict=True)
+            return {"closed": list(turns), "closed_nodes": link_ids, "closed_links": link_ids}
+        ends = zip(*(nodes[end[self.links]].tolist() for end in (roads.tail, roads.head)), strict=True)
+        return {
+            "closed": list(dict.fromkeys(ends)),
+            "closed_nodes": nodes[self.nodes].tolist(),
+            "closed_links": link_ids,
+        }
 
     def link_flags(self, roads: RoadGraph) -> Flags:
         """The links, with all that lead to or from the nodes."""
         flags = np.isin(roads.tail, self.nodes) | np.isin(roads.head, self.nodes)
         flags[self.links] = True
         return np.asarray(flags)
-
-    def edges(self, graph: "ChoiceGraph") -> Flags:
-        return self.steps(graph.roads, graph.previous, graph.link)
 
     def steps(self, roads: RoadGraph, previous: Ints, link: Ints) -> Flags:
         """Whether each step from one link to another is closed. Either may be -1, at a route's ends."""
@@ -56,23 +64,19 @@ def find_closure(roads: RoadGraph, level: str, closed: Any = (), closed_nodes: A
     """At level "nodes" a link is (source, target) or its id. At "links" it is its id, and two ids are a turn."""
     names = LinkNames(roads)
     joined = names.turns if level == "links" else names.between
-    listed = listed_links(closed, lambda pair: len(joined(pair)) > 0)
-    nodes = as_list(closed_nodes, "closed_nodes", "ids, such as ['a']")
+    listed, nodes = listed_places(closed, closed_nodes, joined)
     if level == "links":
         turns = np.vstack([np.zeros((0, 2), dtype=np.int64), *(names.turn(one) for one in listed if is_pair(one))])
         links = [names.link(one) for one in (*listed, *nodes) if not is_pair(one)]
         return Closure(np.unique(np.concatenate([_NONE, *links])), _NONE, *turns.T)
-    rows = find(nodes, roads.node_ids)
-    if (rows < 0).any():
-        raise InputError(f"there is no node {examples([nodes[np.argmax(rows < 0)]])} in the network")
-    return Closure(np.unique(np.concatenate([_NONE, *map(names.link, listed)])), np.unique(rows), _NONE, _NONE)
+    return Closure.of(map(names.link, listed), names.nodes(nodes))
 
 
 class LinkNames:
     """Finds a network's links. Two ends mean all parallel links, and the id of a two-way link both directions."""
 
-    def __init__(self, roads: RoadGraph) -> None:
-        self._roads = roads
+    def __init__(self, roads: RoadGraph, owner: str = "the network") -> None:
+        self._roads, self._owner = roads, owner
         self._ids = texts(roads.links["id"]).where(roads.links["id"].notna().to_numpy())
         self._nodes = texts(roads.node_ids)
 
@@ -82,10 +86,15 @@ class LinkNames:
             return rows
         if not is_pair(name):
             hint = "; it is the id of a node" * (texts([name])[0] in self._nodes)
-            raise InputError(f"there is no link {examples([name])} in the network{hint}")
+            raise InputError(f"there is no link {examples([name])} in {self._owner}{hint}")
         source, target = (examples([end]) for end in name)
         hint = f"; links are directed, and there is one from {target} to {source}" * bool(len(self.between(name[::-1])))
-        raise InputError(f"there is no link from {source} to {target} in the network{hint}")
+        raise InputError(f"there is no link from {source} to {target} in {self._owner}{hint}")
+
+    def nodes(self, names: list[Any], kind: str = "node") -> Ints:
+        if ((rows := self._nodes.get_indexer(texts(names))) < 0).any():
+            raise InputError(f"there is no {kind} {examples([names[np.argmax(rows < 0)]])} in {self._owner}")
+        return np.asarray(rows, dtype=np.int64)
 
     def turn(self, pair: Any) -> Ints:
         if not len(found := self.turns(pair)):
@@ -108,16 +117,16 @@ class LinkNames:
         return np.column_stack([first[meeting[0]], second[meeting[1]]])
 
 
-def listed_links(closed: Any, is_joined: Callable[[Any], bool]) -> list[Any]:
-    """The entries of `closed=`. A bare (1, 2) may be one link or two ids, so it is refused where 1 leads to 2."""
+def listed_places(closed: Any, closed_nodes: Any, joining: Callable[[Any], Ints]) -> tuple[list[Any], list[Any]]:
+    """The entries of both. A bare (1, 2) may be one link or two ids, so it is refused where 1 leads to 2."""
     listed = as_list(closed, "closed", "links, such as [('s', 'a')]")
-    if isinstance(closed, tuple) and len(listed) == 2 and is_joined(closed):
+    if isinstance(closed, tuple) and len(listed) == 2 and len(joining(closed)):
         both = examples(listed)
         raise InputError(
             f"closed=({both}) could be the step from one to the other, or two ids; "
             f"write closed=[({both})] for the step, or closed=[{both}] for the ids"
         )
-    return listed
+    return listed, as_list(closed_nodes, "closed_nodes", "ids, such as ['a']")
 
 
 def as_list(values: Any, name: str, expected: str) -> list[Any]:

@@ -9,14 +9,13 @@ import pandas as pd
 
 from hon_gpu.core.road_graph import RoadGraph
 from hon_gpu.errors import InputError
+from hon_gpu.io.text import headings
 from hon_gpu.routing.changes import link_table, named_links
 from hon_gpu.routing.closure import is_pair
 from hon_gpu.support.arrays import Floats, Ints
 
 GOOD_GEH = 5.0
 """Below this, a modelled hourly volume is customarily taken to match its count."""
-
-_COUNTS = ("count", "counted", "counts", "observed", "volume", "flow", "vehicles")
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,9 +38,9 @@ def read_counts(source: Any, roads: RoadGraph) -> TrafficCounts:
     if isinstance(source, Mapping | pd.Series):
         named = [(None, *link, count) if is_pair(link) else (link, None, None, count) for link, count in source.items()]
         source = pd.DataFrame(named, columns=["link", "source", "target", "count"], dtype=object)
-    table = link_table(source, "the counts", "a table, a file, a Series or a dict", _COUNTS)
-    if (column := table.find("count", _COUNTS, {})) is None:
-        raise InputError(f"{table.name} needs a column count; it has {table.listing}")
+    table = link_table(source, "the counts", "a table, a file, a Series or a dict", headings.COUNTS)
+    if (column := table.header.find(*headings.COUNTS)) is None:
+        raise InputError(f"{table.header.name} needs a column count; it has {table.header.listing}")
     rows = named_links(table, roads)
     if (again := pd.Series([tuple(one) for one in rows]).duplicated()).any():
         raise InputError(f"{table.where(again.argmax())}: this link is counted twice; add up its counts for the period")

@@ -10,11 +10,12 @@ from hon_gpu.core.paths import MAX_COUNT, Paths
 from hon_gpu.errors import InputError, LimitError
 from hon_gpu.io.read_demand import read_demand
 from hon_gpu.model.multi_order import MultiOrderModel, fitted
+from hon_gpu.routing.choice.route_choice import RouteChoice, facts_of
 from hon_gpu.support.arrays import Ints, sum_by
 
 
 def demand_table(demand: Any) -> pd.DataFrame:
-    """`origin`, `destination` and `trips`, from a table or file, from trips, or as a model's own."""
+    """`origin`, `destination` and `trips`, from a table or file, or as those of trips, a model or a route choice."""
     if isinstance(demand, Paths):
         return demand.demand()
     if isinstance(demand, MultiOrderModel):
@@ -22,6 +23,8 @@ def demand_table(demand: Any) -> pd.DataFrame:
         if not trips.every_destination:
             raise InputError("the model was saved without its demand; give a demand of your own, or fit it again")
         return trips.demand(demand.node_ids)
+    if isinstance(demand, RouteChoice):
+        return facts_of(demand).demand()
     table = read_demand(demand)
     table.attrs |= getattr(demand, "attrs", {})
     return table

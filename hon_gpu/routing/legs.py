@@ -10,13 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hon_gpu.core.demand import END_NODES, LINK_ENDS, unpack_link_ends
 from hon_gpu.core.ids import examples, find, match, texts
-from hon_gpu.core.journeys import link_journeys_of
-from hon_gpu.core.paths import Paths
+from hon_gpu.core.journeys import END_NODES, LINK_ENDS
 from hon_gpu.core.road_graph import Modes, RoadGraph
 from hon_gpu.errors import InputError
-from hon_gpu.model.multi_order import MultiOrderModel, fitted
 from hon_gpu.routing.choice.observed import given_links
 from hon_gpu.routing.demand import demand_table, total_by_pair
 from hon_gpu.support.arrays import Flags, Floats, Ints, sum_by
@@ -60,34 +57,26 @@ def place_demand(demand: Any, roads: RoadGraph, modes: Modes, level: str) -> Leg
         return Legs(pairs, np.arange(len(pairs)), np.ones(len(pairs)), place[origin], place[destination])
     place = match(ids, roads.node_ids, "the demand", "the network")
     legs = Legs(pairs, np.arange(len(pairs)), np.ones(len(pairs)), place[origin], place[destination])
-    ends = _link_ends(demand, table)
-    return legs if ends is None else _with_link_ends(legs, roads, modes, *ends)
+    return _with_link_ends(legs, roads, modes, table) if set(LINK_ENDS.values()) <= set(table.columns) else legs
 
 
 def _has_any(table: pd.DataFrame, known: pd.Index) -> bool:
     return bool((find(table["origin"].unique(), known) >= 0).any())
 
 
-def _link_ends(demand: Any, table: pd.DataFrame) -> tuple[pd.DataFrame, Any] | None:
-    """The first two and last two nodes of trips that came as links, and the ids that those refer to."""
-    if isinstance(demand, Paths | MultiOrderModel):
-        summary = None if isinstance(demand, Paths) else fitted(demand).require_trips("a demand")
-        journeys = link_journeys_of(demand) if isinstance(demand, Paths) else summary and summary.link_journeys
-        return (journeys, demand.node_ids) if isinstance(journeys, pd.DataFrame) else None
-    return unpack_link_ends(table.attrs[LINK_ENDS]) if LINK_ENDS in table.attrs else None
-
-
-def _with_link_ends(legs: Legs, roads: RoadGraph, modes: Modes, journeys: pd.DataFrame, ids: Any) -> Legs:
-    node, size = find(ids, roads.node_ids), len(roads.nodes)
-    nodes = np.array([node[journeys[name].to_numpy()] for name in END_NODES])
-    trips = journeys["trips"].to_numpy(dtype=np.float64)[(nodes >= 0).all(axis=0)]
-    origin, second, penultimate, destination = nodes[:, (nodes >= 0).all(axis=0)]
+def _with_link_ends(legs: Legs, roads: RoadGraph, modes: Modes, table: pd.DataFrame) -> Legs:
+    """A leg for each row, from its first link to its last where it names them."""
+    size, trips = len(roads.nodes), table["trips"].to_numpy(dtype=np.float64)
+    columns = (pd.factorize(table[LINK_ENDS.get(name, name)].astype(object)) for name in END_NODES)
+    origin, second, penultimate, destination = (
+        np.append(find(ids, roads.node_ids), -1)[codes] for codes, ids in columns
+    )
     first, last = given_links(roads, modes, origin, second), given_links(roads, modes, penultimate, destination)
     known = np.flatnonzero((legs.origin >= 0) & (legs.destination >= 0))
     keys = pd.Index(legs.origin[known] * size + legs.destination[known])
     pair = np.append(known, -1)[keys.get_indexer(origin * size + destination)]
     first, last = np.where(first >= 0, size + first, origin), np.where(last >= 0, size + last, destination)
-    kept = pair >= 0
+    kept = (pair >= 0) & (origin >= 0) & (destination >= 0)
     pair, trips = pair[kept], trips[kept]
     totals = sum_by(pair, trips, len(legs.pairs))
     others = np.flatnonzero(totals == 0)

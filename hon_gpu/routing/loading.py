@@ -8,7 +8,7 @@ import numpy as np
 
 from hon_gpu.core.ids import find
 from hon_gpu.core.road_graph import RoadGraph
-from hon_gpu.routing.choice.route_choice import Routes
+from hon_gpu.routing.choice.utility import Routes
 from hon_gpu.routing.legs import Legs
 from hon_gpu.routing.solver.walk_sums import WalkGraph, WalkSums
 from hon_gpu.support.arrays import Flags, Floats, Ints, sum_by

@@ -1,22 +1,21 @@
-"""What `flows` returns."""
+"""What an engine finds for a demand."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from html import escape
-from typing import Any
+from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 
 from hon_gpu.core.network import Network
-from hon_gpu.support.arrays import Floats
 
 ROUTE_CHOICE = "route choice"
 UNROUTED = ("no route", "unknown node", "same node")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Flows:
+class FlowResult:
     """Where the trips of a demand go. With a closure or a scenario, all volumes are those after it."""
 
     nodes: pd.Series
@@ -24,25 +23,24 @@ class Flows:
 
     At level "links" these are the links, and a route choice counts every trip on them.
     """
+    nodes_before: pd.Series
     links: pd.Series
     """The expected traversals of each (source, target)."""
+    links_before: pd.Series
     pairs: pd.DataFrame
     """`origin`, `destination`, `trips`, the `method` that routed them or the reason why none did, and `affected`."""
     order: int
-    discount: float
-    link_factors: bool
-    """Whether each link has a fitted factor, besides the discount."""
     closed: list[tuple[Any, Any]]
     closed_nodes: list[Any]
-    node_change: pd.Series
-    link_change: pd.Series
-    """The volumes with the closure, less those without."""
     cut_off: float
     """The trips that have a route only without the closure."""
     extra_length: float
     """How much farther the other trips go in all, in `length_unit`. It may be negative."""
     length_unit: str
     """It is "m", or "length" where the network does not state its unit, or "steps"."""
+    discount: float = 1.0
+    link_factors: bool = False
+    """Whether each of the walker's links has a fitted factor, besides the discount."""
     method: str = "walker"
     """Or "route choice", which alone gives what follows, up to the `notes`."""
     closed_links: list[Any] = field(default_factory=list)
@@ -67,6 +65,15 @@ class Flows:
     """What a reader of these figures should know."""
     engine: str = "walker"
     device: str = "cpu"
+
+    @property
+    def node_change(self) -> pd.Series:
+        return (self.nodes - self.nodes_before).rename("change")
+
+    @property
+    def link_change(self) -> pd.Series:
+        """The volumes with the closure, less those without."""
+        return (self.links - self.links_before).rename("change")
 
     @property
     def trips(self) -> float:
@@ -128,17 +135,26 @@ class Flows:
         return self.pairs.get("routed", self.pairs["trips"].where(~self.pairs["method"].isin(UNROUTED), 0.0))
 
 
-def is_comparison(result: Flows) -> bool:
+class Closable(NamedTuple):
+    """The links that an engine can close one at a time."""
+
+    volumes: pd.Series
+    harm_of: Callable[[int], dict[str, Any]]
+    """Takes a link's place among those, and gives its row of the ranking."""
+    units: dict[str, str]
+
+
+def is_comparison(result: FlowResult) -> bool:
     return bool(result.closed or result.closed_nodes or result.scenario)
 
 
-def describe_method(result: Flows) -> str:
+def describe_method(result: FlowResult) -> str:
     if result.method == ROUTE_CHOICE:
         return f"route choice of order {result.order}" if result.order else "route choice without memory"
     return f"order {result.order}, discount {result.discount:.3g}" + ", link factors" * result.link_factors
 
 
-def extras(result: Flows) -> str:
+def extras(result: FlowResult) -> str:
     """The extra length and time of the trips that are still routed."""
     length = f"extra {result.length_unit} {amount(result.extra_length)}"
     found = [f"{amount(result.extra_length / 1000)} km more" if result.length_unit == "m" else length]
@@ -146,15 +162,6 @@ def extras(result: Flows) -> str:
         hours = f"{amount(result.extra_time / 3600)} hours more"
         found.append(hours if result.time_unit == "s" else f"extra time {amount(result.extra_time)}")
     return ", ".join(found)
-
-
-def most_harmful_first(closures: pd.DataFrame, loss: str) -> pd.DataFrame:
-    return closures.iloc[np.lexsort([-settled(closures[name].to_numpy()) for name in (loss, "cut_off")])]
-
-
-def settled(values: Floats) -> Floats:
-    """Without the last digits, so that the links of one street tie, and are listed by their text."""
-    return (values / (float(np.abs(values).max(initial=0)) or 1.0)).round(8)
 
 
 def same_ends(trips: float) -> str:

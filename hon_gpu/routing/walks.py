@@ -10,19 +10,19 @@ from numpy.typing import NDArray
 from hon_gpu.core.ids import examples
 from hon_gpu.core.paths import Paths, paths_from_codes
 from hon_gpu.errors import InputError, LimitError
-from hon_gpu.model.multi_order import MultiOrderModel, check_model, fitted
-from hon_gpu.routing.choice.fit import default_choice
+from hon_gpu.model.multi_order import MultiOrderModel, fitted
 from hon_gpu.routing.choice.route_choice import RouteChoice, facts_of
 from hon_gpu.routing.choice.sampling import RouteSampler
+from hon_gpu.routing.router import route_rule
 from hon_gpu.routing.walker.fallbacks import walking_methods
-from hon_gpu.routing.walker.graph import WalkerGraph, on_host, walker_graph
-from hon_gpu.routing.walker.places import find_nodes, find_places
-from hon_gpu.routing.walker.roads import roads_of
+from hon_gpu.routing.walker.graph import WalkerGraph, walker_graph
 from hon_gpu.routing.walker.shortest import shortest_steps
+from hon_gpu.routing.walker.step_graph import step_graph
 from hon_gpu.routing.walker.walker import Batch
-from hon_gpu.routing.walker.weights import WalkerWeights, best_walker, check_route_options, walker_weights
-from hon_gpu.support.arrays import Flags, Floats, Ints
+from hon_gpu.routing.walker.weights import WalkerWeights
+from hon_gpu.support.arrays import Flags, Floats, Ints, offsets
 from hon_gpu.support.checks import check_whole
+from hon_gpu.support.device import on_host
 
 MAX_VISITS = 100_000_000
 
@@ -63,29 +63,23 @@ def random_walks(
     _check_visits(count)
     if max_steps is not None and (destination is not None or isinstance(model, RouteChoice)):
         raise InputError("max_steps cuts free walks; a walk to a destination ends there")
-    walker_asked = discount is not None or link_factors is not None
-    if isinstance(model, RouteChoice):
-        if walker_asked or order not in (None, model.order):
-            raise InputError("order, discount and link_factors are for a model; a RouteChoice is already fitted")
-        return _chosen_routes(model, count, rng, origin, destination, closed, closed_nodes)
-    check_model(model)
-    if destination is not None:
-        check_route_options(model, order, discount, link_factors)
-        if not walker_asked and (choice := default_choice(model, order)) is not None:
-            return _chosen_routes(choice, count, rng, origin, destination, closed, closed_nodes)
-
-    start = None if origin is None else int(find_nodes(model, [origin], "origin")[0])
-    places, roads = find_places(model, closed, closed_nodes), roads_of(model)
-    if destination is None:
-        if walker_asked or places:
+    rule = None
+    if destination is not None or isinstance(model, RouteChoice):
+        rule = route_rule(model, None, order, discount, link_factors)
+    if isinstance(rule, RouteChoice):
+        return _chosen_routes(rule, count, rng, origin, destination, closed, closed_nodes)
+    assert not isinstance(model, RouteChoice)
+    roads = step_graph(model)
+    start = None if origin is None else int(roads.names.nodes([origin], "origin")[0])
+    closure, walker_asked = roads.closure(closed, closed_nodes), discount is not None or link_factors is not None
+    if rule is None:
+        if walker_asked or closure:
             options = "discount and link_factors" if walker_asked else "closed and closed_nodes"
             raise InputError(f"{options} shape walks to a destination; give destination= too")
         draw: Draw = partial(_free_walks, model, fitted(model).order(order), start, max_steps)
     else:
-        end = int(find_nodes(model, [destination], "destination")[0])
-        by_default = order is None and not walker_asked
-        weights = best_walker(model) if by_default else walker_weights(model, order, discount, link_factors)
-        draw = partial(_walks_to, weights, start, end, places.link_flags(roads) if places else None)
+        end = int(roads.names.nodes([destination], "destination")[0])
+        draw = partial(_walks_to, rule, start, end, closure.link_flags(roads.graph) if closure else None)
     return paths_from_codes(*_collect(draw, count, rng), roads.node_ids, level=model.level).to(model.device)
 
 
@@ -118,7 +112,7 @@ def _free_walks(
     elif fitted(model).trips is None:
         raise InputError("a topology model does not know where trips stop; give max_steps")
     if start is not None and start >= len(model.node_ids):
-        raise InputError(f"no trip of the model visits the origin {examples(roads_of(model).node_ids[[start]])}")
+        raise InputError(f"no trip of the model visits the origin {examples(step_graph(model).node_ids[[start]])}")
     graph = walker_graph(model, order)
     starts = on_host(fitted(model).counts.windows(1).starts)
     origins = rng.choice(len(starts), count, p=starts / starts.sum()) if start is None else np.full(count, start)
@@ -137,7 +131,7 @@ def _free_walks(
 def _walks_to(
     choice: WalkerWeights, start: int | None, end: int, closed: Flags | None, count: int, rng: np.random.Generator
 ) -> Iterator[Visits]:
-    model, roads = choice.model, roads_of(choice.model)
+    model, roads = choice.model, step_graph(choice.model)
     starts = on_host(fitted(model).counts.windows(1).starts)
     origins = np.flatnonzero(starts) if start is None else np.array([start])
     log_prior = np.log(starts[origins]) if start is None else np.zeros(1)
@@ -187,7 +181,7 @@ def _sample(
     weight = np.concatenate([weights, stop])
     options = np.flatnonzero(weight)[np.argsort(owner[weight > 0], kind="stable")]
     owner, target, weight = owner[options], target[options], weight[options]
-    first = np.searchsorted(owner, np.arange(len(graph) + 1))
+    first = offsets(owner, len(graph))
     bounds = np.concatenate([[0], np.cumsum(weight / np.bincount(owner, weight)[owner])])
 
     state, steps = graph.state_at[origins[walks]], 0

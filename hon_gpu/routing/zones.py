@@ -11,7 +11,7 @@ from hon_gpu.errors import InputError
 from hon_gpu.io.read_zones import read_zones
 from hon_gpu.routing.demand import demand_table, total_by_pair
 from hon_gpu.routing.legs import Legs
-from hon_gpu.support.arrays import Flags, Floats, Ints, first_of_each, sum_by
+from hon_gpu.support.arrays import Flags, Floats, Ints, offsets, sum_by
 
 MAX_LEGS = 2_000_000
 """Past this many pairs of places, the larger pairs of zones are each served by an even sample of theirs."""
@@ -64,7 +64,7 @@ class _Members:
 
     def __init__(self, zone: Ints, place: Ints, share: Floats, num_zones: int) -> None:
         self.place, self.share = place, share
-        self.first = first_of_each(zone, num_zones).astype(np.int64)
+        self.first = offsets(zone, num_zones)
         self.count = np.diff(self.first)
         self._below = np.append(0, share.cumsum())
 

@@ -27,3 +27,15 @@ def stable_order(keys: Ints) -> Ints:
     """Like a stable `argsort`, which is several times slower than sorting keys that carry their position."""
     bits = len(keys).bit_length()
     return np.sort((keys << bits) + np.arange(len(keys))) & ((1 << bits) - 1)
+
+
+def offsets(keys: Ints, num_keys: int) -> Ints:
+    """`first_of_each`, as signed numbers to compute with."""
+    return first_of_each(keys, num_keys).astype(np.int64)
+
+
+def ranges(first: Ints, stop: Ints) -> tuple[Ints, Ints]:
+    """The members of the ranges, as (range, member)."""
+    width = stop - first
+    owner = np.repeat(np.arange(len(first)), width)
+    return owner, np.arange(len(owner)) + (first - (width.cumsum() - width))[owner]

@@ -63,7 +63,7 @@ def _check_scheduler(address: str) -> None:
     cure = "start one with `dask scheduler`, and give the address that it prints"
     try:
         kind = asyncio.run(identity())["type"]
-    except Exception as error:
+    except (OSError, RuntimeError, TypeError, ValueError, KeyError) as error:
         cause = f"no answer within {CONNECT_SECONDS} s" if isinstance(error, TimeoutError) else f"{error!r:.120}"
         raise InputError(f"cannot reach a Dask scheduler at {address} ({cause}); {cure}") from error
     if kind != "Scheduler":

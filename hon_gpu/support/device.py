@@ -11,7 +11,9 @@ from dataclasses import dataclass, field
 from time import perf_counter
 from typing import TypeVar
 
+import numpy as np
 import torch
+from torch import Tensor
 
 from hon_gpu.errors import InputError, LimitError
 from hon_gpu.support.log import log
@@ -25,6 +27,7 @@ SMALL_JOB_SECONDS = 0.5
 
 _FIRST_DRIVER = {12: 525, 13: 580}
 """The oldest NVIDIA driver that runs each major version of CUDA."""
+_TORCH_ERRORS = (RuntimeError, AssertionError, torch.cuda.DeferredCudaCallError)
 _OUT_OF_MEMORY = re.compile(r"out.of.memory|_STATUS_ALLOC_FAILED|cudaErrorMemoryAllocation", re.IGNORECASE)
 
 
@@ -149,7 +152,7 @@ def resolve_device(device: DeviceLike) -> torch.device:
     try:
         # Counts are float64, which not every kind of device has.
         return torch.empty(0, dtype=torch.float64, device=chosen).device
-    except Exception as error:
+    except (*_TORCH_ERRORS, TypeError, ImportError) as error:
         raise InputError(f"device '{chosen}' cannot be used: {first_line(error)}; use 'cpu' or 'cuda'") from error
 
 
@@ -166,7 +169,7 @@ def cuda_obstacle(index: int | None = None) -> str | None:
             return f"torch sees {count} GPU{'' if count == 1 else 's'}; use {choices}"
         try:
             _run_a_kernel(torch.device("cuda" if index is None else f"cuda:{index}"))
-        except Exception as error:
+        except _TORCH_ERRORS as error:
             return _why_no_kernel(index, error)
     return None
 
@@ -253,7 +256,7 @@ def _why_no_gpu() -> str:
     try:
         torch.cuda.init()
         cause = "torch finds no GPU"
-    except Exception as error:
+    except _TORCH_ERRORS as error:
         cause = first_line(error)
     return f"{cause}; check that nvidia-smi lists the GPU, and that CUDA_VISIBLE_DEVICES allows it"
 
@@ -266,3 +269,7 @@ def _why_no_kernel(index: int | None, error: Exception) -> str:
         f"torch {torch.__version__} has no code for the {torch.cuda.get_device_name(index)} (sm_{major}{minor}), "
         f"only for {', '.join(torch.cuda.get_arch_list())}; install a build of torch that has (docs/install.md)"
     )
+
+
+def on_host(tensor: Tensor) -> np.ndarray:
+    return tensor.cpu().numpy()

@@ -1,6 +1,8 @@
 """How kernels are compiled: by Numba, once, into its cache on disk."""
 
 import contextlib
+import hashlib
+import inspect
 import pickle
 from collections.abc import Callable
 from functools import cache
@@ -8,6 +10,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core import event
 from numba.core.caching import FunctionCache
 from numba.core.runtime import rtsys
@@ -52,7 +55,8 @@ class _Cache(FunctionCache):
         rtsys.initialize(target_context)
         try:
             return self._load_overload(sig, target_context)
-        except (OSError, EOFError, pickle.UnpicklingError):
+        except (OSError, EOFError, pickle.UnpicklingError, ImportError, AttributeError):
+            # The last two come of an index that names a class which has moved since.
             self._forget()
             return None
 
@@ -65,13 +69,30 @@ class _Cache(FunctionCache):
             _warn_of_cache(error.strerror or type(error).__name__)
 
     def _index_key(self, sig: Any, codegen: Any) -> Any:
-        """Numba's own key would let kernels with and without NUMBA_BOUNDSCHECK=1 stand in for each other."""
-        key = super()._index_key(sig, codegen)
-        return (*key, "boundscheck") if numba.config.BOUNDSCHECK else key  # type: ignore[attr-defined]
+        """Numba's own key knows neither what a kernel inlines from other files, nor NUMBA_BOUNDSCHECK=1."""
+        checked = bool(numba.config.BOUNDSCHECK)  # type: ignore[attr-defined]
+        return (*super()._index_key(sig, codegen), _fingerprint(self._py_func), checked)
 
     def _forget(self) -> None:
         with contextlib.suppress(OSError):
             Path(self.cache_path, f"{self._impl.filename_base}.nbi").unlink()
+
+
+@cache
+def _fingerprint(function: Any) -> str:
+    """A hash of the function's file, and of the constants and the compiled helpers that it names, with theirs."""
+    digest, names = hashlib.sha256(Path(inspect.getfile(function)).read_bytes()), inspect.getclosurevars(function)
+    used = {**names.globals, **names.nonlocals}
+    for module in [value for value in used.values() if inspect.ismodule(value)]:
+        used |= {name: vars(module)[name] for name in function.__code__.co_names if name in vars(module)}
+    for _, value in sorted(used.items()):
+        if isinstance(value, int | float | np.generic | np.ndarray | tuple):
+            digest.update(repr(np.asarray(value, dtype=object).tolist()).encode())
+        elif not inspect.ismodule(value) and inspect.isfunction(
+            helper := getattr(value, "py_func", None) or getattr(value, "_defn", None)
+        ):
+            digest.update(_fingerprint(helper).encode() if helper is not function else b"")
+    return digest.hexdigest()
 
 
 @cache

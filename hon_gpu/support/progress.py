@@ -9,7 +9,6 @@ foreseen gives no total.
 
 import threading
 import time
-from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -19,8 +18,8 @@ QUIET_SECONDS = 1.0
 """Work shorter than this draws no bar."""
 
 _LINE_SECONDS = 10.0
-_RECENT_SHARE = 1 / 3
-"""The time left goes by the pace of this last share of the time so far, which forgets a slow or an easy start."""
+_PACE_SECONDS = 30.0
+"""The time left goes by the pace of at least this last stretch, which forgets a slow or an easy start."""
 
 
 class _Display:
@@ -71,24 +70,26 @@ class _Task:
         self.done = 0.0
         self.bar: int | None = None
         self.started = self.shown_at = time.monotonic()
-        self.marks = deque([(self.started, 0.0)])
-        """(time, done), over the recent past."""
+        self.pace: Any = None
+        if total is not None:
+            from rich.progress import Progress
 
-    def seconds_left(self, now: float) -> float | None:
-        if now - self.marks[-1][0] >= QUIET_SECONDS / 10:
-            self.marks.append((now, self.done))
-        while len(self.marks) > 2 and now - self.marks[1][0] >= _RECENT_SHARE * (now - self.started):
-            self.marks.popleft()
-        then, done_then = self.marks[0]
-        if self.total is None or not done_then < self.done < self.total:
+            self.pace = Progress(disable=True, get_time=time.monotonic)
+            # Rich times the stretches between advances, so the start has to be one.
+            self.pace.advance(self.pace.add_task("", total=total), 1e-9)
+
+    def seconds_left(self, amount: float) -> float | None:
+        if self.pace is None:
             return None
-        return (self.total - self.done) * (now - then) / (self.done - done_then)
+        self.pace.speed_estimate_period = max(_PACE_SECONDS, (time.monotonic() - self.started) / 2)
+        self.pace.advance(self.pace.task_ids[0], amount)
+        return self.pace.tasks[0].time_remaining or None
 
     def advance(self, amount: float = 1) -> None:
         with _display.lock:
             self.done += amount
             now = time.monotonic()
-            waited, left = now - self.shown_at, self.seconds_left(now)
+            waited, left = now - self.shown_at, self.seconds_left(amount)
             if self.bar is None and waited < QUIET_SECONDS:
                 return
             of_total = "" if self.total is None else f" of {self.total:,.0f}"

@@ -27,11 +27,7 @@ SUMMARY = "summary.json"
 _UNFINISHED = ".hon-unfinished.json"
 """Stands in for the summary while files are moved, so that the run after a kill knows which are ours."""
 _MOST_SUMMARY_BYTES = 1 << 24
-_SIGNATURES = ({"version", "files", "written"}, {"version", "files", "level", "scale"})
-_MAYBE_UNLISTED = (
-    *("orders.csv", "pairs.csv", "unrouted.csv", "select_link.csv", "closures.csv", "report.html"),
-    *("results.gpkg", "results.geojson", "flows.gpkg", "flows.geojson"),
-)
+_SIGNATURE = {"version", "files", "written"}
 
 
 @contextmanager
@@ -59,10 +55,7 @@ def result_folder(folder: PathLike, inputs: Iterable[Path] = ()) -> Iterator[Pat
 def results_in(folder: Path) -> set[str]:
     """The names of the files that the last run wrote here, whether or not it was finished."""
     found = _last_summary(folder)
-    if found is None:
-        return set()
-    summary = found[1]
-    return {SUMMARY, *_listed(summary), *(() if "written" in summary else _MAYBE_UNLISTED)}
+    return set() if found is None else {SUMMARY, *_listed(found[1])}
 
 
 def _publish(staging: Path, target: Path, inputs: Iterable[Path]) -> None:
@@ -104,7 +97,7 @@ def _earlier_run(folder: Path) -> list[Path]:
     record, summary = found
     files = (folder / name for name in _listed(summary))
     stamps = {file: version.changed for file in files if (version := version_of(file)) and not file.is_symlink()}
-    return [file for file, stamp in stamps.items() if "written" not in summary or stamp == record.stat().st_mtime_ns]
+    return [file for file, stamp in stamps.items() if stamp == record.stat().st_mtime_ns]
 
 
 def _last_summary(folder: Path) -> tuple[Path, dict[str, Any]] | None:
@@ -114,17 +107,11 @@ def _last_summary(folder: Path) -> tuple[Path, dict[str, Any]] | None:
             summary = json.loads(file.read_bytes()) if version and version.size <= _MOST_SUMMARY_BYTES else None
         except (OSError, ValueError, RecursionError):
             continue
-        if isinstance(summary, dict) and any(keys <= summary.keys() for keys in _SIGNATURES):
+        if isinstance(summary, dict) and summary.keys() >= _SIGNATURE:
             return file, summary
     return None
 
 
 def _listed(summary: dict[str, Any]) -> list[str]:
-    """The first release listed nothing, but its summary shows which command wrote it, and so most of the names."""
-    if "written" in summary:
-        names = summary["written"] if isinstance(summary["written"], list) else []
-        return [name for name in names if isinstance(name, str) and Path(name).name == name]
-    if "optimal_order" in summary:
-        return ["links.csv", "nodes.csv", "orders.csv"]
-    selected = ["select_link.csv"] if summary.get("selected_link") else []
-    return ["links.csv", "nodes.csv", "pairs.csv", "unrouted.csv", *selected]
+    names = summary["written"] if isinstance(summary["written"], list) else []
+    return [name for name in names if isinstance(name, str) and Path(name).name == name]

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from hon_gpu.analytics.analysis import WEIGHTINGS
 from hon_gpu.analytics.betweenness.scores import BetweennessJob, both_betweenness
 from hon_gpu.analytics.bootstrap import Resampler, intervals
 from hon_gpu.analytics.compare import compare_values
@@ -18,7 +19,6 @@ from hon_gpu.core.paths import Paths
 from hon_gpu.model.multi_order import MultiOrderModel, fitted
 from hon_gpu.support.jit import THREADS
 from hon_gpu.support.progress import task
-from hon_gpu.workflows.results import WEIGHTINGS
 
 MOST_EXACT_SECONDS = 600.0
 
@@ -33,7 +33,7 @@ _Variant = tuple[int, str]
 """An order, and a key of WEIGHTINGS."""
 
 
-class Plan(NamedTuple):
+class Sampling(NamedTuple):
     """How to go about betweenness."""
 
     samples: int | None
@@ -55,12 +55,12 @@ class Centralities:
     """Of sampled betweenness: the summed standard errors over the summed scores, in the worst layer."""
 
 
-def plan_betweenness(model: MultiOrderModel, pairs: str, *, keep_jobs: bool) -> Plan:
+def plan_betweenness(model: MultiOrderModel, pairs: str, *, keep_jobs: bool) -> Sampling:
     """Exact where a first batch of each layer shows that to be quick enough, and else from a sample of the sources."""
     counts, variants = fitted(model).counts, _variants(model)
     sources, windows = counts.num_windows(1 if pairs == "nodes" else model.max_order), sum(map(len, counts.by_size))
     if sources * windows < _SURELY_QUICK:
-        return Plan(None, None, {})
+        return Sampling(None, None, {})
 
     job_of = partial(_job, model, pairs=pairs)
 
@@ -78,10 +78,10 @@ def plan_betweenness(model: MultiOrderModel, pairs: str, *, keep_jobs: bool) -> 
     # A power of two, so that the noise of timing seldom changes the result.
     samples = 2 ** int(math.log2(max(sources * _SAMPLED_SECONDS / seconds, _FEWEST_SAMPLES)))
     is_exact = seconds <= MOST_EXACT_SECONDS or samples >= sources
-    return Plan(None, None, prepared) if is_exact else Plan(samples, seconds, {})
+    return Sampling(None, None, prepared) if is_exact else Sampling(samples, seconds, {})
 
 
-def rank_all_orders(model: MultiOrderModel, plan: Plan, *, pairs: str, seed: int, client: Any) -> Centralities:
+def rank_all_orders(model: MultiOrderModel, plan: Sampling, *, pairs: str, seed: int, client: Any) -> Centralities:
     counts, orders = fitted(model).counts, range(1, model.max_order + 1)
     nodes = {"visits": counts.visits(1, interior=False), "through": counts.visits(1, interior=True)}
     links = {"traversals": pd.Series(counts.windows(2).count.cpu().numpy(), index=counts.link_index())}

@@ -20,10 +20,10 @@ from hon_gpu.core.network import Network
 from hon_gpu.core.paths import Paths
 from hon_gpu.model.fit import fit
 from hon_gpu.model.order import select_order
-from hon_gpu.routing.assign import flows
 from hon_gpu.routing.choice.route_choice import RouteChoice
 from hon_gpu.support.device import CPU, cuda_obstacle, driver_cuda_version, first_line
 from hon_gpu.support.progress import silenced
+from hon_gpu.workflows.flows import flows
 
 _SMI_SECONDS = 20
 

@@ -1,25 +1,25 @@
 """Judge flows on trips that the model has not seen, beside shortest routes."""
 
 import math
-from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from hon_gpu.analytics.analysis import FlowComparison
 from hon_gpu.analytics.compare import compare_values
 from hon_gpu.core.ids import find
 from hon_gpu.errors import InputError, LimitError
 from hon_gpu.model.multi_order import MultiOrderModel, fitted
-from hon_gpu.routing.assign import flows
 from hon_gpu.routing.choice.fit import default_choice, estimate_seconds
 from hon_gpu.routing.choice.route_choice import RouteChoice
 from hon_gpu.routing.demand import demand_table
 from hon_gpu.routing.walker.fallbacks import route_shortest
-from hon_gpu.routing.walker.roads import match_demand, roads_of
+from hon_gpu.routing.walker.step_graph import match_demand, step_graph
 from hon_gpu.routing.walker.weights import best_walker, walker_weights
 from hon_gpu.support.log import log
 from hon_gpu.support.progress import rough_duration
+from hon_gpu.workflows.flows import flows
 from hon_gpu.workflows.halves import Halves
 
 MOST_SECONDS = 900.0
@@ -30,22 +30,6 @@ MAX_WORK = 2e9
 """The walker's entries read for each destination × destinations, past which flows are left out."""
 
 COLUMNS = ["method", "order", "discount", "tau", "volume_error", "total_ratio"]
-
-
-@dataclass(frozen=True, eq=False)
-class FlowComparison:
-    table: pd.DataFrame
-    """A row for each method, with `COLUMNS`. The last is what `flows` does by default."""
-    nodes: pd.Series | None = None
-    links: pd.Series | None = None
-    """The test half's demand, routed by that last method on the training half's model."""
-    note: str | None = None
-    """Why flows were left out."""
-
-    def scaled(self, scale: float) -> "FlowComparison":
-        if self.nodes is None or self.links is None:
-            return self
-        return replace(self, nodes=scale * self.nodes, links=scale * self.links)
 
 
 def compare_flows(halves: Halves, order: int, client: Any = None) -> FlowComparison:
@@ -120,7 +104,7 @@ def _by_walker(model: MultiOrderModel, demand: pd.DataFrame, order: int) -> list
 
 def shortest_route_volumes(model: MultiOrderModel, demand: pd.DataFrame) -> pd.Series:
     """The trips through each node of the model's network, if every trip took its shortest route."""
-    roads = roads_of(model)
+    roads = step_graph(model)
     return pd.Series(route_shortest(roads, match_demand(demand, roads)[0]).node_volumes(roads), roads.node_ids)
 
 

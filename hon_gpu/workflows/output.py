@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,22 +10,51 @@ import numpy as np
 import pandas as pd
 
 from hon_gpu.core.ids import texts
-from hon_gpu.core.network import graph_of
-from hon_gpu.model.multi_order import MultiOrderModel
+from hon_gpu.core.road_graph import RoadGraph
+from hon_gpu.io.csv_output import write_csv
+from hon_gpu.report.html import write_page
+from hon_gpu.report.page import Page
+from hon_gpu.support.checks import check_choice
+from hon_gpu.support.files import PathLike
+from hon_gpu.support.progress import task
+from hon_gpu.support.result_folder import SUMMARY, result_folder
 
 
-def write_json(value: Any, file: Path) -> None:
-    file.write_text(json.dumps(_plain(value), indent=2, allow_nan=False) + "\n", encoding="utf-8")
+def gis_formats(gis: str | Sequence[str]) -> list[str]:
+    formats = [gis] if isinstance(gis, str) else list(gis)
+    for ending in formats:
+        check_choice("gis", ending, ("gpkg", "geojson"))
+    return formats
 
 
-def with_link_ids(model: MultiOrderModel, table: pd.DataFrame) -> pd.DataFrame:
+def write_results(
+    folder: PathLike,
+    summary: dict[str, Any],
+    tables: Mapping[str, pd.DataFrame | None],
+    maps: Mapping[str, Callable[[Path], None]],
+    page: Page | None,
+    inputs: Iterable[Path] = (),
+) -> list[str]:
+    """Write all of it or nothing, and return the files' names. Each of the `maps` writes the file that it is given."""
+    with task("Writing the results"), result_folder(folder, inputs) as staging:
+        (staging / SUMMARY).write_text(json.dumps(_plain(summary), allow_nan=False), encoding="utf-8")
+        for name, table in tables.items():
+            if table is not None:
+                write_csv(table, staging / f"{name}.csv")
+        for name, write in maps.items():
+            write(staging / name)
+        if page is not None:
+            write_page(page, staging / "report.html")
+        return sorted(file.name for file in staging.iterdir())
+
+
+def with_link_ids(network: RoadGraph | None, level: str, table: pd.DataFrame) -> pd.DataFrame:
     """Put the network's own ids first in a table by (source, target). Those of parallel links are joined by spaces."""
-    network = model.network
-    if network is None or model.level != "nodes" or network.links["id"].isna().all():
+    if network is None or level != "nodes" or network.links["id"].isna().all() or table.index.nlevels != 2:
         return table
     named, nodes = network.links["id"].notna().to_numpy(), np.array(texts(network.node_ids), dtype=object)
     ids: dict[tuple[str, str], list[str]] = {}
-    ends = zip(nodes[graph_of(network).tail[named]], nodes[graph_of(network).head[named]], strict=True)
+    ends = zip(nodes[network.tail[named]], nodes[network.head[named]], strict=True)
     for link, name in zip(ends, texts(network.links["id"][named]), strict=True):
         ids.setdefault(link, []).append(name)
     rows = zip(*(texts(table.index.get_level_values(end)) for end in (0, 1)), strict=True)

@@ -2,7 +2,7 @@
 
 import operator
 import os
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import asdict, replace
 from functools import partial, reduce
 from pathlib import Path
@@ -11,6 +11,7 @@ from typing import Any
 import pandas as pd
 
 from hon_gpu import __version__
+from hon_gpu.analytics.analysis import AnalysisResult, FlowComparison
 from hon_gpu.analytics.anomalies import strongest_anomalies
 from hon_gpu.analytics.bootstrap import Resampler
 from hon_gpu.analytics.communities import communities as find_communities
@@ -27,11 +28,11 @@ from hon_gpu.model.order import METHODS
 from hon_gpu.support.arrow import is_frame
 from hon_gpu.support.checks import check_choice, check_flag, check_order, check_positive, check_whole
 from hon_gpu.support.device import DeviceLike
+from hon_gpu.support.files import PathLike
 from hon_gpu.support.jit import THREADS
 from hon_gpu.support.progress import rough_duration, task
-from hon_gpu.workflows.analysis_files import AnalysisResult
-from hon_gpu.workflows.centralities import Centralities, Plan, plan_betweenness, rank_all_orders, with_intervals
-from hon_gpu.workflows.flow_comparison import FlowComparison, compare_flows
+from hon_gpu.workflows.centralities import Centralities, Sampling, plan_betweenness, rank_all_orders, with_intervals
+from hon_gpu.workflows.flow_comparison import compare_flows
 from hon_gpu.workflows.halves import Halves, count_halves
 from hon_gpu.workflows.notes import Notes, beforehand, concerning, meanwhile, taking_notes
 from hon_gpu.workflows.orders import study_orders
@@ -42,6 +43,16 @@ _MOST_PATHS_TESTED = 3_000_000
 _MOST_EDGES_CLUSTERED = 50_000
 # The statistics measure the distance between every two nodes.
 _MOST_NODES_DESCRIBED = 100_000
+
+
+class Analysis(AnalysisResult):
+    """What `analyze` finds. Counts and volumes are multiplied by its `scale`."""
+
+    def write(self, folder: PathLike, *, report: bool = True, gis: str | Sequence[str] = ()) -> None:
+        """Write what `hon-gpu analyze` writes, all of it or nothing. `gis` adds "gpkg", "geojson" or both."""
+        from hon_gpu.workflows.analysis_files import write_analysis
+
+        write_analysis(self, folder, report=report, gis=gis)
 
 
 def analyze(
@@ -62,7 +73,7 @@ def analyze(
     device: DeviceLike = "auto",
     read_options: Mapping[str, Any] | None = None,
     client: Any = None,
-) -> AnalysisResult:
+) -> Analysis:
     """Find how much memory the trips have and where, rank nodes and links, and judge predictions and flows.
 
     The trips are read once, in chunks, as `fit` reads them: from files, `Paths` or DataFrames. `.write(folder)` on the
@@ -172,7 +183,7 @@ def analyze(
         "notes": leading + notes.texts,
         "notes_by_layer": notes.by_layer,
     }
-    return AnalysisResult(
+    return Analysis(
         model=model,
         optimal_order=study.by_method["paper"],
         order=order,
@@ -239,7 +250,7 @@ def _leaves_cores_idle(model: MultiOrderModel) -> bool:
 def _rank(
     model: MultiOrderModel, pairs: str, samples: int | None, exact: bool, seed: int, client: Any, notes: Notes
 ) -> tuple[Centralities, int | None]:
-    plan = Plan(samples, None, {})
+    plan = Sampling(samples, None, {})
     if samples is None and not exact:
         plan = plan_betweenness(model, pairs, keep_jobs=client is None)
     ranked, samples = rank_all_orders(model, plan, pairs=pairs, seed=seed, client=client), plan.samples

@@ -30,7 +30,7 @@ def test_the_results_of_a_small_case(crossing, tmp_path, capsys):
     summary, printed = analyze(capsys, tmp_path / "out", crossing, "--max-order", 3, "--device", "cpu")
     assert (summary["trips"], summary["optimal_order"], summary["device"]) == (800, 2, "cpu")
     assert summary["order_by_method"] == {"paper": 2, "calibrated": 2, "permutation": 2, "holdout": 2}
-    assert "Optimal order: 2" in printed
+    assert "The next step depends on the last 2 nodes" in printed
 
     orders = pd.read_csv(tmp_path / "out/orders.csv", index_col="order")
     assert orders.loc[2, ["states", "added_dof", "accuracy", "loss"]].tolist() == [4, 2, 1, 0]
@@ -63,7 +63,7 @@ def test_an_order_that_held_out_trips_clearly_favour_comes_first_and_is_written(
     assert summary["order_by_method"] == {"paper": 1, "calibrated": 1, "permutation": 2, "holdout": 2}
     assert (summary["optimal_order"], summary["order"], summary["favoured_order"]) == (1, 1, 2)
     assert summary["notes"][0].startswith("Held-out trips clearly favour order 2 over order 1")
-    assert printed.index(summary["notes"][0]) < printed.index("trips read")
+    assert "\nHeld-out trips clearly favour order 2 over order 1\n" in printed
     for name in ("nodes", "links"):
         assert "betweenness_attributed_2" in pd.read_csv(tmp_path / f"out/{name}.csv")
 
@@ -72,7 +72,7 @@ def test_an_order_that_held_out_trips_clearly_favour_comes_first_and_is_written(
 def test_the_order_shown_can_be_chosen(options, order, sparse, tmp_path, capsys):
     summary, printed = analyze(capsys, tmp_path / "out", *sparse, *options)
     assert (summary["optimal_order"], summary["order"], summary["favoured_order"]) == (1, order, None)
-    assert f"betweenness at order {order}" in printed
+    assert f"At order {order}, " in printed
     assert f"pagerank_attributed_{order}" in pd.read_csv(tmp_path / "out/nodes.csv")
 
 
@@ -82,7 +82,7 @@ def test_a_bootstrap_gives_ranks_their_intervals(crossing, tmp_path, capsys):
     nodes, links = (pd.read_csv(tmp_path / f"out/{name}.csv", index_col=0) for name in ("nodes", "links"))
     assert nodes.loc["c"].filter(regex="betweenness_(rank_)?(low|high)").tolist() == [2, 2, 1, 1]
     assert links[["betweenness_rank_low", "betweenness_rank_high"]].values.tolist() == [[1, 4]] * 4
-    assert "1-1" in printed
+    assert "The leader ranks 1st in 95% of 20 resamples" in printed
 
 
 def test_a_scale_goes_on_volumes_and_not_on_the_test(crossing, tmp_path, capsys):

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import hon_gpu as hon
-from hon_gpu.workflows import flow_study
+from hon_gpu.workflows import output
 from tests.helpers import run_cli
 from tests.model.same_model import with_sampled_journeys
 
@@ -49,7 +49,7 @@ def test_the_trips_own_demand(source, flows, folder):
     assert {file.name for file in (folder / "out").iterdir()} == RESULTS
     assert by_link("links", "volume") == pytest.approx({"sa": 9, "at": 9, "sb": 1, "bc": 1, "ct": 1})
     assert (summary["trips"], summary["routed"], summary["discount"]) == (10, 10, 1)
-    assert "Routed 10 of 10 trips" in printed
+    assert "All 10 trips are routed" in printed
 
 
 def test_without_a_network_it_says_what_detours_can_do(flows, folder):
@@ -89,7 +89,7 @@ def test_a_closure(source, closure, flows):
     assert by_link("links", "change") == pytest.approx({"sa": -90, "at": -90, "sb": 90, "bc": 90, "ct": 90}, rel=0.02)
     assert by_link("links", "volume_before")["sb"] == pytest.approx(10, abs=2)
     assert by_link("links", "link_ids")["sa"] == "L1"
-    assert "trips and cuts off 0" in printed
+    assert "No trip is left without a route" in printed
     assert pd.read_csv("out/by_link.csv", index_col="link")["state"]["L1"] == "closed"
 
 
@@ -99,7 +99,7 @@ def test_selecting_and_ranking_are_scaled_and_reported(flows, folder):
     assert summary["trips"] == 100
     assert pd.read_csv("out/select_link.csv").round(9).to_numpy().tolist() == [["s", "t", 100, 90]]
     assert by_link("closures", "extra_length") == pytest.approx({"at": 90, "sa": 90, "bc": -10})
-    assert "Main users of s → a, which carries 90" in printed
+    assert "Link s → a carries 90 trips" in printed
     assert (folder / "out/report.html").stat().st_size > 0
     flows("trips.csv")
     assert {file.name for file in (folder / "out").iterdir()} == RESULTS
@@ -128,7 +128,7 @@ def test_a_model_that_was_saved_without_its_demand_asks_for_one(capsys):
 def test_the_users_of_a_closed_link_are_those_from_before(flows):
     summary, printed = flows("trips.csv", "--close", "s,a", "--select-link", "s,a")
     assert (summary["selected_before"], pd.read_csv("out/select_link.csv")["volume"].sum()) == (True, pytest.approx(9))
-    assert "carried 9 before it was closed" in printed
+    assert "carried 9 trips before the closure" in printed
 
 
 def test_stated_coefficients_need_no_trips_and_the_scale_counts_in_congestion(flows, folder):
@@ -136,7 +136,7 @@ def test_stated_coefficients_need_no_trips_and_the_scale_counts_in_congestion(fl
     options = "--network two.csv --units time=min --coefficients time=-0.5 --lane-capacity 500 --congestion"
     summary, printed = flows(*options.split(), "--demand", "demand.csv", "--scale", 10, report=True)
     assert pd.read_csv("out/by_link.csv")["volume"].tolist() == pytest.approx([527.9918, 472.0082])
-    assert (summary["converged"], "Equilibrium" in printed) == (True, True)
+    assert (summary["converged"], "are an equilibrium" in printed) == (True, True)
     assert summary["totals"]["vehicle_hours"]["after"] == pytest.approx(199.516, abs=1e-3)
 
 
@@ -201,6 +201,6 @@ def test_a_failure_while_writing_leaves_earlier_results_whole(flows, folder, mon
 
     flows("trips.csv")
     earlier = {file.name: file.read_bytes() for file in (folder / "out").iterdir()}
-    monkeypatch.setattr(flow_study, "write_json", interrupt)
+    monkeypatch.setattr(output, "write_csv", interrupt)
     assert run_cli(capsys, "flows", "trips.csv", "--close", "s,a", "--out", "out")[0] == 130
     assert {file.name: file.read_bytes() for file in (folder / "out").iterdir()} == earlier

@@ -18,8 +18,9 @@ import shapely
 import hon_gpu as hon
 from hon_gpu.cli import fit as fit_command
 from hon_gpu.model import fit as fitting
+from hon_gpu.routing import router
 from hon_gpu.support.files import locked
-from hon_gpu.workflows import flow_study, run
+from hon_gpu.workflows import output, run
 from tests.helpers import fit, run_cli
 
 FILES = {
@@ -66,7 +67,7 @@ def assert_refused(capsys, line):
 
 @pytest.fixture
 def no_work(monkeypatch):
-    for module, name in ((run, "analyze"), (fitting, "fit"), (flow_study, "study_flows")):
+    for module, name in ((run, "analyze"), (fitting, "fit"), (router, "Router")):
         monkeypatch.setattr(module, name, lambda *_, **__: pytest.fail("the work must not start"))
 
 
@@ -220,6 +221,6 @@ def test_a_full_disk_behind_stdout_is_a_clear_error():
 
 def test_kill_leaves_nothing_behind(capsys, monkeypatch):
     before = snapshot()
-    monkeypatch.setattr(flow_study, "write_json", lambda *_: signal.raise_signal(signal.SIGTERM))
+    monkeypatch.setattr(output, "write_csv", lambda *_: signal.raise_signal(signal.SIGTERM))
     assert run_cli(capsys, "flows", "m.hon", "--out", "new/q")[0] == 143
     assert snapshot() == before

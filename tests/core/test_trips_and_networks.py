@@ -103,9 +103,9 @@ def test_observed_links_subtract_from_modelled_ones():
     assert list(modelled.index.names) == ["source", "target"]
     assert modelled.sub(observed, fill_value=0).to_dict() == {("a", "b"): -1, ("b", "c"): -1, ("b", "d"): -1}
     assert observed.sub(modelled, fill_value=0).tolist() == [1, 1, 1]
-    assert observed.groupby("node_1").sum().tolist() == [4, 4]
-    assert observed.xs("c", level="node_2").tolist() == [3]
-    assert observed.reset_index().to_csv(index=False).splitlines()[0] == "node_1,node_2,visits"
+    assert observed.groupby("source").sum().tolist() == [4, 4]
+    assert observed.xs("c", level="target").tolist() == [3]
+    assert observed.reset_index().to_csv(index=False).splitlines()[0] == "source,target,visits"
 
 
 def test_a_vehicle_that_has_not_arrived_has_no_destination():

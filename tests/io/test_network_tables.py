@@ -104,7 +104,7 @@ def test_directions(tmp_path, text, two_way, links):
         ("u,v,length\na,b,-1\n", {}, "line 2: length must be a number of at least 0"),
         ("u,v,length\na,b,far\n", {}, "line 2: 'length' is 'far'"),
         ("u,v,directed\na,b,maybe\n", {}, "line 2: directed must be true or false"),
-        ("u,v\na,b\n", {"link_id": "nr"}, "no column 'nr' for link_id; it has 'u', 'v'"),
+        ("u,v\na,b\n", {"link_id": "nr"}, "no column 'nr' for link_id; its columns are 'u', 'v'"),
         ("u,v\na,b\n", {"columns": "origin=u"}, "each key of columns"),
         ("u,v\na,b\n", {"nodes": pd.DataFrame({"id": ["z"], "x": [0], "y": [0]})}, "do they belong together"),
         ("u,v\na,b\n", {"nodes": pd.DataFrame({"id": ["a", "a"], "x": [0, 1], "y": 0})}, "listed twice"),

@@ -5,10 +5,10 @@ import pandas as pd
 import pytest
 
 import hon_gpu as hon
+from hon_gpu.core.moves import allowed_moves
 from hon_gpu.core.network import graph_of
 from hon_gpu.matching import matcher, viterbi
-from hon_gpu.matching.moves import allowed_moves
-from hon_gpu.matching.points import REACH, Places, Tracks
+from hon_gpu.matching.points import REACH, Candidates, Tracks
 from hon_gpu.matching.road_map import prepare
 from tests.matching.town import drive, grid, links_of, text, turns_but
 
@@ -154,8 +154,7 @@ def test_follows_the_shapes_of_parallel_links_and_loops():
 def _plain_viterbi(roads, points, error):
     """The textbook algorithm, with all shortest routes known beforehand. Returns the links of the points."""
     from scipy.sparse import csr_array
-
-    from hon_gpu.support.csgraph import dijkstra
+    from scipy.sparse.csgraph import dijkstra
 
     length, layers = roads.links["length"], []
     for x, y in points:
@@ -188,7 +187,7 @@ def test_one_search_a_step_agrees_with_the_textbook(seed):
     points = drive("00 10 11 21 22 32 42 43 44 45", 17, 10, seed)[["x", "y"]].to_numpy()
     x, y = points.T.copy()
     tracks = Tracks(x, y, np.full(len(x), np.nan), np.array([0]), np.array([len(x)]), np.array([10.0]))
-    places = Places(np.zeros(len(x), int), np.zeros(len(x)), np.zeros(len(x), int), np.zeros(len(x)))
+    places = Candidates(np.zeros(len(x), int), np.zeros(len(x)), np.zeros(len(x), int), np.zeros(len(x)))
     route, begins = np.zeros(100, int), np.zeros(100, bool)
     viterbi.match_tracks(roads, tracks, viterbi.Workspace.of(roads, 10_000), places, route, begins)
     assert route[places.visit].tolist() == _plain_viterbi(roads, points, 10.0)

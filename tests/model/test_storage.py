@@ -18,7 +18,7 @@ from hon_gpu.core.account import ReadAccount
 from hon_gpu.core.network import graph_of
 from hon_gpu.model import storage_file
 from hon_gpu.model.multi_order import fitted
-from hon_gpu.model.storage import is_saved_model
+from hon_gpu.model.storage_file import is_saved_model
 from tests.helpers import fit, network_of, random_rows, to_paths
 from tests.model.same_model import altered, assert_same_model, typed, with_sampled_journeys
 

@@ -21,7 +21,8 @@ import pytest
 
 import hon_gpu as hon
 from hon_gpu.cli.app import main
-from hon_gpu.report.html import write_report
+from hon_gpu.report.analysis_page import analysis_page
+from hon_gpu.report.html import write_page
 from hon_gpu.workflows.run import analyze
 from tests.helpers import parse
 
@@ -61,6 +62,10 @@ def analysis_of(folder, text=TRIPS, *, on_network=False, names=None, file_name="
     network = hon.read_network(write_network(folder, names)) if on_network else None
     trips, reading = write_trips(folder, text, names, file_name), {"separator": " ", "level": level}
     return analyze([trips], network=network, read_options=reading, device="cpu", **{"max_order": 3} | options)
+
+
+def write_report(analysis, file):
+    write_page(analysis_page(analysis), file)
 
 
 def report_of(folder, text=TRIPS, **options):

@@ -7,11 +7,10 @@ from xml.etree import ElementTree
 import pytest
 
 import hon_gpu as hon
-from hon_gpu.report.html import write_report
 from hon_gpu.workflows.run import analyze
 from tests.conftest import DEMO_TRIPS
 from tests.helpers import run_cli
-from tests.report.cases import ODD_FILE, ODD_IDS, flows_report, report_of, write_network, write_trips
+from tests.report.cases import ODD_FILE, ODD_IDS, flows_report, report_of, write_network, write_report, write_trips
 
 JUNCTION_C = ["Junction c", "Visits: 620"]
 

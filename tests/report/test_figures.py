@@ -7,8 +7,9 @@ from xml.etree import ElementTree
 import pandas as pd
 import pytest
 
+from benchmarks.figures import save_figures
 from hon_gpu.report import charts
-from hon_gpu.report.figures import page_figures, save_figures
+from hon_gpu.report.figures import page_figures
 from tests.report.cases import ODD_IDS, analysis_of, no_drawing_warnings
 
 

@@ -11,9 +11,9 @@ import typer
 from hon_gpu.cli.app import app
 from hon_gpu.core.account import ReadAccount
 from hon_gpu.model.multi_order import MultiOrderModel, fitted
-from hon_gpu.report import facts, words
-from hon_gpu.report.html import write_report
-from tests.report.cases import analysis_of, findings_in, plain, report_of, table_in, text_of
+from hon_gpu.report import words
+from hon_gpu.support.flags import ARGUMENTS, with_flags
+from tests.report.cases import analysis_of, findings_in, plain, report_of, table_in, text_of, write_report
 
 # Without memory, 4 × 4 pairs pass x. With it 4 do, and the 2 × 3 that pass y lead.
 TWO_HUBS = " ".join(f"{trip}×100" for trip in ["axe", "bxf", "cxg", "dxh", "iyk", "iyl", "iym", "jyk", "jyl", "jym"])
@@ -161,7 +161,7 @@ def test_top_ranks_have_their_intervals(tmp_path):
 def test_the_page_names_flags_that_the_command_has_and_no_python_argument(written):
     commands = typer.main.get_command(app).commands
     flags = {flag for option in commands["flows"].params for flag in option.opts}
-    assert {facts.with_flags(f"{name}=") for name in facts.ARGUMENTS} <= flags
+    assert {with_flags(f"{name}=") for name in ARGUMENTS} <= flags
     text = text_of(written({"notes": ["weight=True reads 'ids=' as counts (path_column=); give crs= or --crs"]}))
     assert "--weight last reads 'ids=' as counts (--path-column); give --crs\n" in text
     assert "=)" not in text

@@ -6,9 +6,10 @@ import pandas as pd
 import pytest
 
 import hon_gpu as hon
-from hon_gpu.report.html import write_study_report
+from hon_gpu.report.flow_page import flow_page
+from hon_gpu.report.html import write_page
 from hon_gpu.routing.assignment import Conditions
-from hon_gpu.workflows.flow_study import study_flows
+from hon_gpu.routing.router import Router
 from tests.report.cases import findings_in, flows_report, table_in, text_of, write_network, write_trips
 
 # Two roads from s to t, as alike as can be, so that each takes half.
@@ -148,9 +149,9 @@ def test_what_did_not_converge_is_never_called_an_equilibrium_and_every_warning_
     (tmp_path / "roads.csv").write_text(ROADS)
     choice = hon.RouteChoice.from_coefficients(hon.read_network(tmp_path / "roads.csv"), {"time": -0.1}, level="links")
     demand = pd.DataFrame({"origin": ["A"], "destination": ["C"], "trips": [600]})
-    study = study_flows(choice, demand, Conditions(congestion=True))
+    study = Router(choice, demand, Conditions(congestion=True)).study()
     study = replace(study, result=replace(study.result, gap=0.02, converged=False, notes=("Of the result.",)))
-    write_study_report(study, tmp_path / "report.html", [], ["Of the run."])
+    write_page(flow_page(study, [], ["Of the run."]), tmp_path / "report.html")
     text = text_of(tmp_path / "report.html").rpartition("Terms")[0]
     assert findings_in(tmp_path / "report.html")["Congestion"][0] == "These volumes did not converge"
     assert "equilibrium" not in text.lower()

@@ -9,8 +9,7 @@ from collections import Counter
 import pytest
 
 import hon_gpu as hon
-from hon_gpu.report.html import write_report
-from tests.report.cases import STUDY, STUDY_PEAK, STUDY_ROADS, flows_report, report_of, until
+from tests.report.cases import STUDY, STUDY_PEAK, STUDY_ROADS, flows_report, report_of, until, write_report
 
 PANEL = "document.querySelector('#details h3').innerText"
 IN_SIGHT = "(box => box.top >= 0 && box.top + 20 < innerHeight)(({}).getBoundingClientRect())"

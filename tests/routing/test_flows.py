@@ -9,7 +9,7 @@ import pytest
 
 import hon_gpu as hon
 from hon_gpu.routing.walker.fallbacks import route_shortest
-from hon_gpu.routing.walker.roads import match_demand, roads_of
+from hon_gpu.routing.walker.step_graph import match_demand, step_graph
 from tests.helpers import fit, trips
 from tests.routing.towns import demand, network, random_town, routes, stated, volumes
 
@@ -137,7 +137,7 @@ def test_shortest_routes_obey_modes_and_turns():
     town = network("sa at ab bt sr rt", free_flow_time=[1, 1, 1, 1, 0.1, 0.1], modes=["car"] * 4 + ["rail"] * 2)
     for turns, passed in ((None, "a"), ([("sa", "ab"), ("ab", "bt")], "ab")):
         town.turns = turns and pd.DataFrame(turns, columns=["from_link", "to_link"])
-        roads = roads_of(fit("ab", network=town))
+        roads = step_graph(fit("ab", network=town))
         through = route_shortest(roads, match_demand(demand(("s", "t", 2)), roads)[0]).node_volumes(roads)
         assert dict(zip(roads.node_ids[through > 0], through[through > 0], strict=True)) == dict.fromkeys(passed, 2)
 
@@ -199,5 +199,5 @@ def test_bad_input_is_named(options, message):
 def test_hours_need_a_unit_and_a_network():
     with pytest.raises(hon.InputError, match="unit of the network's times"):
         hon.rank_closures(stated(network("sa at", free_flow_time=1.0)), demand(("s", "t", 1)), by="hours")
-    with pytest.raises(hon.InputError, match="congestion needs a route choice on a network"):
+    with pytest.raises(hon.InputError, match="congestion= needs a route choice on a network"):
         hon.flows(fit("sat"), demand(("s", "t", 1)), congestion=True)

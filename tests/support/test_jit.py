@@ -2,6 +2,7 @@
 
 import errno
 import importlib.util
+import subprocess
 import sys
 
 import numba
@@ -64,3 +65,25 @@ def test_checked_and_plain_kernels_are_cached_apart(load, monkeypatch):
         monkeypatch.setattr(numba.config, "BOUNDSCHECK", 1)
         with pytest.raises(IndexError):
             load()(short, 3)
+
+
+def test_a_changed_helper_in_another_file_is_compiled_again(tmp_path):
+    before, after = "OFFSET", "OFFSET + 1"
+    (tmp_path / "constants.py").write_text("OFFSET = 1\n")
+    (tmp_path / "main.py").write_text(
+        "from helper import shifted\nfrom hon_gpu.support.jit import kernel\n"
+        "@kernel\ndef run(x):\n    return shifted(x)\nprint(run(10), run.stats.cache_hits.total())\n"
+    )
+
+    def run(shift):
+        (tmp_path / "helper.py").write_text(
+            "from constants import OFFSET\nfrom hon_gpu.support.jit import inline\n"
+            f"@inline\ndef shifted(x):\n    return x + {shift}\n"
+        )
+        done = subprocess.run([sys.executable, "-B", tmp_path / "main.py"], capture_output=True, text=True, check=True)
+        return tuple(map(int, done.stdout.split()))
+
+    first, again, changed = run(before), run(before), run(after)
+    assert (again, changed) == ((first[0], 1), (first[0] + 1, 0))
+    (tmp_path / "constants.py").write_text("OFFSET = 6\n")
+    assert run(after) == (changed[0] + 5, 0)

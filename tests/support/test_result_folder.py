@@ -39,7 +39,6 @@ def test_a_run_replaces_the_earlier_one_and_nothing_of_the_users(tmp_path, caplo
 @pytest.mark.parametrize(
     ("summary", "left"),
     [
-        (SUMMARY | {"optimal_order": 2}, {"closures.csv"}),
         ({"version": 3, "files": ["orders.csv"]}, {"orders.csv", "closures.csv"}),
         (SUMMARY | {"written": ["../orders.csv", 7, ""]}, {"orders.csv", "closures.csv"}),
     ],

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from hon_gpu.analytics.betweenness.cpu.distances import Graph, distance_table
+from hon_gpu.analytics.betweenness.distances import Graph, distance_table
 from hon_gpu.analytics.betweenness.folding import Demand
 from hon_gpu.analytics.betweenness.problem import FAR, Problem
 from hon_gpu.support.arrays import Indices, Ints, first_of_each, stable_order

@@ -23,39 +23,36 @@ _KEPT_BITS = 34
 LARGEST = 2**53
 
 _TRIAL_LIMIT = 2**12
-_ROUGH_PER_CALL = 1024
-# A number below 3.8e18 that passes the strong test to all of these bases is prime.
-_BASES = (2, 3, 5, 7, 11, 13, 17, 19, 23)
 
 
 def probability_costs(tail: Ints, count: Floats, num_vertices: int) -> Ints:
     """The cost of each edge, whose probability is its share of the counts with its tail. Counts are positive."""
     if not len(tail):
         return np.zeros(0, np.int64)
-    numerator, denominator, doublings = _fractions(tail, count, num_vertices)
+    numerator, denominator, doublings, rounded = _fractions(tail, count, num_vertices)
     dearest = np.zeros(num_vertices)
     np.maximum.at(dearest, tail, np.log(denominator / numerator) + doublings * math.log(2))
     # A route without a cycle leaves each vertex at most once. The margin covers the rounding and the steps.
     bits = min(int(math.log2(0.99 * FAR / (dearest.sum() + 1))), _MOST_BITS)
-    logs = _logs(np.concatenate([numerator, denominator, [2]]), 2.0**bits)
+    logs = _logs(np.concatenate([numerator, denominator, [2]]), 2.0**bits, rounded)
     cost = logs[len(tail) : -1] - logs[: len(tail)] + doublings * logs[-1]
     # Rounding may not make a step that is all but certain as cheap as a certain one, or cheaper.
     return np.maximum(cost, (numerator != denominator) | (doublings != 0)) + 1
 
 
-def _logs(numbers: Ints, scale: float) -> Ints:
+def _logs(numbers: Ints, scale: float, rounded: bool) -> Ints:
     """Factor each distinct number only once."""
     if numbers.max() > 16 * len(numbers):
         distinct, place = np.unique(numbers, return_inverse=True)
-        return additive_logs(distinct, scale)[place]
+        return additive_logs(distinct, scale, rounded=rounded)[place]
     table = np.bincount(numbers)
     distinct = np.flatnonzero(table)
-    table[distinct] = additive_logs(distinct, scale)
+    table[distinct] = additive_logs(distinct, scale, rounded=rounded)
     return table[numbers]
 
 
-def _fractions(tail: Ints, count: Floats, num_vertices: int) -> tuple[Ints, Ints, Ints]:
-    """Each probability as numerator / denominator / 2**doublings."""
+def _fractions(tail: Ints, count: Floats, num_vertices: int) -> tuple[Ints, Ints, Ints, bool]:
+    """Each probability as numerator / denominator / 2**doublings, and whether some had to be rounded."""
     total = sum_by(tail, count, num_vertices)[tail]
     fractional = (count != np.rint(count)) | (total >= LARGEST)
     doublings = np.zeros(len(tail), np.int64)
@@ -65,7 +62,7 @@ def _fractions(tail: Ints, count: Floats, num_vertices: int) -> tuple[Ints, Ints
         inexact = np.flatnonzero(np.bincount(tail, fractional, num_vertices)[tail])
         count = count.copy()
         count[inexact], total[inexact], doublings[inexact] = _near_fractions(count[inexact], total[inexact])
-    return count.astype(np.int64), total.astype(np.int64), doublings
+    return count.astype(np.int64), total.astype(np.int64), doublings, bool(fractional.any())
 
 
 def _in_common_units(count: Floats) -> Floats | None:
@@ -111,14 +108,21 @@ def _convergents(values: Floats, tolerance: float, most: int) -> tuple[Floats, F
         bottom[going], earlier_bottom[going] = term * bottom[going] + earlier_bottom[going], bottom[going]
 
 
-def additive_logs(numbers: Ints, scale: float) -> Ints:
-    """About `scale` * ln(number), for numbers from 1 to `LARGEST`."""
+def additive_logs(numbers: Ints, scale: float, *, rounded: bool = False) -> Ints:
+    """About `scale` * ln(number), for numbers from 1 to `LARGEST`.
+
+    `rounded` numbers share large factors only by accident, so what trial division leaves of them counts as a prime.
+    """
     logs, rest = np.zeros_like(numbers), numbers.copy()
     _take_small_factors(rest, logs, scale)
     rough = np.flatnonzero(rest > 1)
-    # In pieces, for the sake of Ctrl-C.
-    for start in range(0, len(rough), _ROUGH_PER_CALL):
-        _take_large_factors(rough[start : start + _ROUGH_PER_CALL], rest, logs, scale)
+    if rounded or not len(rough):
+        return logs + (np.log(rest) * scale + 0.5).astype(np.int64)
+    from sympy import factorint, isprime
+
+    for place, number in zip(rough, rest[rough].tolist(), strict=True):
+        factors = [number] if isprime(number) else factorint(number, use_trial=False, multiple=True)
+        logs[place] += sum(int(math.log(prime) * scale + 0.5) for prime in factors)
     return logs
 
 
@@ -141,61 +145,3 @@ def _take_small_factors(rest: Ints, logs: Ints, scale: float) -> None:
             logs[i] += _prime_log(number, scale)
             number = 1
         rest[i] = number
-
-
-@inline
-def _times(a: int, b: int, modulus: int) -> int:
-    """a * b % modulus. The float quotient is off by a few at most, so the wrapped difference is the true one."""
-    return (a * b - int(float(a) * float(b) / modulus) * modulus) % modulus
-
-
-@inline
-def _is_prime(number: int) -> bool:
-    """The Miller-Rabin test, for an odd number above the bases."""
-    odd, twos = number - 1, 0
-    while odd % 2 == 0:
-        odd, twos = odd // 2, twos + 1
-    for base in _BASES:
-        power, square, exponent = 1, base, odd
-        while exponent:
-            if exponent % 2:
-                power = _times(power, square, number)
-            square, exponent = _times(square, square, number), exponent // 2
-        passed = power == 1
-        for _ in range(twos):
-            passed |= power == number - 1
-            power = _times(power, power, number)
-        if not passed:
-            return False
-    return True
-
-
-@inline
-def _some_factor(number: int) -> int:
-    """A proper factor of a composite number, by Pollard's rho method."""
-    shift, stride = 1, 32
-    while True:
-        slow = fast = 2
-        factor = 1
-        while factor == 1:
-            product = 1
-            for _ in range(stride):
-                slow = _times(slow, slow, number) + shift
-                fast = _times(fast, fast, number) + shift
-                fast = _times(fast, fast, number) + shift
-                product = _times(product, abs(slow - fast), number)
-            factor = math.gcd(product, number)
-        if factor != number:
-            return factor
-        shift, stride = shift + 1, max(stride // 4, 1)
-
-
-@kernel
-def _take_large_factors(places: Ints, rest: Ints, logs: Ints, scale: float) -> None:
-    for i in places:
-        while rest[i] > 1:
-            factor = rest[i]
-            while not _is_prime(factor):
-                factor = _some_factor(factor)
-            logs[i] += _prime_log(factor, scale)
-            rest[i] //= factor

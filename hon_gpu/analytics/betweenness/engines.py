@@ -22,7 +22,7 @@ from hon_gpu.analytics.betweenness.cuda import dispatch as gpu
 from hon_gpu.analytics.betweenness.cuda.cugraph_brandes import cugraph_engine, suits_cugraph
 from hon_gpu.analytics.betweenness.cuda.sweep import CudaSweep, lay_out
 from hon_gpu.analytics.betweenness.folding import EdgeFlows
-from hon_gpu.analytics.betweenness.hierarchy import Hierarchy, Unpacking, build_hierarchy
+from hon_gpu.analytics.betweenness.hierarchy import ShortcutHierarchy, Unpacking, build_hierarchy
 from hon_gpu.analytics.betweenness.problem import Advance, Engine, Problem, Solution
 from hon_gpu.analytics.betweenness.reduction import Reduction
 from hon_gpu.errors import InputError, LimitError
@@ -70,7 +70,7 @@ def check_engine(engine: str, *, weighted: bool, pairs: str, device: torch.devic
         raise InputError(f"engine 'cugraph' cannot be used: {obstacle}, or use engine='auto'")
 
 
-def try_hierarchy(problem: Problem, searches: Searches, *, hurry: bool) -> tuple[Hierarchy, Unpacking] | None:
+def try_hierarchy(problem: Problem, searches: Searches, *, hurry: bool) -> tuple[ShortcutHierarchy, Unpacking] | None:
     """None where the contraction needs too much memory or, in a `hurry`, where the `searches` would be faster."""
     seconds = _CONTRACTION_SHARE * searches.seconds_each * len(searches.demand.source) + _SECONDS_ANYWAY
     contraction = contract(problem, searches.demand, most_seconds=seconds if hurry else np.inf)
@@ -88,7 +88,7 @@ class Solver:
         self.problem, self.of, self.asked, self.placement, self.client = problem, of, engine, placement, client
         self.bound_to_gpu = gpu.is_gpu(placement.device) and not placement.automatic
         # Not a cached_property: before Python 3.12, those of all instances share one lock.
-        self._contracted: tuple[Hierarchy, Unpacking] | None = None
+        self._contracted: tuple[ShortcutHierarchy, Unpacking] | None = None
         self._is_prepared = False
 
     def solve(self, digest: Callable[[Solution], T]) -> Solved:
@@ -234,7 +234,7 @@ class Solver:
         self,
         name: str,
         function: Callable[[Any, range], Floats],
-        shared: Searches | Hierarchy,
+        shared: Searches | ShortcutHierarchy,
         unpack: Callable[[Floats], EdgeFlows],
     ) -> Engine:
         count = max(len(shared.demand.source), 1)

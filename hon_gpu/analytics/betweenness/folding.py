@@ -15,7 +15,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
 from hon_gpu.analytics.betweenness.problem import Problem
-from hon_gpu.support.arrays import Flags, Floats, Indices, Ints, first_of_each, stable_order, sum_by
+from hon_gpu.support.arrays import Flags, Floats, Indices, Ints, first_of_each, offsets, stable_order, sum_by
 from hon_gpu.support.jit import kernel
 
 
@@ -159,7 +159,7 @@ class Folding:
     def unfold(self, routed: EdgeFlows) -> Unfolded:
         """Add the flows on the chains. They are whole numbers, and follow from who reaches whom."""
         size, tail, head = self.problem[:3]
-        graph = csr_array((np.ones(len(head)), head, first_of_each(tail, size).astype(np.int64)), shape=(size, size))
+        graph = csr_array((np.ones(len(head)), head, offsets(tail, size)), shape=(size, size))
         component = connected_components(graph, connection="strong")[1]
         # An exclusion's target reaches its source, so the exclusion made a difference only if they lie on a cycle.
         spared = self.excluded_amount * (component[self.excluded_source] == component[self.excluded_target])

@@ -9,13 +9,13 @@ stays as it was, but that on a → c cannot be told from that on b → c.
 import numpy as np
 
 from hon_gpu.analytics.betweenness.problem import Problem
-from hon_gpu.support.arrays import Ints, first_of_each
+from hon_gpu.support.arrays import Ints, offsets
 
 
 def share_forks(problem: Problem) -> Problem:
     """For a problem whose edges all cost 1. The forks follow its vertices, and are neither sources nor targets."""
     size, tail, head = problem[:3]
-    first = first_of_each(tail, size).astype(np.int64)
+    first = offsets(tail, size)
     leader = _first_alike(first, tail, head)
     leads = np.bincount(leader, minlength=size) > 1
     fork, shares = size + leads.cumsum() - 1, leads[leader]

@@ -16,7 +16,7 @@ BLOCK_SIZE = 512
 _FAR_IN_32_BITS = 2**30
 
 
-class Hierarchy(NamedTuple):
+class ShortcutHierarchy(NamedTuple):
     """All that a batch of sweeps needs: an acyclic graph, in which every arc leads to a later vertex.
 
     A vertex of the problem appears once in the *upward graph*, if a source reaches it by arcs that rise in rank, and as
@@ -73,7 +73,7 @@ class Unpacking(NamedTuple):
         return EdgeFlows(check_route_counts(np.where(undercut, 0.0, per_route[1 : num_edges + 1])), sent)
 
 
-def build_hierarchy(problem: Problem, demand: Demand, contraction: Contraction) -> tuple[Hierarchy, Unpacking]:
+def build_hierarchy(problem: Problem, demand: Demand, contraction: Contraction) -> tuple[ShortcutHierarchy, Unpacking]:
     vertices, edges, size = contraction.vertices, contraction.edges[1:], problem.num_vertices
     # Vertices go by their rank until they get their final numbers.
     rank, by_rank = vertices["rank"].astype(np.int64), np.empty(size, np.int64)
@@ -100,7 +100,7 @@ def build_hierarchy(problem: Problem, demand: Demand, contraction: Contraction) 
     arcs["cost"] = edges["cost"][chosen]
 
     demand = demand.sorted_by(_place_in_upward(size, tail[up], head[up])[rank[demand.source]])
-    hierarchy = Hierarchy(
+    hierarchy = ShortcutHierarchy(
         arcs,
         edges["routes"][chosen],
         first_of_each(in_upward[tail[up]], num_upward),

@@ -12,7 +12,8 @@ import pyarrow as pa
 
 from hon_gpu.core.turns import every_turn
 from hon_gpu.errors import InputError
-from hon_gpu.io.networks.network_records import NetworkRecords, attribute_frame, nodes_frame, objects, with_others
+from hon_gpu.io.networks.network_records import NetworkRecords, attribute_frame, nodes_frame, with_others
+from hon_gpu.io.text.rows import objects
 from hon_gpu.io.text.xml_stream import Attributes, XmlStream
 from hon_gpu.support.arrays import Floats
 

@@ -14,8 +14,9 @@ import pyarrow.compute as pc
 from hon_gpu.core.units import unit_named
 from hon_gpu.errors import InputError
 from hon_gpu.io.networks.demand_table import demand_frame
-from hon_gpu.io.networks.network_records import NetworkRecords, nodes_frame, objects
+from hon_gpu.io.networks.network_records import NetworkRecords, nodes_frame
 from hon_gpu.io.text.lines import flags, read_text
+from hon_gpu.io.text.rows import objects
 from hon_gpu.io.text.source import Source
 from hon_gpu.support.arrays import Floats, Ints
 from hon_gpu.support.numbers import plain_numbers
@@ -48,7 +49,9 @@ def node_file_beside(source: Source) -> Path | None:
 def read_tntp_network(source: Source) -> NetworkRecords:
     """The columns are fixed: init node, term node, capacity, length, free-flow time, B, power, speed, toll and type."""
     metadata: dict[str, str] = {}
-    rows = _Rows(source, metadata, is_heading=lambda cells: not (cells[0].isdecimal() or cells[0].lower() == "origin"))
+    rows = _TntpRows(
+        source, metadata, is_heading=lambda cells: not (cells[0].isdecimal() or cells[0].lower() == "origin")
+    )
     if pc.equal(pc.utf8_lower(rows.column(0)), "origin").true_count:
         raise InputError(f"{source.name} is a TNTP trips file, not a network; read it with read_demand")
     rows.require(5, "a TNTP link needs its two nodes, capacity, length and free-flow time")
@@ -87,7 +90,7 @@ def is_tntp_nodes(source: Source) -> bool:
 
 
 def read_tntp_nodes(source: Source) -> pd.DataFrame:
-    rows = _Rows(source, {}, is_heading=lambda cells: len(cells) > 1 and cells[1][0] in "xX")
+    rows = _TntpRows(source, {}, is_heading=lambda cells: len(cells) > 1 and cells[1][0] in "xX")
     rows.require(3, "a TNTP node needs its id, x and y")
     points = [rows.numbers(place, partial(_number, what=what)) for place, what in ((1, "x"), (2, "y"))]
     return nodes_frame(_ids(rows.column(0)), np.column_stack(points))
@@ -120,7 +123,7 @@ def read_tntp_demand(source: Source) -> pd.DataFrame:
     return demand_frame(origins, destinations, amounts)
 
 
-class _Rows:
+class _TntpRows:
     """The lines of data below the headings, as cells."""
 
     def __init__(self, source: Source, metadata: dict[str, str], is_heading: Callable[[list[str]], bool]) -> None:

@@ -9,34 +9,23 @@ import pandas as pd
 
 from hon_gpu.core.attributes import plain_name
 from hon_gpu.core.ids import texts
+from hon_gpu.core.journeys import LINK_ENDS
 from hon_gpu.errors import InputError
-from hon_gpu.io.networks.network_records import objects
-from hon_gpu.io.networks.network_table import NetworkTable
+from hon_gpu.io.text import headings
 from hon_gpu.io.text.layout import NUMBER
+from hon_gpu.io.text.rows import Rows, objects
 from hon_gpu.support.arrays import Floats
 from hon_gpu.support.log import log
 
-_ENDS = [
-    pair.split()
-    for pair in (
-        *("origin destination", "o_node_id d_node_id", "o_zone_id d_zone_id", "origin_id destination_id"),
-        *("origin_node destination_node", "from_node_id to_node_id", "from_node to_node", "from_zone_id to_zone_id"),
-        *("orig_taz dest_taz", "origin_zone destination_zone", "from_taz to_taz"),
-        *("from_zone to_zone", "from to", "source target", "origin dest", "orig dest", "ori des", "o d", "start end"),
-        *("from_link to_link", "from_edge to_edge", "origin_link destination_link", "start_link end_link"),
-    )
-]
-_AMOUNTS = ("trips", "demand", "volume", "flow", "count", "weight", "frequency", "vehicles", "total", "value")
 _DESCRIPTIONS = ("id", "trip_id", "trip", "person", "person_id", "agent_id", "mode", "departure", "time", "purpose")
 _TRAVELLERS = ("trip_id", "agent_id", "person_id", "vehicle_id", "trip", "agent", "person")
 _NO_COUNT = re.compile(
     r"(?i)(^|[\W_])(id|x|y|lon|lat|km|min|year|day|hour|type|mode|purpose)($|[\W_])"
     r"|time|date|depart|arriv|durat|dist|length|cost|speed|sequence|route|path|period|^unnamed|^column 1$"
 )
-_TOTAL = re.compile(r"(?i)((grand|row|col|column)[ _])?(totals?|sums?|summe|gesamt|totale|totaal|all|合计|总计|Σ):?")
 
 DEMAND_ROLES = ("origin", "destination", "trips")
-DEMAND_NAMES = (*(name for pair in _ENDS for name in pair), *_AMOUNTS)
+DEMAND_NAMES = (*(name for pair in headings.TRIP_ENDS for name in pair), *headings.AMOUNTS)
 
 
 def demand_frame(origins: Any, destinations: Any, trips: Any, ids: str | None = None) -> pd.DataFrame:
@@ -47,7 +36,7 @@ def demand_frame(origins: Any, destinations: Any, trips: Any, ids: str | None = 
     return demand
 
 
-def read_demand_table(table: NetworkTable, named: Mapping[str, str], form: str | None, *, file: bool) -> pd.DataFrame:
+def read_demand_table(table: Rows, named: Mapping[str, str], form: str | None, *, file: bool) -> pd.DataFrame:
     ends = None if form == "matrix" else _end_columns(table, named)
     if ends is None and form != "table" and (matrix := _from_matrix(table, must=form == "matrix")) is not None:
         return matrix
@@ -58,76 +47,81 @@ def read_demand_table(table: NetworkTable, named: Mapping[str, str], form: str |
     trips = 1.0 if column is None else table.amounts(column, required=~blank)
     kinds = (kind for kind, word in (("zones", "zone|taz"), ("links", "link|edge")) if re.search(word, ends[0].lower()))
     demand = demand_frame(origins, destinations, trips, next(kinds, None))
+    demand = demand.assign(**{name: table.labels(name) for name in LINK_ENDS.values() if name in table.header.columns})
     if blank.any():
-        log.warning("%s: %d rows are skipped, since their %r is blank", table.name, blank.sum(), column)
+        log.warning("%s: %d rows are skipped, since their %r is blank", table.header.name, blank.sum(), column)
         demand.attrs["skipped"] = int(blank.sum())
     return demand
 
 
-def _end_columns(table: NetworkTable, named: Mapping[str, str]) -> tuple[str, str] | None:
-    for pair in _ENDS:
-        origin, destination = (table.find(role, [name], named) for role, name in zip(DEMAND_ROLES, pair, strict=False))
+def _end_columns(table: Rows, named: Mapping[str, str]) -> tuple[str, str] | None:
+    for pair in headings.TRIP_ENDS:
+        origin, destination = (
+            table.header.role(role, [name], named) for role, name in zip(DEMAND_ROLES, pair, strict=False)
+        )
         if origin is not None and destination is not None:
             return origin, destination
     return None
 
 
-def _unnamed_ends(table: NetworkTable) -> tuple[str, str]:
+def _unnamed_ends(table: Rows) -> tuple[str, str]:
     """The first two of three columns, if they hold the same places."""
-    names = table.columns
+    names = table.header.columns
     if len(names) == 3 and not any(map(NUMBER.fullmatch, names)) and not re.match(r"(?i)d|to|ziel|nach", names[0]):
         one, other = (set(table.texts(name)) for name in names[:2])
         if len(one & other) >= max(len(one), len(other)) / 2:
             log.warning(
                 "%s: trips are read as going from %r to %r; columns='origin=A,destination=B' names others",
-                *(table.name, *names[:2]),
+                *(table.header.name, *names[:2]),
             )
             return names[0], names[1]
     raise InputError(
-        f"{table.name} has no columns for origin and destination; it has {table.listing}. Name them with "
-        "columns='origin=A,destination=B,trips=C', or with 'origin=column 1,destination=column 2,trips=column 3' "
-        "if it has no header"
+        f"{table.header.name} has no columns for origin and destination; it has {table.header.listing}. Name "
+        "them with columns='origin=A,destination=B,trips=C', or with 'origin=column 1,destination=column 2,trips="
+        "column 3' if it has no header"
     )
 
 
-def _trips_column(table: NetworkTable, named: Mapping[str, str], ends: tuple[str, str], *, repeats: bool) -> str | None:
+def _trips_column(table: Rows, named: Mapping[str, str], ends: tuple[str, str], *, repeats: bool) -> str | None:
     """None if each row is one trip."""
-    if named.get("trips") == "1" and "1" not in table.columns:
+    if named.get("trips") == "1" and "1" not in table.header.columns:
         return None
-    if (column := table.find("trips", _AMOUNTS, named)) is not None:
+    if (column := table.header.role("trips", headings.AMOUNTS, named)) is not None:
         return column
-    described = {*ends, *(table.find("", [name], {}) for name in _DESCRIPTIONS)}
-    others = [name for name in table.columns if name not in described]
+    described = {*ends, *LINK_ENDS.values(), *(table.header.find(name) for name in _DESCRIPTIONS)}
+    others = [name for name in table.header.columns if name not in described]
     numeric = [name for name in others if np.isfinite(table.numbers(name, strict=False)).any()]
     counts = [name for name in numeric if not _NO_COUNT.search(name)]
-    of_travellers = table.find("", _TRAVELLERS, {}) is not None
+    of_travellers = table.header.find(*_TRAVELLERS) is not None
     if not numeric or (not counts and of_travellers):
         return None
-    if len(table.columns) == 3 and counts and not repeats:
-        log.warning("%s: %r is read as the number of trips; columns='trips=1' counts rows", table.name, counts[0])
+    if len(table.header.columns) == 3 and counts and not repeats:
+        log.warning(
+            "%s: %r is read as the number of trips; columns='trips=1' counts rows", table.header.name, counts[0]
+        )
         return counts[0]
     likely = (counts or numeric)[0]
     raise InputError(
-        f"{table.name} has no column of trips; it has {table.listing}. If {likely!r:.40} counts them, give "
-        f"columns='trips={likely:.40}'; if each row is one trip, give columns='trips=1'"
+        f"{table.header.name} has no column of trips; it has {table.header.listing}. If {likely!r:.40} counts "
+        f"them, give columns='trips={likely:.40}'; if each row is one trip, give columns='trips=1'"
     )
 
 
-def _from_matrix(table: NetworkTable, *, must: bool) -> pd.DataFrame | None:
+def _from_matrix(table: Rows, *, must: bool) -> pd.DataFrame | None:
     """None unless the ids down the side are those of the header, or it `must` be a matrix."""
-    side, headings = table.columns[0], table.columns[1:]
-    origins = table.ids(side, required=must)
+    side, headings = table.header.columns[0], table.header.columns[1:]
+    origins = table.labels(side, required=must)
     labels = texts(origins)
     if not must and len(set(labels) & set(headings)) < max(len(set(labels)) - 1, len(headings) - 1, 1):
         return None
     if not headings:
-        raise InputError(f"{table.name} has one column, but a matrix needs one more for each destination")
+        raise InputError(f"{table.header.name} has one column, but a matrix needs one more for each destination")
     trips = np.nan_to_num(np.column_stack([table.amounts(heading) for heading in headings]))
     rows, columns = _without_totals(list(labels), headings, trips)
     if not must and set(labels[rows]) != {headings[place] for place in columns}:
         return None
     if len(rows) < len(labels) or len(columns) < len(headings):
-        log.warning("%s: the matrix's totals are left out", table.name)
+        log.warning("%s: the matrix's totals are left out", table.header.name)
     by_text = dict(zip(labels, origins, strict=True))
     destinations = objects(by_text.get(headings[place], headings[place]) for place in columns).to_numpy()
     trips = trips[np.ix_(rows, columns)]
@@ -149,7 +143,9 @@ def _without_totals(origins: list[str], destinations: Sequence[str], trips: Floa
 
 def _is_total(name: str, opposite: Sequence[str]) -> bool:
     """ALL and SUM are airports too, if both sides have them."""
-    return bool(_TOTAL.fullmatch(name)) and not (len(name) == 3 and name.isupper() and name in opposite)
+    return bool(re.fullmatch(f"{headings.TOTAL}|(?i:all):?", name)) and not (
+        len(name) == 3 and name.isupper() and name in opposite
+    )
 
 
 def _ends_in_sums(trips: Floats) -> bool:

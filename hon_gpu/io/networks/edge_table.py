@@ -11,29 +11,16 @@ import pandas as pd
 from hon_gpu.core.attributes import plain_name
 from hon_gpu.core.ids import examples
 from hon_gpu.core.road_graph import LINK_COLUMNS
+from hon_gpu.core.wkt import is_line, reversed_line
 from hon_gpu.errors import InputError
 from hon_gpu.io.networks.link_measures import MEASURES, Measures
-from hon_gpu.io.networks.network_records import NetworkRecords, objects, with_others
-from hon_gpu.io.networks.network_table import NO, YES, NetworkTable
-from hon_gpu.io.networks.wkt import is_line, reversed_line
+from hon_gpu.io.networks.network_records import NetworkRecords, with_others
+from hon_gpu.io.text import headings
+from hon_gpu.io.text.rows import NO, YES, Rows, objects
 from hon_gpu.support.arrays import Flags
 from hon_gpu.support.log import log
 
-# `from` and `to` precede `u` and `v`: where OSMnx writes both, they are the ones that follow the line.
-END_NAMES = [
-    (pair.split()[0], pair.split()[1])
-    for pair in (
-        *("from_node_id to_node_id", "from_node to_node", "source target", "from to", "u v", "init_node term_node"),
-        *("from_id to_id", "source_id target_id", "source_node target_node", "from_node_no to_node_no"),
-        *("start_node end_node", "start_node_id end_node_id", "a_node b_node", "f_node t_node", "node1 node2"),
-        # A shapefile cuts names to ten letters.
-        "from_node_ to_node_id",
-        *("tail head", "src dst", "edge_from edge_to", "origin destination", "start end", "a b"),
-    )
-]
-_GEOMETRY = ("geometry", "wkt", "geom", "the_geom")
 _ONLY_IN_GMNS = ("directed", "free_speed", "allowed_uses", "facility_type", "dir_flag", "geometry_id")
-_ID_NAMES = ("link_id", "edge_id", "id", "link", "edge", "fid", "link_no", "no", "segment_id", "gid")
 _ID_LIKE = re.compile(r"(?i)(id|index|no|number|code)_?$|^unnamed|^column 1$")
 _NO_LINK_IDS = re.compile(r"(?i)node|zone|parent|geometry|^(u|v|key|from|to|oneway|directed)$")
 _AGAINST = re.compile(r"(?i)_ba$|^ba_")
@@ -42,23 +29,23 @@ _FORWARD = ("", "1", "1.0", "f", "ft", "ab", "forward", "one-way", "one way", "o
 _BACKWARD = ("-1", "-1.0", "t", "tf", "ba", "backward", "reverse")
 
 EDGE_ROLES = ("source", "target", "geometry", *MEASURES)
-EDGE_NAMES = (*(name for pair in END_NAMES for name in pair), *_ID_NAMES, "length")
+EDGE_NAMES = (*(name for pair in headings.LINK_ENDS for name in pair), *headings.LINK_IDS, "length")
 
 
-def end_columns(table: NetworkTable, named: Mapping[str, str]) -> tuple[str, str] | None:
-    for pair in END_NAMES if table.has_header else [("column 1", "column 2")]:
-        source, target = (table.find(role, [name], named) for role, name in zip(EDGE_ROLES, pair, strict=False))
+def end_columns(table: Rows, named: Mapping[str, str]) -> tuple[str, str] | None:
+    for pair in headings.LINK_ENDS if table.header.has_header else [("column 1", "column 2")]:
+        source, target = (table.header.role(role, [name], named) for role, name in zip(EDGE_ROLES, pair, strict=False))
         if source is not None and target is not None:
             return source, target
     return None
 
 
-def has_lengths(table: NetworkTable, named: Mapping[str, str]) -> bool:
+def has_lengths(table: Rows, named: Mapping[str, str]) -> bool:
     return Measures(table, named, {}, ("", "")).find("length") is not None
 
 
 def read_edge_table(
-    table: NetworkTable,
+    table: Rows,
     named: Mapping[str, str],
     link_id: str | None,
     units: Mapping[str, str],
@@ -70,33 +57,33 @@ def read_edge_table(
     ends = end_columns(table, named)
     if ends is None:
         raise InputError(
-            f"{table.name} has no columns for the links' two nodes, such as source and target, u and v, or "
-            f"from_node_id and to_node_id; it has {table.listing}. Name them with columns='source=A,target=B', or with "
-            "'source=column 1,target=column 2' if it has no header"
+            f"{table.header.name} has no columns for the links' two nodes, such as source and target, u and v, or "
+            f"from_node_id and to_node_id; it has {table.header.listing}. Name them with "
+            "columns='source=A,target=B', or with 'source=column 1,target=column 2' if it has no header"
         )
     links = pd.DataFrame(dict(zip(("source", "target"), table.ends(*ends), strict=True)))
     if "source" not in named and links.isin(ends).any(axis=None):
         log.warning(
             "%s: a node has the name of the column %r or %r; if the file has no header, give "
             "columns='source=column 1,target=column 2'",
-            *(table.name, *ends),
+            *(table.header.name, *ends),
         )
-    if table.find("", ["osmid"], {}) and table.find("", ["length"], {}) == "length":
+    if table.header.find("osmid") and table.header.find("length") == "length":
         # OSMnx measures in metres and seconds.
-        units = {"length": "m", **({"time": "s"} if "travel_time" in table.columns else {}), **units}
-    gmns = gmns or (plain_name(ends[1]) == "tonodeid" and table.find("", _ONLY_IN_GMNS, {}) is not None)
+        units = {"length": "m", **({"time": "s"} if "travel_time" in table.header.columns else {}), **units}
+    gmns = gmns or (plain_name(ends[1]) == "tonodeid" and table.header.find(*_ONLY_IN_GMNS) is not None)
     measures = Measures(table, named, units, ends)
     links = links.assign(**measures.read(per_lane=gmns))
-    if (geometry := table.find("geometry", _GEOMETRY, named)) is not None:
+    if (geometry := table.header.role("geometry", headings.WKT, named)) is not None:
         links["geometry"] = link_lines(table, table.texts(geometry))
     if link_id is None:
         link_ids = _id_columns(table, links, {*ends, geometry, *map(measures.find, ("length", "time", "speed"))})
     else:
-        link_ids = pd.DataFrame({link_id: table.ids(table.require("link_id", link_id))})
+        link_ids = pd.DataFrame({link_id: table.labels(table.header.named("link_id", link_id))})
     used = {*ends, geometry, *link_ids, *(name for name, column in measures.sources.items() if name == column)}
-    used |= {name for name in LINK_COLUMNS if name in table.columns and table.is_empty(name)}
+    used |= {name for name in LINK_COLUMNS if name in table.header.columns and table.is_empty(name)}
     records = NetworkRecords(with_others(links, table.others(used)), link_ids=link_ids, units=measures.units)
-    if any(_AGAINST.search(name) for name in table.columns):
+    if any(_AGAINST.search(name) for name in table.header.columns):
         records.backward = pd.DataFrame(Measures(table, named, units, ends, "ba").read(per_lane=gmns))
     if find_directions and (directions := _directions(table, links)) is not None:
         records.two_way, against = directions
@@ -113,17 +100,17 @@ def _whole_if_written_so(value: Any) -> Any:
     return int(value) if isinstance(value, str) and re.fullmatch(r"0|-?[1-9][0-9]{0,17}", value) else value
 
 
-def _id_columns(table: NetworkTable, links: pd.DataFrame, used: set[str | None]) -> pd.DataFrame:
+def _id_columns(table: Rows, links: pd.DataFrame, used: set[str | None]) -> pd.DataFrame:
     """The columns that may name the links. Those that tell all links apart come first."""
-    usual = [name for known in _ID_NAMES if (name := table.find("", [known], {})) is not None]
-    alike = [name for name in table.columns if _ID_LIKE.search(name) and not _NO_LINK_IDS.search(name)]
-    columns = {name: table.ids(name) for name in (*usual, *alike) if name not in used}
-    key = table.find("", ["key"], {})
+    usual = [name for known in headings.LINK_IDS if (name := table.header.find(known)) is not None]
+    alike = [name for name in table.header.columns if _ID_LIKE.search(name) and not _NO_LINK_IDS.search(name)]
+    columns = {name: table.labels(name) for name in (*usual, *alike) if name not in used}
+    key = table.header.find("key")
     if key is not None:
-        columns["(u, v, key)"] = keyed_ids(links["source"], links["target"], table.ids(key))
-    name = table.find("", ["name"], {})
-    if name is not None and name not in used and _tells_apart(table.ids(name)):
-        columns[name] = table.ids(name)
+        columns["(u, v, key)"] = keyed_ids(links["source"], links["target"], table.labels(key))
+    name = table.header.find("name")
+    if name is not None and name not in used and _tells_apart(table.labels(name)):
+        columns[name] = table.labels(name)
     ranked = sorted(
         (name for name in columns if columns[name].notna().any()), key=lambda n: not _tells_apart(columns[n])
     )
@@ -134,10 +121,10 @@ def _tells_apart(ids: pd.Series) -> bool:
     return bool(ids.notna().all()) and len(set(ids)) == len(ids)
 
 
-def link_lines(table: NetworkTable, cells: list[str | None]) -> pd.Series:
+def link_lines(table: Rows, cells: list[str | None]) -> pd.Series:
     """Each link's line, from its source to its target. GMNS marks those drawn the other way with a dir_flag of -1."""
     lines = objects(text if is_line(text) else None for text in cells)
-    flag = table.find("", ["dir_flag"], {})
+    flag = table.header.find("dir_flag")
     return lines if flag is None else _reversed_where(lines, table.numbers(flag, strict=False) == -1)
 
 
@@ -145,30 +132,30 @@ def _reversed_where(lines: pd.Series, rows: Flags) -> pd.Series:
     return objects(reversed_line(text) if turn else text for text, turn in zip(lines, rows, strict=True))
 
 
-def _directions(table: NetworkTable, links: pd.DataFrame) -> tuple[Flags, Flags] | None:
+def _directions(table: Rows, links: pd.DataFrame) -> tuple[Flags, Flags] | None:
     """Which rows stand for both directions, and which are one-way against the row."""
-    column = table.find("", ["directed"], {})
+    column = table.header.find("directed")
     if column is not None:
         words = table.words(column)
         odd = np.flatnonzero(~np.isin(words, ["", *YES, *NO]))
         if len(odd):
             raise InputError(f"{table.where(odd[0])}: {column} must be true or false, not {str(words[odd[0]])!r:.40}")
         return np.isin(words, NO), np.zeros(len(words), dtype=bool)
-    if (column := table.find("", ["oneway", "is_oneway"], {})) is not None:
+    if (column := table.header.find("oneway", "is_oneway")) is not None:
         words = table.words(column)
         # Geofabrik's extracts say B(oth), F(orward) and T(owards the start).
         lettered = "b" in words
         two_way = np.isin(words, ["b"] if lettered else [*NO, "both"])
         against = np.isin(words, ["t", "tf"] if lettered else ["-1", "-1.0", "reverse", "tf"])
-    elif (column := table.find("", ["two_way", "bidirectional", "both_ways"], {})) is not None:
+    elif (column := table.header.find("two_way", "bidirectional", "both_ways")) is not None:
         two_way, against = np.isin(table.words(column), YES), np.zeros(len(table), dtype=bool)
-    elif (column := table.find("", ["direction", "dir", "dir_travel"], {})) is not None:
+    elif (column := table.header.find("direction", "dir", "dir_travel")) is not None:
         words = table.words(column)
         if len(odd := np.setdiff1d(words, [*_BOTH_WAYS, *_FORWARD, *_BACKWARD])):
             log.warning(
                 "%s: each row is read as one link from its first node to its second, since %r holds %s and not 1, 0 "
                 "(both ways) and -1 (backwards); give two_way= to settle it",
-                *(table.name, column, examples(odd)),
+                *(table.header.name, column, examples(odd)),
             )
             return None
         two_way, against = np.isin(words, _BOTH_WAYS), np.isin(words, _BACKWARD)
@@ -181,9 +168,9 @@ def _directions(table: NetworkTable, links: pd.DataFrame) -> tuple[Flags, Flags]
         return None
     unsure = column.lower().startswith("dir") and "0" in words and not against.any()
     log.log(
-        logging.WARNING if unsure and table.find("", ["a_node"], {}) is None else logging.INFO,
+        logging.WARNING if unsure and table.header.find("a_node") is None else logging.INFO,
         "%s: %d rows are two-way links, by the column %r; two_way=False keeps them one-way",
-        *(table.name, two_way.sum(), column),
+        *(table.header.name, two_way.sum(), column),
     )
     return two_way, against
 

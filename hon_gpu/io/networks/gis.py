@@ -10,14 +10,15 @@ import numpy as np
 import pandas as pd
 
 from hon_gpu.core.units import unit_named
+from hon_gpu.core.wkt import shape_ends
 from hon_gpu.errors import HonError, InputError
 from hon_gpu.io.networks.edge_table import end_columns, has_lengths, read_edge_table
-from hon_gpu.io.networks.network_records import NetworkRecords, objects
-from hon_gpu.io.networks.network_table import NetworkTable
+from hon_gpu.io.networks.network_records import NetworkRecords
 from hon_gpu.io.networks.node_table import read_node_table
-from hon_gpu.io.networks.wkt import line_ends
 from hon_gpu.io.text.lines import read_text
+from hon_gpu.io.text.rows import objects
 from hon_gpu.io.text.source import Source
+from hon_gpu.io.text.table import read_table
 from hon_gpu.support.arrays import Floats, Ints
 
 
@@ -26,17 +27,17 @@ def read_gis_network(
 ) -> NetworkRecords:
     """Without columns for the two nodes, lines meet where their ends have the same coordinates."""
     frame, crs = _read_layer(source, _choose_layer(source, "LineString", layer))
-    table = NetworkTable(frame, (), name=source.name)
+    table = read_table(frame, (), name=source.name)
     if end_columns(table, named) is None:
-        ends = np.array([line_ends(text) for text in table.texts("geometry")])
+        ends = shape_ends(table.texts("geometry"))
         if (missing := np.isnan(ends).any(axis=(1, 2))).any():
             raise InputError(f"{table.where(missing.argmax())}: the link has neither a line nor columns for its nodes")
         for side, role in enumerate(("source", "target")):
             frame[role] = objects(f"{x + 0.0:.12g} {y + 0.0:.12g}" for x, y in ends[:, side])
-        table = NetworkTable(frame, (), name=source.name)
+        table = read_table(frame, (), name=source.name)
     if not has_lengths(table, named):
         lengths, unit = _lengths(frame["geometry"], crs)
-        table = NetworkTable(frame.assign(length=lengths), (), name=source.name)
+        table = read_table(frame.assign(length=lengths), (), name=source.name)
         units = {**units, **({"length": unit} if unit else {})}
     records = read_edge_table(table, named, link_id, units)
     records.crs = crs
@@ -49,7 +50,7 @@ def read_gis_nodes(source: Source, named: Mapping[str, str], layer: str | None =
     frame, _ = _read_layer(source, _choose_layer(source, "Point", layer))
     # Columns such as lon and lat may be in another system than the geometry, which the file's system describes.
     kept = [name for name in frame if name.lower() not in ("x", "y", "lon", "lat") or name in named.values()]
-    return read_node_table(NetworkTable(frame[kept], (), name=source.name), named)
+    return read_node_table(read_table(frame[kept], (), name=source.name), named)
 
 
 def is_geojson(source: Source) -> bool:

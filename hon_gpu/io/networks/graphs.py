@@ -11,9 +11,10 @@ from hon_gpu.core.turns import rules_from_text
 from hon_gpu.errors import InputError
 from hon_gpu.interop.pyg import network_tables
 from hon_gpu.io.networks.edge_table import keyed_ids, read_edge_table
-from hon_gpu.io.networks.network_records import NetworkRecords, check_attributes, objects
-from hon_gpu.io.networks.network_table import NetworkTable
+from hon_gpu.io.networks.network_records import NetworkRecords, check_attributes
 from hon_gpu.io.networks.node_table import read_node_table
+from hon_gpu.io.text.rows import Rows, objects
+from hon_gpu.io.text.table import read_table
 from hon_gpu.io.text.xml_stream import Attributes, XmlStream
 
 Values = dict[Any, Any]
@@ -23,7 +24,7 @@ _SOURCE, _TARGET, _NODE = "<source>", "<target>", "<node>"
 
 
 @dataclass
-class _Graph:
+class _GraphMl:
     name: str
     values: Values = field(default_factory=dict)
     nodes: list[Values] = field(default_factory=list)
@@ -39,7 +40,7 @@ def is_networkx(source: Any) -> bool:
 def read_networkx(
     source: Any, named: Mapping[str, str], link_id: str | None, units: Mapping[str, str]
 ) -> NetworkRecords:
-    graph = _Graph("the graph", source.graph)
+    graph = _GraphMl("the graph", source.graph)
     graph.nodes = [{**_position(values.get("pos")), **values, _NODE: node} for node, values in source.nodes(data=True)]
     graph.edges = [{**values, _SOURCE: u, _TARGET: v} for u, v, values in source.edges(data=True)]
     graph.two_way = [not source.is_directed()] * len(graph.edges)
@@ -50,8 +51,8 @@ def read_networkx(
 def read_pyg(source: Any, named: Mapping[str, str], link_id: str | None, units: Mapping[str, str]) -> NetworkRecords:
     links, nodes, crs = network_tables(source)
     ends = {**named, "source": "source", "target": "target"}
-    records = read_edge_table(NetworkTable(links, (), name="the graph"), ends, link_id, units, find_directions=False)
-    table = NetworkTable(nodes.rename_axis(_NODE), (), name="the graph")
+    records = read_edge_table(read_table(links, (), name="the graph"), ends, link_id, units, find_directions=False)
+    table = read_table(nodes.rename_axis(_NODE), (), name="the graph")
     records.nodes, records.crs = read_node_table(table, {**named, "node": _NODE}, need_points=False), crs
     return records
 
@@ -82,7 +83,7 @@ def read_graphml(
 class _GraphmlReader:
     def __init__(self, xml: XmlStream) -> None:
         self.xml = xml
-        self.graph = _Graph(xml.name)
+        self.graph = _GraphMl(xml.name)
         self.values: Values = {}
         self.keys: list[str | None] = []
         self._names: dict[str, str] = {}
@@ -133,15 +134,17 @@ class _GraphmlReader:
                     defaults[self._names[self._key["id"]]] = text
 
 
-def _records(graph: _Graph, named: Mapping[str, str], link_id: str | None, units: Mapping[str, str]) -> NetworkRecords:
+def _records(
+    graph: _GraphMl, named: Mapping[str, str], link_id: str | None, units: Mapping[str, str]
+) -> NetworkRecords:
     if not graph.edges:
         raise InputError(f"{graph.name} has no links")
     ends = {**named, "source": _SOURCE, "target": _TARGET}
     stated, turns, banned = rules_from_text(graph.values, graph.name)
     table = _table(graph.name, graph.edges)
     records = read_edge_table(table, ends, link_id, {**stated, **units}, find_directions=False)
-    if "id" in table.columns and (turns is not None or banned is not None):
-        records.turns, records.banned, records.turn_ids = turns, banned, table.ids("id")
+    if "id" in table.header.columns and (turns is not None or banned is not None):
+        records.turns, records.banned, records.turn_ids = turns, banned, table.labels("id")
     if graph.triples is not None and link_id is None and records.link_ids is not None:
         others = records.link_ids.drop(columns="(u, v, key)", errors="ignore")
         own = [name for name in others if name != "osmid" and others[name].nunique() == len(others)]
@@ -155,8 +158,8 @@ def _records(graph: _Graph, named: Mapping[str, str], link_id: str | None, units
     return records
 
 
-def _table(name: str, rows: list[Values]) -> NetworkTable:
+def _table(name: str, rows: list[Values]) -> Rows:
     labels = list(dict.fromkeys(label for row in rows for label in row))
     check_attributes(name, len(labels))
     frame = pd.DataFrame({str(label): objects(row.get(label) for row in rows) for label in labels})
-    return NetworkTable(frame, (), name=name)
+    return read_table(frame, (), name=name)

@@ -10,8 +10,7 @@ import pandas as pd
 
 from hon_gpu.core.attributes import plain_name
 from hon_gpu.core.units import METRES, SECONDS, split_unit
-from hon_gpu.io.networks.network_records import objects
-from hon_gpu.io.networks.network_table import NetworkTable
+from hon_gpu.io.text.rows import Rows, objects
 from hon_gpu.support.arrays import Floats
 from hon_gpu.support.log import log
 
@@ -40,7 +39,7 @@ _AMOUNT = re.compile(r"([0-9]{1,6}(?:\.[0-9]+)?) ?(mph|km/h|kph)?")
 class Measures:
     """Reads one direction of a table's links: columns such as `speed_ab` and `speed_ba` have a `side` each."""
 
-    table: NetworkTable
+    table: Rows
     named: Mapping[str, str]
     stated_units: Mapping[str, str]
     ends: tuple[str, str]
@@ -66,19 +65,19 @@ class Measures:
             columns["capacity"] = columns["capacity"] * np.fmax(columns["lanes"], 1)
         for role in ("name", "road_class"):
             if (column := self.find(role)) is not None:
-                columns[role], self.sources[role] = self.table.ids(column), column
+                columns[role], self.sources[role] = self.table.labels(column), column
         return columns
 
     def find(self, role: str) -> str | None:
         """The user's column, or else the first of the usual ones that is not empty."""
         if role in self.named:
-            return self.table.require(role, self.named[role])
+            return self.table.header.named(role, self.named[role])
         names = MEASURES[role]
         sided = [form for name in names for form in (f"{name}_{self.side}", f"{self.side}_{name}")]
-        found = [self.table.find("", [name], {}) for name in (*names, *sided)]
+        found = [self.table.header.find(name) for name in (*names, *sided)]
         if role in ("length", "time", "speed"):
             stems = {plain_name(name) for name in (*names, role)}
-            split = {column: split_unit(role, column) for column in self.table.columns}
+            split = {column: split_unit(role, column) for column in self.table.header.columns}
             found += [column for column, (stem, unit) in split.items() if unit and plain_name(stem) in stems]
         return next((name for name in found if name and name not in self.ends and not self.table.is_empty(name)), None)
 
@@ -131,7 +130,7 @@ class Measures:
             log.warning(
                 "%s: with lengths in metres, every link takes under a second; if they are in another unit, give "
                 "units='length=km'",
-                self.table.name,
+                self.table.header.name,
             )
         return times, "s" if length_unit else None
 
@@ -160,11 +159,11 @@ def _amounts_in(text: str) -> list[tuple[float, str | None]]:
     return [(float(amount[1]), amount[2]) for amount in found if amount]
 
 
-def mode_lists(table: NetworkTable, column: str) -> pd.Series:
+def mode_lists(table: Rows, column: str) -> pd.Series:
     """Each row's modes, joined by commas."""
     cells = table.texts(column)
     lists = {text: re.findall(r"[^,;|\s'\"\[\]{}]+", text) for text in set(cells) if text}
-    if _are_letters(lists, table.find("", ["a_node"], {}) is not None):
+    if _are_letters(lists, table.header.find("a_node") is not None):
         lists = {text: [MODE_LETTERS.get(letter, letter) for letter in text] for text in lists}
     joined = {text: ",".join(names) for text, names in lists.items()}
     return objects(joined.get(text or "") for text in cells)

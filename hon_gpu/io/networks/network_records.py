@@ -10,9 +10,10 @@ import pandas as pd
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from hon_gpu.core.attributes import plain_name, text_as_numbers
+from hon_gpu.core.attributes import text_as_numbers
 from hon_gpu.core.road_graph import LINK_COLUMNS
 from hon_gpu.errors import LimitError
+from hon_gpu.io.text.rows import is_label, objects
 
 MAX_ATTRIBUTES = 500
 """Different attributes of a network's nodes or links, each of which becomes a column."""
@@ -44,11 +45,6 @@ class NetworkRecords:
     """The columns of `links` that have other values against the row's direction."""
 
 
-def objects(values: Iterable[Any]) -> pd.Series:
-    """Hold values unchanged: pandas would otherwise turn whole numbers beside a missing one into floats."""
-    return pd.Series(np.fromiter(values, dtype=object), dtype=object)
-
-
 def attribute_frame(name: str, rows: list[dict[str, str]], used: Collection[str] = ()) -> pd.DataFrame:
     """All but the `used` attributes from XML as columns, with those that hold only numbers as numbers."""
     labels = dict.fromkeys(chain.from_iterable(dict.fromkeys(map(tuple, rows))))
@@ -60,11 +56,6 @@ def attribute_frame(name: str, rows: list[dict[str, str]], used: Collection[str]
         numbers = None if is_label(label) else text_as_numbers(cells, label)
         columns[label] = objects([row.get(label, np.nan) for row in rows]) if numbers is None else numbers
     return pd.DataFrame(columns, index=range(len(rows)), copy=False)
-
-
-def is_label(column: str) -> bool:
-    """Whether the column holds ids or names, which stay text although they look like numbers."""
-    return plain_name(column).endswith(("id", "name"))
 
 
 def check_attributes(name: str, count: int) -> None:

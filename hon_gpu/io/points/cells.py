@@ -4,10 +4,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from hon_gpu.core.wkt import parse_lines
 from hon_gpu.errors import InputError
-from hon_gpu.io.text.table import Rows
+from hon_gpu.io.text.rows import Rows
 from hon_gpu.io.trips.routes import from_lists
-from hon_gpu.matching.plane import parse_lines
 from hon_gpu.support.arrays import Floats, Ints
 from hon_gpu.support.arrow import is_list, is_text
 

@@ -14,7 +14,7 @@ from hon_gpu.core.attributes import MODES, plain_name
 from hon_gpu.core.network import Network, graph_of
 from hon_gpu.core.road_graph import Modes, RoadGraph
 from hon_gpu.errors import InputError, LimitError
-from hon_gpu.io.points.read import DEGREES, MAX_TRIP_POINTS, PLAIN
+from hon_gpu.io.points.read import DEGREES, MAX_TRIP_POINTS
 from hon_gpu.io.points.sightings import Sightings
 from hon_gpu.io.trips.on_network import Placer
 from hon_gpu.io.trips.options import ReadOptions
@@ -59,7 +59,7 @@ class MatchingPlacer(Placer):
         self._sightings: Sightings | None = None
 
     def decide(self, trips: TripInput, batch: TripBatch) -> ReadAccount:
-        if _is_points(batch):
+        if batch.points is not None:
             if self.network is None:
                 raise raw_points(trips.name, "coordinates")
             self.options.refuse(["fill_gaps"] * bool(self._most), trips.name, "GPS points")
@@ -75,7 +75,7 @@ class MatchingPlacer(Placer):
         return super().decide(trips, batch)
 
     def place(self, batch: TripBatch) -> tuple[TripBatch, ReadAccount]:
-        if self._matching is not None and _is_points(batch):
+        if self._matching is not None and batch.points is not None:
             return self._matching.place(batch)
         if self._sightings is None:
             return super().place(batch)
@@ -136,17 +136,17 @@ class _Matching:
     def decide(self, name: str, batch: TripBatch) -> ReadAccount:
         """Settle the coordinate system on the first points."""
         self.name, self.account, self.points, self.inside, self.swapped = name, ReadAccount(), 0, 0, 0
-        places, notes = _columns(batch.ids[batch.codes[:: 1 + len(batch.codes) // 5000]])[:, :2], [*self.notes]
+        places, notes = _values(batch, slice(None, None, 1 + len(batch.codes) // 5000))[:, :2], [*self.notes]
         places = places[~np.isnan(places).any(axis=1)]
         span = np.ptp(self.map.extent, axis=0).max()
         if self.map.plane is None:
-            if batch.ids.dtype == DEGREES or (could_be_degrees(self.map.extent).all() and span < 20):
+            if _in_degrees(batch) or (could_be_degrees(self.map.extent).all() and span < 20):
                 raise InputError(
                     f"the network's coordinate system is unknown, so the points of {name} cannot be placed on it; read "
                     "it with crs= (--crs), such as 'EPSG:4326' for longitude and latitude"
                 )
             notes.append("no coordinate system is stated, so the points and the network are taken to be in metres")
-        elif batch.ids.dtype == PLAIN and len(places):
+        elif not _in_degrees(batch) and len(places):
             own = self._in_area(self.map.plane.project(to_degrees(places, self.roads.crs, "the network's")))
             degrees = could_be_degrees(places) | could_be_degrees(places[:, ::-1])
             self.plain_are_degrees = bool(degrees.mean() > 0.5 and own.sum() <= self._inside(places, True).sum())
@@ -158,7 +158,7 @@ class _Matching:
             system = "longitudes and latitudes" if self.plain_are_degrees else "in the network's coordinate system"
             notes.append(f"the points are {system} (crs=)")
         if len(places):
-            self._count_inside(places, batch.ids.dtype == DEGREES or self.plain_are_degrees)
+            self._count_inside(places, _in_degrees(batch) or self.plain_are_degrees)
             if self.swapped > 10 * self.inside:
                 self.check_whole()
         by = "any mode" if self.modes is None else ", ".join(self.modes)
@@ -190,9 +190,9 @@ class _Matching:
                 f"{self.name} has a trip of {batch.lengths.max():,} points, past the limit of {MAX_TRIP_POINTS:,}; "
                 "tell trips apart with trip_column=, or cut them at pauses with max_gap="
             )
-        values = _columns(batch.ids[batch.codes])
+        values = _values(batch, slice(None))
         known, trip = ~np.isnan(values[:, 0] + values[:, 1]), np.repeat(np.arange(len(batch)), batch.lengths)
-        degrees = batch.ids.dtype == DEGREES or self.plain_are_degrees
+        degrees = _in_degrees(batch) or self.plain_are_degrees
         values, trip = values[known], trip[known]
         if len(values) and not self.inside:
             self._count_inside(values[:, :2], degrees)
@@ -283,12 +283,14 @@ def _usual_modes(roads: RoadGraph, options: ReadOptions) -> Modes:
     return next(((mode,) for mode in ("car", "bike", "walk") if roads.open_to([mode]).any()), None)
 
 
-def _is_points(batch: TripBatch) -> bool:
-    return batch.ids.dtype in (DEGREES, PLAIN)
+def _values(batch: TripBatch, visits: Any) -> Floats:
+    """[visits, 4]: the coordinates, and the time in both readings."""
+    assert batch.points is not None
+    return np.asarray(batch.points)[batch.codes[visits]].view(np.float64).reshape(-1, 4)
 
 
-def _columns(points: NDArray[Any]) -> Floats:
-    return points.view(np.float64).reshape(-1, 4)
+def _in_degrees(batch: TripBatch) -> bool:
+    return batch.points is not None and batch.points.dtype.names == DEGREES.names
 
 
 def _shown(place: Floats) -> str:

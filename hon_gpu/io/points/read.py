@@ -1,6 +1,6 @@
 """Read GPS points: a point or a line in each row of a table, GPX, and GeoDataFrames.
 
-The batches have points for ids: DEGREES where their coordinate system is known, and else PLAIN.
+The batches have `points`: DEGREES where their coordinate system is known, and else PLAIN.
 """
 
 from collections.abc import Iterator, Sequence
@@ -16,12 +16,16 @@ from hon_gpu.core.attributes import MODES, plain_name
 from hon_gpu.errors import InputError
 from hon_gpu.io.formats.gpx import read_gpx
 from hon_gpu.io.points.cells import coordinates, holds_coordinates
+from hon_gpu.io.text import headings
+from hon_gpu.io.text.header import listed
+from hon_gpu.io.text.rows import Rows
 from hon_gpu.io.text.source import Source
-from hon_gpu.io.text.table import Rows, Table, listed, open_table
+from hon_gpu.io.text.table import Table, open_table
 from hon_gpu.io.text.xml_stream import XmlStream
 from hon_gpu.io.trips import trip_columns as names
 from hon_gpu.io.trips.options import ReadOptions
-from hon_gpu.io.trips.trip_batch import Parsed, TripBatch, account_of
+from hon_gpu.io.trips.trip_batch import NO_TRIPS, Parsed, TripBatch, account_of
+from hon_gpu.io.trips.trip_columns import POINT
 from hon_gpu.io.trips.visit_columns import trip_columns, trip_key
 from hon_gpu.io.trips.visit_table import read_visit_table
 from hon_gpu.matching.plane import to_degrees
@@ -34,11 +38,9 @@ MAX_TRIP_POINTS = 1_000_000
 DEGREES = np.dtype([(name, "f8") for name in ("lon", "lat", "day_first", "month_first")])
 PLAIN = np.dtype([(name, "f8") for name in ("x", "y", "day_first", "month_first")])
 
-_LONGITUDES = ("lon", "lng", "long", "longitude", "gps_lon", "gps_lng", "gps_longitude", "location_long", "lon_deg")
-_LATITUDES = ("lat", "latitude", "gps_lat", "gps_latitude", "location_lat", "lat_deg")
-_PAIRS = ((_LONGITUDES, _LATITUDES), (("x", "easting", "vehicle_x"), ("y", "northing", "vehicle_y")))
-_LINES = (*names.GEOMETRIES, "encoded_polyline", "linestring", "the_geom", "coords", "points")
-_POINT, _TRACK = "(point)", "(track)"
+_PAIRS = ((headings.DEGREES_EAST, headings.DEGREES_NORTH), (headings.EASTINGS, headings.NORTHINGS))
+_LINES = (*headings.GEOMETRIES, "encoded_polyline", "linestring", "coords", "points")
+_TRACK = "(track)"
 
 
 def is_track_source(source: Any, options: ReadOptions) -> bool:
@@ -72,7 +74,7 @@ def holds_points(table: Table, options: ReadOptions) -> str | None:
             f"polylines (path_column=); its columns are {listed(table.columns)}"
         )
     if not (asked or options.path_column):
-        routes = [name for name in table.find_all(*names.ROUTES) if name != column]
+        routes = [name for name in table.find_all(*headings.ROUTES) if name != column]
         if any(not holds_coordinates(table.sample.column(name), False) for name in routes):
             return None
         if names.visit_column(table) not in (None, column):
@@ -99,7 +101,7 @@ def _pair(table: Table, options: ReadOptions) -> tuple[str, ...] | None:
     if options.point_columns is not None:
         if len(options.point_columns) != 2:
             raise InputError(f"point_columns must name two columns, such as 'lon,lat', not {options.point_columns}")
-        return tuple(names.named(table, "point_columns", name) for name in options.point_columns)
+        return tuple(table.named("point_columns=", name) for name in options.point_columns)
     found = ((table.find(*east), table.find(*north)) for east, north in _PAIRS)
     return next(((east, north) for east, north in found if east and north), None)
 
@@ -108,8 +110,8 @@ def _coordinate_column(table: Table, options: ReadOptions) -> str | None:
     if options.point_columns is not None:
         return None
     usual = table.find_all(*_LINES)
-    others = [*table.find_all(*names.ROUTES, "track"), *(table.columns if options.format == "points" else [])]
-    columns = [names.named(table, "path_column", options.path_column)] if options.path_column else usual + others
+    others = [*table.find_all(*headings.ROUTES, "track"), *(table.columns if options.format == "points" else [])]
+    columns = [table.named("path_column=", options.path_column)] if options.path_column else usual + others
     for column in columns:
         cells = table.sample.column(column)
         stated = options.format == "points" and options.path_column is not None
@@ -144,20 +146,21 @@ def _read_lines(table: Table, column: str, options: ReadOptions, row_groups: Seq
         batch = TripBatch(
             np.arange(len(places)),
             counts[counts > 0],
-            _pack(places, False, options.crs),
+            NO_TRIPS.ids,
             np.ones(len(rows)) if weight is None else rows.weights(weight),
             pd.DataFrame(index=range(len(rows))) if attributes is None else attributes,
+            _pack(places, False, options.crs),
         )
         yield batch, account_of(table.notes, {"trips with no GPS point": empty})
 
 
 def _read_points(table: Table, columns: tuple[str, ...], options: ReadOptions) -> Iterator[Parsed]:
-    """As a table of visits, whose ids are the points' bytes: so they are grouped and sorted in the same way."""
-    degrees = len(columns) == 2 and set(columns) <= set(table.find_all(*_LONGITUDES, *_LATITUDES))
-    keys = trip_columns(table, _POINT, options)
+    """As a table of visits, each with its point, so that they are grouped and sorted in the same way."""
+    degrees = len(columns) == 2 and set(columns) <= set(table.find_all(*headings.DEGREES_EAST, *headings.DEGREES_NORTH))
+    keys = trip_columns(table, POINT, options)
     if keys == [table.find("id")] and not options.trip_column and table.sample.ids(keys[0]).to_pandas().is_unique:
         keys = []
-    time = names.named(table, "time_column", options.time_column) if options.time_column else table.find(*names.TIMES)
+    time = table.named("time_column=", options.time_column) if options.time_column else table.find(*headings.TIMES)
     numbers = None if time is None else numeric_times(table.sample.column(time))
     per_second = None if numbers is None else number_unit(numbers)[1]
     if numbers is not None and counts_days(numbers, lambda: trip_key(table.sample, keys)):
@@ -168,25 +171,24 @@ def _read_points(table: Table, columns: tuple[str, ...], options: ReadOptions) -
         rows = Rows(table, data, lines)
         times = (np.nan, np.nan) if time is None else parse_times(rows.column(time), per_second)[:2]
         points = _pack(_places(rows, columns), degrees, options.crs, times)
-        cells = pa.Array.from_buffers(pa.binary(points.itemsize), len(points), [None, pa.py_buffer(points.tobytes())])
-        data = pa.table({_POINT: cells, **{name: data[name] for name in kept}})
+        cells = pa.StructArray.from_arrays([points[name] for name in points.dtype.names or ()], points.dtype.names)
+        data = pa.table({POINT: cells, **{name: data[name] for name in kept}})
         return data if keys else data.append_column(_TRACK, pa.repeat("1", len(data)))
 
     def parts(loud: bool, row_groups: Sequence[int] | None) -> Iterator[tuple[pa.Table, NDArray[np.int64]]]:
         return ((packed(data, lines), lines) for data, lines in table.parts(loud, row_groups) if len(lines))
 
-    visits = replace(table, columns=[_POINT, *kept, *([] if keys else [_TRACK])], parts=parts)
+    visits = replace(table, columns=[POINT, *kept, *([] if keys else [_TRACK])], parts=parts)
     source = f"GPS points in {listed(columns)} ({'point_columns' if len(columns) == 2 else 'path_column'}=)"
-    for batch, account in read_visit_table(visits, _POINT, replace(options, trip_column=tuple(keys or [_TRACK]))):
+    for batch, account in read_visit_table(visits, POINT, replace(options, trip_column=tuple(keys or [_TRACK]))):
         notes = (
             note.replace("one visit a row", "one point a row")
-            .replace(f"ids in {_POINT!r} (node_column=)", source)
+            .replace(f"ids in {POINT!r} (node_column=)", source)
             .replace(f"grouped by {_TRACK!r}", "all of one trip")
             for note in account.notes
         )
         if len(batch):
-            points = batch.ids.view(DEGREES if degrees or options.crs is not None else PLAIN)
-            batch = replace(batch, ids=points, attributes=batch.attributes.drop(columns=_TRACK, errors="ignore"))
+            batch = replace(batch, attributes=batch.attributes.drop(columns=_TRACK, errors="ignore"))
         yield batch, replace(account, notes=tuple(notes))
 
 
@@ -216,7 +218,7 @@ def _read_gpx(source: Source, options: ReadOptions) -> Iterator[Parsed]:
             {"name": [segment.name for segment in segments], "departure": written.take(order[starts]).to_pandas()}
         )
         yield (
-            TripBatch(np.arange(len(points)), lengths, points, np.ones(len(lengths)), attributes),
+            TripBatch(np.arange(len(points)), lengths, NO_TRIPS.ids, np.ones(len(lengths)), attributes, points),
             account_of(["GPX"], None, {"a new segment of a track": sum(segment.continues for segment in segments)}),
         )
 

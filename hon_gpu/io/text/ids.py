@@ -8,10 +8,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from hon_gpu.errors import InputError
+from hon_gpu.io.text.headings import MISSING
 from hon_gpu.io.text.lines import flags
 from hon_gpu.support.arrow import contains, text_bytes
-
-MISSING = ("NA", "NaN", "nan", "NAN", "N/A", "n/a", "#N/A", "<NA>", "null", "NULL", "None", "-", "?", "\\N")
 
 _GROUPING = "[\xa0\u202f]"
 _WHOLE = rf"^-?(?:\d+|(?:0|[1-9]\d*)[.,]00?|[1-9]e\+(?:0[5-9]|1[0-5])|[1-9]\d?\d?(?:{_GROUPING}\d\d\d)+)$"

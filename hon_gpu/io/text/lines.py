@@ -1,6 +1,5 @@
 """Text in any encoding, as UTF-8 blocks and as numbered lines."""
 
-import codecs
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -9,8 +8,9 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from hon_gpu.errors import InputError, LimitError
-from hon_gpu.io.text.source import Doubt, Source
+from hon_gpu.errors import LimitError
+from hon_gpu.io.text.headings import TOTAL
+from hon_gpu.io.text.source import Doubt, Source, decoded_blocks
 
 MAX_LINE_BYTES = 16 << 20
 BLOCK_BYTES = 4 << 20
@@ -19,7 +19,6 @@ _FOOTER_LINES = 10
 _LAST_LINES = 200
 _BLANK = re.compile(r'[\s,;|"]*')
 _LABEL = re.compile(r"[\"'(]?(?:[^\W\d_][\w .]{0,30}: +\S|©|\* )")
-TOTAL = r"(?i:(?:grand )?totals?|sum|summe|gesamt|totale|totaal|合计|总计):?"
 _TOTAL_LINE = re.compile(rf'"?({TOTAL})"?[,;\t ]+[\d.,;"\s]+')
 _CREDIT = re.compile(r"\W*(?:(?:data )?sources?|notes?|quelle|fuente|fonte|bron) ?: ", re.IGNORECASE)
 
@@ -46,7 +45,7 @@ def flags(mask: pa.Array) -> NDArray[np.bool_]:
 def utf8_blocks(source: Source, notes: list[str] | None = None) -> Iterator[bytes]:
     """The text as UTF-8 with no byte-order mark, and with every kind of line break as a line feed."""
     held = b""
-    for block in _recoded(source, [] if notes is None else notes):
+    for block in decoded_blocks(source, BLOCK_BYTES, [] if notes is None else notes):
         block = held + block
         held = b""
         if b"\r" in block:
@@ -141,53 +140,3 @@ def _lines(data: bytes, ends: NDArray[np.integer], first: int) -> Lines:
     offsets = np.concatenate([[0], ends]).astype(np.int32)
     text = pa.StringArray.from_buffers(len(ends), pa.py_buffer(offsets), pa.py_buffer(data))
     return Lines(text, np.arange(first, first + len(ends)))
-
-
-def _recoded(source: Source, notes: list[str]) -> Iterator[bytes]:
-    """The encoding is left open until the first byte that is not ASCII, however late that comes."""
-    encoding, decoder, line = source.encoding, None, 1
-    for block in _ended(source.blocks(BLOCK_BYTES)):
-        if encoding is None and not block.isascii():
-            encoding = _guess_encoding(block)
-            if encoding != "utf-8":
-                _refuse_other_scripts(source.name, block)
-                notes.append("the text is not UTF-8, so it is read as Windows-1252 (encoding=)")
-        if encoding is not None:
-            decoder = decoder or codecs.getincrementaldecoder(encoding)()
-            try:
-                # Files that were joined end to end have a mark at the start of each.
-                block = decoder.decode(block, final=not block).replace("\n\ufeff", "\n").encode()
-            except UnicodeError as error:
-                line += block.count(b"\n", 0, getattr(error, "start", 0))
-                raise InputError(
-                    f"{source.name}, line {line:,}: the text is not valid {encoding.removesuffix('-sig')}; if the file "
-                    "is whole, name its codec with encoding=, such as 'cp1252', 'latin-1' or 'gbk'"
-                ) from error
-        if b"\0" in block:
-            line += block.count(b"\n", 0, block.index(b"\0"))
-            raise InputError(f"{source.name}, line {line:,} has a zero byte, so the file is damaged or is not text")
-        line += block.count(b"\n")
-        yield block
-
-
-def _ended(blocks: Iterator[bytes]) -> Iterator[bytes]:
-    yield from blocks
-    yield b""
-
-
-def _guess_encoding(block: bytes) -> str:
-    text = codecs.getincrementaldecoder("utf-8")("replace").decode(block)
-    invalid = text.count("\ufffd") - block.count("\ufffd".encode())
-    valid = len(text) - len(text.encode("ascii", "ignore")) - invalid
-    # A lone accent at the very end of a file looks like the start of a UTF-8 character.
-    return "utf-8" if valid >= invalid and (valid or len(block) == BLOCK_BYTES) else "cp1252"
-
-
-def _refuse_other_scripts(name: str, block: bytes) -> None:
-    """In Western text, accents stand alone or in pairs."""
-    runs = [len(run) for run in re.findall(rb"[\x80-\xff]+", block)]
-    if sum(run for run in runs if run >= 4) > sum(runs) / 2:
-        raise InputError(
-            f"{name} is neither UTF-8 nor Western text; name its codec with encoding=, such as 'gbk', 'shift_jis' or "
-            "'cp1251'"
-        )

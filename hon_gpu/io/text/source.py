@@ -11,9 +11,11 @@ import zlib
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
+from itertools import chain, pairwise
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
 from hon_gpu.errors import InputError, LimitError
@@ -41,13 +43,8 @@ _KINDS = {
     "geopackage": rb"SQLite format 3\x00",
     "shapefile": rb"\x00\x00\x27\x0a",
 }
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF8: "utf-8-sig",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
+_WIDE_ENCODINGS = ["utf_16", "utf_32", "utf_16_le", "utf_16_be"]
+_WIDE = re.compile(rb"\xff\xfe|(\0\0)?\xfe\xff|(?s:.{0,200}?)([\t-~]\0){3}")
 _XML_START = re.compile(r"\s*<(\?xml|!--|!DOCTYPE|[A-Za-z_][\w.:-]*(\s+[\w.:-]+\s*=|\s*/>|\s*>\s*(<|$)))")
 _CONTROLS = re.compile(r"[\x00-\x08\x0e-\x19]")
 # zipfile raises the last three for encrypted or odd members.
@@ -175,7 +172,12 @@ def open_source(
     elif len(found := [entry for entry in members if entry.rpartition("/")[2] == member]) == 1 < len(members):
         source = replace(source, name=f"{name}/{found[0]}", member=found[0])
     head = next(source.blocks(_HEAD_BYTES), b"")
-    encoding = _marked_encoding(head) if encoding is None else _checked_encoding(encoding)
+    if encoding is not None:
+        encoding = _checked_encoding(encoding)
+    elif _WIDE.match(head) and not _matching(_KINDS, head):
+        encoding = _detect(head[: len(head) // 4 * 4 or None], _WIDE_ENCODINGS, threshold=0.2)
+    elif head.startswith(codecs.BOM_UTF8):
+        encoding = "utf-8-sig"
     text = _peek(head, encoding)
     if len(head) < _HEAD_BYTES and not text.strip():
         raise InputError(f"{name} is empty; check that the program which wrote it has finished")
@@ -189,6 +191,54 @@ def open_source(
         "xml" if _XML_START.match(text) else "binary" if _CONTROLS.search(text) else "text"
     )
     return replace(source, head=head, kind=kind, encoding=encoding)
+
+
+def decoded_blocks(source: Source, size: int, notes: list[str]) -> Iterator[bytes]:
+    """The text as UTF-8. Its encoding is left open until the first byte that is not ASCII, however late that comes."""
+    encoding, decoder, line = source.encoding, None, 1
+    for block, following in pairwise(chain(source.blocks(size), [b"", b""])):
+        if encoding is None and not block.isascii():
+            # With the rest of a character that the block cuts through.
+            sample = block + following[: len(following[:3]) - len(following[:3].lstrip(bytes(range(0x80, 0xC0))))]
+            encoding = "utf-8" if _detect(sample, ["utf_8"], threshold=np.inf) else _western(source.name, block, notes)
+        if encoding is not None:
+            decoder = decoder or codecs.getincrementaldecoder(encoding)()
+            try:
+                # Files that were joined end to end have a mark at the start of each.
+                block = decoder.decode(block, final=not block).replace("\n\ufeff", "\n").encode()
+            except UnicodeError as error:
+                line += block.count(b"\n", 0, getattr(error, "start", 0))
+                raise InputError(
+                    f"{source.name}, line {line:,}: the text is not valid {encoding.removesuffix('-sig')}; if the file "
+                    "is whole, name its codec with encoding=, such as 'cp1252', 'latin-1' or 'gbk'"
+                ) from error
+        if b"\0" in block:
+            line += block.count(b"\n", 0, block.index(b"\0"))
+            raise InputError(f"{source.name}, line {line:,} has a zero byte, so the file is damaged or is not text")
+        line += block.count(b"\n")
+        yield block
+
+
+def _detect(sample: bytes, encodings: list[str], threshold: float) -> str | None:
+    """Left to choose among all that it knows, the detector garbles most Western text."""
+    from charset_normalizer import from_bytes
+
+    best = from_bytes(sample, cp_isolation=encodings, threshold=threshold, enable_fallback=False).best()
+    return None if best is None else codecs.lookup(best.encoding).name
+
+
+def _western(name: str, block: bytes, notes: list[str]) -> str:
+    """Refuse what Windows-1252 would garble. In Western text, accents stand alone or in pairs, which are no UTF-8."""
+    runs = re.findall(rb"[\x80-\xff]+", block)
+    if 2 * sum(run.startswith(run.decode(errors="ignore").encode() or b" ") for run in runs) >= len(runs):
+        return "utf-8"  # Damaged or cut off, as decoding will say.
+    if 2 * sum(len(run) for run in runs if len(run) >= 4) > sum(map(len, runs)):
+        raise InputError(
+            f"{name} is neither UTF-8 nor Western text; name its codec with encoding=, such as 'gbk', 'shift_jis' or "
+            "'cp1251'"
+        )
+    notes.append("the text is not UTF-8, so it is read as Windows-1252 (encoding=)")
+    return "cp1252"
 
 
 def _members(archive: zipfile.ZipFile) -> dict[str, int]:
@@ -223,16 +273,6 @@ def _first_bytes(location: Path, name: str) -> tuple[int, bytes]:
 
 def _matching(patterns: dict[str, bytes], start: bytes) -> str | None:
     return next((name for name, pattern in patterns.items() if re.match(pattern, start)), None)
-
-
-def _marked_encoding(head: bytes) -> str | None:
-    for mark, encoding in _MARKS.items():
-        if head.startswith(mark):
-            return encoding
-    even, odd = head[0::2].count(0), head[1::2].count(0)
-    if max(even, odd) > len(head) / 8 and min(even, odd) < max(even, odd) / 8:
-        return "utf-16-le" if odd > even else "utf-16-be"
-    return None
 
 
 def _checked_encoding(encoding: str) -> str:

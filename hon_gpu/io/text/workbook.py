@@ -2,6 +2,7 @@
 
 import csv
 import io
+import warnings
 from datetime import timedelta
 from pathlib import Path
 from typing import Any
@@ -30,7 +31,10 @@ def sheet_as_text(path: Path, name: str, sheet: str | None) -> tuple[bytes, str,
         titles = visible if sheet is None else [entry.name for entry in tables if entry.name == sheet]
         if not titles and sheet is not None:
             raise InputError(f"{name} has no sheet {sheet!r} (sheet=); it has {', '.join(map(repr, visible))}")
-        sheets = [cells for cells in map(book.get_sheet_by_name, titles) if cells.start is not None]
+        with warnings.catch_warnings():
+            # Merged ranges are never read, so either default will do.
+            warnings.filterwarnings("ignore", "The default load_merged_cells")
+            sheets = [cells for cells in map(book.get_sheet_by_name, titles) if cells.start is not None]
         if not sheets:
             raise InputError(f"{name} is empty; check that the program which wrote it has finished")
         chosen = max(sheets, key=lambda cells: cells.height * cells.width)
@@ -38,11 +42,12 @@ def sheet_as_text(path: Path, name: str, sheet: str | None) -> tuple[bytes, str,
         text.seek(0, io.SEEK_END)
         writer = csv.writer(text, delimiter="\t", lineterminator="\n")
         writer.writerows(map(_written, row) for row in chosen.to_python())
-    except (InputError, KeyboardInterrupt, SystemExit):
-        raise
     except MemoryError as error:
         raise LimitError(f"{name} needs more memory than there is; save the sheet as CSV") from error
-    except BaseException as error:  # A panic in Rust is no Exception.
+    except BaseException as error:
+        # The class of a panic in Rust cannot be imported, and is no Exception.
+        if not isinstance(error, calamine.CalamineError | OSError) and type(error).__name__ != "PanicException":
+            raise
         raise InputError(
             f"{name} is a damaged or locked workbook, or another kind of document ({error!s:.100}); open it, and save "
             "the sheet as CSV"

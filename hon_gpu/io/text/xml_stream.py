@@ -1,6 +1,5 @@
 """Stream an XML file through expat, in bounded memory, and without its DTD."""
 
-import codecs
 import math
 import re
 from collections.abc import Callable, Iterator
@@ -9,7 +8,7 @@ from typing import Any, NoReturn
 from xml.parsers import expat
 
 from hon_gpu.errors import InputError, LimitError
-from hon_gpu.io.text.source import Source
+from hon_gpu.io.text.source import Source, decoded_blocks
 
 MAX_DEPTH = 64
 MAX_TOKEN_BYTES = 8 << 20
@@ -168,31 +167,13 @@ class XmlStream:
         raise LimitError(f"{self.where}: {what} is longer than the limit of {MAX_TOKEN_BYTES >> 20} MiB")
 
     def _utf8_blocks(self, source: Source) -> Iterator[bytes]:
-        """The file as UTF-8. Bytes that claim to be UTF-8 and are not are Windows-1252, as an editor left them."""
-        encoding = source.encoding or self._declared_encoding()
-        guessing, first = encoding is None, True
-        decoder = codecs.getincrementaldecoder(encoding or "utf-8")()
-        for block in source.blocks(_BLOCK_BYTES):
-            pending = decoder.getstate()[0] if guessing else b""
-            if not guessing or pending or not block.isascii():
-                try:
-                    try:
-                        text = decoder.decode(block)
-                        guessing = guessing and text.isascii()
-                    except UnicodeDecodeError as error:
-                        if not guessing or not (pending + block)[: error.start].isascii():
-                            raise
-                        decoder, guessing = codecs.getincrementaldecoder("cp1252")(), False
-                        text = decoder.decode(pending + block)
-                    block = text.encode()
-                except UnicodeError as error:
-                    raise InputError(
-                        f"{self.name} is not valid {encoding or 'UTF-8'} text; name its codec with encoding="
-                    ) from error
-            if first:
-                # XML allows no space before its declaration. Moving it behind keeps the line numbers.
-                block, first = re.sub(rb"\A(\s+)(<\?xml[^>]*>)", rb"\2\1", block), False
-            yield block
+        """Bytes that claim to be UTF-8 and are not are Windows-1252, as an editor left them."""
+        blocks = decoded_blocks(
+            replace(source, encoding=source.encoding or self._declared_encoding()), _BLOCK_BYTES, []
+        )
+        # XML allows no space before its declaration. Moving it behind keeps the line numbers.
+        yield re.sub(rb"\A(\s+)(<\?xml[^>]*>)", rb"\2\1", next(blocks))
+        yield from blocks
 
     def _declared_encoding(self) -> str | None:
         match = _DECLARED_ENCODING.match(self._source.head)

@@ -8,8 +8,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from hon_gpu.errors import InputError
+from hon_gpu.io.text.rows import Rows
 from hon_gpu.io.text.source import Source, open_source
-from hon_gpu.io.text.table import Rows, Table, open_table
+from hon_gpu.io.text.table import Table, open_table
 from hon_gpu.support.arrays import Floats, Ints
 from hon_gpu.support.times import parse_times
 
@@ -26,7 +27,7 @@ def with_feed(source: Source, table: Table) -> Table:
     if (source.member or source.path.name).rpartition("/")[2] != STOP_TIMES or "trip_id" not in table.columns:
         return table
     trips, headways = (_beside(source, name) for name in ("trips.txt", "frequencies.txt"))
-    added = [name for name in _OF_TRIPS if trips and name in trips.table.columns and name not in table.columns]
+    added = [name for name in _OF_TRIPS if trips and name in trips.header.columns and name not in table.columns]
     runs = None if headways is None or "weight" in table.columns else _runs(headways)
     table.notes.append(
         "each trip of the GTFS feed counts once, on however many days it runs"
@@ -64,7 +65,7 @@ def _beside(source: Source, name: str) -> Rows | None:
 
 def _runs(headways: Rows) -> tuple[pa.Array, Floats]:
     """The trips of frequencies.txt, and their departures: one at `start_time`, and none at `end_time`."""
-    names = [headways.table.require("headways", [name]) for name in ("start_time", "end_time", "headway_secs")]
+    names = [headways.header.require("headways", [name]) for name in ("start_time", "end_time", "headway_secs")]
     start, end = (parse_times(headways.column(name)).clock for name in names[:2])
     headway = headways.numbers(names[2])
     if (wrong := ~((headway >= 1) & (end >= start))).any():

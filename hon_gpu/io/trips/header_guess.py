@@ -6,12 +6,13 @@ from collections import Counter
 
 from hon_gpu.core.attributes import plain_name
 from hon_gpu.errors import InputError
+from hon_gpu.io.text import headings
+from hon_gpu.io.text.header import listed
 from hon_gpu.io.text.layout import NUMBER, Layout, sample_rows, without_comments
-from hon_gpu.io.text.table import listed
 from hon_gpu.io.trips import trip_columns as names
 
-_KNOWN = {plain_name(name) for name in names.KNOWN}
-_ROUTES = {plain_name(name) for name in names.ROUTES}
+_KNOWN = {plain_name(name) for name in headings.KNOWN}
+_ROUTES = {plain_name(name) for name in headings.ROUTES}
 _TIME = re.compile(r"^[0-2]\d:[0-5]\d$|\d{1,2}:\d\d:\d\d|\d{4}-\d\d-\d\d|\d\d?[./]\d\d?[./]\d{4}")
 _NUMBERED = re.compile(r"(node|stop|step|link|edge|station|visit|column|col|unnamed|v)\d+")
 _JOINERS = (" ", ",", ";", "_", "|", ">")

@@ -11,9 +11,10 @@ import pyarrow as pa
 
 from hon_gpu.errors import InputError
 from hon_gpu.io.text import typed_tables as typed
+from hon_gpu.io.text.header import listed
 from hon_gpu.io.text.lines import line_batches
 from hon_gpu.io.text.source import Source
-from hon_gpu.io.text.table import Table, listed, typed_table
+from hon_gpu.io.text.table import Table, typed_table
 from hon_gpu.support.arrow import frame_to_arrow
 
 JSON_START = re.compile(r"""(?:```\w*\n|//.*\n)*\s*(\{\s*["'}]|\[\s*[\[{"'\]]|[\[(][-\d\s.,]+[\])],?\n)""")

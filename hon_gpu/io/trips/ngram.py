@@ -11,6 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from hon_gpu.errors import InputError
+from hon_gpu.io.text.header import Header
 from hon_gpu.io.text.ids import IdText
 from hon_gpu.io.text.layout import (
     MAX_TITLE_ROWS,
@@ -22,8 +23,8 @@ from hon_gpu.io.text.layout import (
     without_comments,
 )
 from hon_gpu.io.text.lines import Lines, flags, line_batches, without_footer
+from hon_gpu.io.text.rows import Rows
 from hon_gpu.io.text.source import Doubt, Source
-from hon_gpu.io.text.table import Rows, Table
 from hon_gpu.io.trips.options import ReadOptions
 from hon_gpu.io.trips.routes import UNIT, Ragged, guess_joining, split_line, whole_routes
 from hon_gpu.io.trips.trip_batch import Parsed, TripBatch, account_of
@@ -89,7 +90,7 @@ def read_ngram(source: Source, text: str, options: ReadOptions) -> Iterator[Pars
     notes += ["the first cell names the trip (trip_column=)"] * named + [
         "the last column holds the weights (weight=)"
     ] * weighted
-    cutter = _Cutter(Table(source.name, ["the last column"], lambda *_: iter(()), delimiter, options.decimal, notes))
+    cutter = _Cutter(Header(source.name, ["the last column"], delimiter, options.decimal, notes))
     for lines in without_footer(line_batches(source, notes), notes):
         comments = flags(pc.match_substring_regex(lines.text, r"^(?:#\s|```\w*\s*$)"))
         blank = flags(pc.match_substring_regex(lines.text, rf'^(?:[\s\xa0\x{ord(delimiter):02x}]|"")*$'))
@@ -104,7 +105,7 @@ def read_infomap_paths(source: Source, options: ReadOptions) -> Iterator[Parsed]
     """Each line below `*Paths` has the numbers of a path's nodes and then, unless `weight` is False, its weight."""
     weighted = options.weight is not False
     notes = ["the format is Infomap's paths" + ", each of which ends with its weight (weight=)" * weighted]
-    cutter = _Cutter(Table(source.name, ["the last column"], lambda *_: iter(()), " ", ".", notes))
+    cutter = _Cutter(Header(source.name, ["the last column"], " ", ".", notes))
     in_paths = found = False
     for lines in line_batches(source, notes):
         text = pc.utf8_trim_whitespace(lines.text)
@@ -121,7 +122,7 @@ def read_infomap_paths(source: Source, options: ReadOptions) -> Iterator[Parsed]
 class _Cutter:
     """Takes a trip's name and its weight from the ends of its line."""
 
-    def __init__(self, counts: Table) -> None:
+    def __init__(self, counts: Header) -> None:
         self.counts, self.ids = counts, IdText(counts.name)
 
     def trips(self, lines: Lines, routes: Ragged, *, named: bool, weighted: bool) -> Parsed:

@@ -1,6 +1,7 @@
 """Lay trips on a network: decide whether they list nodes or links, cut them at missing steps, and convert them."""
 
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -9,6 +10,7 @@ import numpy as np
 from hon_gpu.core.account import ReadAccount
 from hon_gpu.core.ids import examples
 from hon_gpu.core.network import Network, graph_of, with_link_id_column
+from hon_gpu.core.paths import Paths, chunks_of, visited_nodes, with_source_of
 from hon_gpu.errors import InputError
 from hon_gpu.io.trips.options import ReadOptions
 from hon_gpu.io.trips.routes import cut
@@ -180,3 +182,17 @@ class Placer:
             f"wrong network; {cure}. The trips have ids such as {examples(sample.ids)}; the network has the nodes "
             f"{examples(self._nodes.names)} and the links {examples(links.names) or '(no ids)'}"
         )
+
+
+def split_at_missing_steps(paths: Paths, network: Network, chunk_visits: int) -> Iterator[Paths]:
+    """Trips in memory, in chunks, cut where they leave the network as those of a file would be."""
+    placer = Placer(network, ReadOptions(ids=paths.level, level=paths.level, merge_repeats=False))
+    for number, chunk in enumerate(chunks_of(paths.to("cpu"), chunk_visits)):
+        codes, ids = visited_nodes(chunk).numpy(), chunk.node_ids.to_numpy(dtype=object)
+        batch = TripBatch(codes, chunk.lengths.numpy(), ids, chunk.weights.numpy(), chunk.attributes)
+        if not number:
+            placer.decide(TripInput("the trips", "trips", lambda _: iter(())), batch)
+        batch, account = placer.place(batch)
+        account = replace(account + chunk.account if chunk.account else account, trips=len(batch))
+        yield with_source_of(paths, batch.to_paths(paths.level, account))
+    placer.check_whole()

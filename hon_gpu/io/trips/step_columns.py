@@ -7,8 +7,8 @@ from typing import Any
 import pyarrow as pa
 
 from hon_gpu.core.attributes import plain_name
+from hon_gpu.io.text.headings import TRIPS
 from hon_gpu.io.text.table import Table
-from hon_gpu.io.trips.trip_columns import TRIPS
 
 _ENDS = [
     pair.split(":")

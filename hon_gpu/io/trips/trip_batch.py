@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from hon_gpu.core.account import ReadAccount
 from hon_gpu.core.attributes import ARRIVED
+from hon_gpu.core.paths import Paths, paths_from_codes
 from hon_gpu.io.text.source import Doubt
 from hon_gpu.io.trips.routes import Pieces, Ragged
 from hon_gpu.support.arrays import Flags, Ints
@@ -27,6 +28,8 @@ class TripBatch:
     ids: NDArray[Any]
     weights: NDArray[np.float64]
     attributes: pd.DataFrame
+    points: NDArray[Any] | None = None
+    """For raw GPS, the records that `codes` refer to in place of `ids`."""
 
     @classmethod
     def of(
@@ -34,14 +37,15 @@ class TripBatch:
         routes: Ragged,
         weights: NDArray[np.float64] | None = None,
         attributes: pd.DataFrame | None = None,
-        originals: Mapping[str, Any] | None = None,
+        originals: Mapping[Any, Any] | None = None,
     ) -> "TripBatch":
         """`originals` are the Python objects behind ids that Arrow holds as text, such as tuples."""
         flat, lengths = routes
-        if pa.types.is_fixed_size_binary(flat.type):
-            # These are packed GPS points, which hardly recur.
-            codes = np.arange(len(flat))
-            ids = np.frombuffer(flat.buffers()[1], f"V{flat.type.byte_width}", flat.offset + len(flat))[flat.offset :]
+        points = None
+        ids: NDArray[Any]
+        if pa.types.is_struct(flat.type):
+            fields = [field.to_numpy() for field in flat.flatten()]
+            codes, ids, points = np.arange(len(flat)), _NO_INDICES, np.rec.fromarrays(fields, names=flat.type.names)
         else:
             encoded = flat.dictionary_encode()
             codes, ids = encoded.indices.to_numpy(), encoded.dictionary.to_numpy(zero_copy_only=False)
@@ -49,7 +53,7 @@ class TripBatch:
             ids = np.fromiter((originals.get(name, name) for name in ids), dtype=object, count=len(ids))
         weights = np.ones(len(lengths)) if weights is None else weights
         attributes = pd.DataFrame(index=range(len(lengths))) if attributes is None else attributes
-        return cls(codes, lengths, ids, weights, attributes)
+        return cls(codes, lengths, ids, weights, attributes, points)
 
     @classmethod
     def join(cls, batches: list["TripBatch"]) -> "TripBatch":
@@ -76,6 +80,10 @@ class TripBatch:
     def __len__(self) -> int:
         return len(self.lengths)
 
+    def to_paths(self, level: str, account: ReadAccount) -> Paths:
+        known = {"weights": self.weights, "attributes": self.attributes}
+        return paths_from_codes(self.codes, self.lengths, self.ids, **known, level=level, account=account)
+
     def select(self, keep: Flags) -> "TripBatch":
         if keep.all():
             return self
@@ -99,7 +107,7 @@ class TripBatch:
         return replace(self, codes=self.codes[~drop], lengths=lengths)
 
     def _of_trips(self, trips: Any, codes: NDArray[np.integer], lengths: Ints) -> "TripBatch":
-        return TripBatch(codes, lengths, self.ids, self.weights[trips], self.attributes.iloc[trips])
+        return TripBatch(codes, lengths, self.ids, self.weights[trips], self.attributes.iloc[trips], self.points)
 
 
 _NO_INDICES = np.zeros(0, dtype=np.int64)

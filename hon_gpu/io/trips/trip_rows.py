@@ -9,10 +9,10 @@ import pandas as pd
 import pyarrow as pa
 
 from hon_gpu.errors import InputError
+from hon_gpu.io.text import headings
+from hon_gpu.io.text.header import listed
 from hon_gpu.io.text.source import Doubt
-from hon_gpu.io.text.table import listed
 from hon_gpu.io.trips import runs
-from hon_gpu.io.trips import trip_columns as names
 from hon_gpu.io.trips.routes import UNIT
 from hon_gpu.io.trips.runs import NIGHT_GAP, changes, codes_of, combined, ordered
 from hon_gpu.io.trips.visit_columns import ATTRIBUTE, VisitColumns
@@ -150,7 +150,7 @@ class TripRows:
     def _new_days(self, visits: pa.Table, order: Ints, first: Flags, times: Floats) -> Flags:
         """Marks where a trip's id is used again on another day. The first trips that last so long decide."""
         # GPS points are packed as bytes, and are cut at long pauses when they are matched.
-        if pa.types.is_fixed_size_binary(visits["node"].type) or not runs.any_last_long(first, times):
+        if pa.types.is_struct(visits["node"].type) or not runs.any_last_long(first, times):
             return first
         # A column of dates is itself a sign of daily runs.
         resumed, moving, daily = runs.overnight(first, times, 0 if self.columns.days else NIGHT_GAP)
@@ -162,7 +162,7 @@ class TripRows:
             self._daily = ""
             shown = "short" if daily.sum() > most else "long" if again.sum() > max(next_day.sum(), most / 2) / 2 else ""
             # One vehicle's track may well go on for days.
-            numbered = self.columns.days or {*self.columns.trip} & {*self.table.find_all(*names.TRIPS, "id")}
+            numbered = self.columns.days or {*self.columns.trip} & {*self.table.find_all(*headings.TRIPS, "id")}
             if shown and (numbered or self.options.trip_column):
                 self._daily = shown if self._parts_days("the date") else ""
             elif not self.options.trip_column and max(moving.sum(), 2 * next_day.sum()) > most:

@@ -9,10 +9,12 @@ import pyarrow.compute as pc
 
 from hon_gpu.core.attributes import plain_name
 from hon_gpu.errors import InputError
+from hon_gpu.io.text import headings
 from hon_gpu.io.text.ids import IdText
 from hon_gpu.io.text.layout import spoken
 from hon_gpu.io.text.lines import flags
-from hon_gpu.io.text.table import Rows, Table, as_ids
+from hon_gpu.io.text.rows import Rows, as_ids
+from hon_gpu.io.text.table import Table
 from hon_gpu.io.trips import trip_columns as names
 from hon_gpu.io.trips.options import ReadOptions
 from hon_gpu.io.trips.routes import UNIT, Joining, Ragged, from_lists, guess_joining, split_joined, whole_routes
@@ -44,7 +46,7 @@ def may_hold_single_ids(table: Table, column: str) -> bool:
 
 def route_column(table: Table) -> str | None:
     """`nodes` may as well hold their number, and `route` a line's name, so the longest routes win."""
-    candidates = table.find_all(*names.ROUTES)
+    candidates = table.find_all(*headings.ROUTES)
     holding = [column for column in candidates if holds_routes(table, column)]
     # FMM's `opath` is longer than its `cpath`, but only because it repeats links.
     holding = [column for column in holding if column != table.find("opath")] or holding
@@ -87,7 +89,7 @@ def stop_columns(table: Table) -> list[str]:
             series.setdefault(found[1] + found[3], {})[int(found[2])] = column
     vias = [name for _, name in sorted(series.get("via", {}).items())] or table.find_all("via")
     ends = table.find("origin", "from", "start", "source"), table.find("destination", "dest", "to", "end", "target")
-    known = {plain_name(name) for name in (*names.VISITS, "", "step", "port", "page", "city", "waypoint", "visit")}
+    known = {plain_name(name) for name in (*headings.VISITS, "", "step", "port", "page", "city", "waypoint", "visit")}
     series = {stem: run for stem, run in series.items() if len(run) > 1 and max(run) - min(run) == len(run) - 1}
     stems = [stem for stem in series if stem in known] or [stem for stem in series if len(series[stem]) > 2]
     stops = [name for _, name in sorted(series[stems[0]].items())] if len(stems) == 1 else []
@@ -121,10 +123,10 @@ def _is_aggregated(table: Table, column: str) -> bool:
         return True
     if not holds_routes(table, column):
         return False
-    trip = table.find(*names.GROUPS)
+    trip = table.find(*headings.GROUPS)
     if trip is not None and pc.count_distinct(table.sample.ids(trip)).as_py() < len(cells):
         return False
-    ordered = table.find(*names.SEQUENCES, *names.TIMES) is not None
+    ordered = table.find(*headings.SEQUENCES, *headings.TIMES) is not None
     return guess_joining(trimmed(cells)).bracketed or (trip is not None and not ordered and len(cells) > 1)
 
 
@@ -236,11 +238,11 @@ def _routes(rows: Rows, column: str, joining: Joining | None) -> Ragged:
     cells = rows.column(column)
     if joining is None:
         flat, lengths = from_lists(cells)
-        flat = as_ids(flat, f"{rows.table.name}: a list in {column!r}")
+        flat = as_ids(flat, f"{rows.header.name}: a list in {column!r}")
         if is_text(flat.type) and pc.min(pc.binary_length(flat)).as_py() == 0:
             flat = pc.if_else(pc.equal(flat, ""), None, flat)
         return Ragged(flat, lengths)
-    cells = cells if rows.table.from_text else trimmed(cells)
+    cells = cells if rows.header.from_text else trimmed(cells)
     if joining.bracketed and (shortened := flags(pc.match_substring_regex(cells, f"(?s){_SHORTENED}"))).any():
         raise InputError(
             f"{rows.where(int(np.argmax(shortened)))}: the route was shortened with '...' when it was printed; "

@@ -9,9 +9,12 @@ import pyarrow.compute as pc
 
 from hon_gpu.core.attributes import MODES, PEOPLE, plain_name
 from hon_gpu.errors import InputError
+from hon_gpu.io.text import headings
+from hon_gpu.io.text.header import listed
 from hon_gpu.io.text.ids import IdText
 from hon_gpu.io.text.lines import flags
-from hon_gpu.io.text.table import Rows, Table, listed
+from hon_gpu.io.text.rows import Rows
+from hon_gpu.io.text.table import Table
 from hon_gpu.io.trips import trip_columns as names
 from hon_gpu.io.trips.options import ReadOptions
 from hon_gpu.io.trips.routes import UNIT
@@ -44,14 +47,14 @@ def trip_columns(table: Table, node: str, options: ReadOptions) -> list[str]:
     if options.trip_column and is_unset(table, options.trip_column[0]):
         return []
     if options.trip_column:
-        return [names.named(table, "trip_column", name) for name in options.trip_column]
-    trip = next((column for column in table.find_all(*names.GROUPS) if column != node), None)
+        return [table.named("trip_column=", name) for name in options.trip_column]
+    trip = next((column for column in table.find_all(*headings.GROUPS) if column != node), None)
     if trip is None:
         return []
-    if trip in table.find_all(*names.TRIPS):
-        wider = [table.find(*names.SERVICE_DAYS), table.find(*PEOPLE, *names.VEHICLES)]
+    if trip in table.find_all(*headings.TRIPS):
+        wider = [table.find(*headings.SERVICE_DAYS), table.find(*PEOPLE, *headings.VEHICLES)]
     else:
-        wider = [table.find(*names.SERVICE_DAYS, "day")]
+        wider = [table.find(*headings.SERVICE_DAYS, "day")]
     return [*(column for column in wider if column and not table.sample.column(column).null_count), trip]
 
 
@@ -70,16 +73,18 @@ class VisitColumns:
         self.trip = trip_columns(table, node, options)
         # OSMnx gives the steps of one route.
         if not (self.trip or options.trip_column or (head and (len(table.columns) == 2 or table.find("osmid")))):
-            table.require("the trip", names.GROUPS, "trip_column")
+            table.require("the trip", headings.GROUPS, "trip_column")
         in_rows = is_unset(table, options.time_column)
-        self.time = None if in_rows else self._choose("time_column", names.TIMES)
-        self.sequence = self._choose("sequence_column", names.SEQUENCES + (() if self.time else names.WEAK_SEQUENCES))
+        self.time = None if in_rows else self._choose("time_column", headings.TIMES)
+        self.sequence = self._choose(
+            "sequence_column", headings.SEQUENCES + (() if self.time else headings.WEAK_SEQUENCES)
+        )
         if self.time is None and self.sequence is None and not in_rows:
             self.time, self.sequence = self._unusual_order()
         if options.time_column and not options.sequence_column:
             self.sequence = None
         if options.max_gap is not None and self.time is None:
-            self.time = table.require("the time, which max_gap= needs", names.TIMES, "time_column")
+            self.time = table.require("the time, which max_gap= needs", headings.TIMES, "time_column")
         self.weight = names.weight_column(table, options, [node, head or node, *self.trip])
         self.timed = self.time is not None and (self.sequence in (None, self.time) or options.max_gap is not None)
         self.days = [name for name in self._attributes() if name != self.time and self._holds_days(name)]
@@ -144,6 +149,8 @@ class VisitColumns:
         return [name for name in self.table.columns if name not in (self.node, self.head, self.weight, self.sequence)]
 
     def _visited(self, rows: Rows) -> dict[str, pa.Array]:
+        if self.node == names.POINT:
+            return {"node": rows.column(self.node)}
         ids = rows.ids(self.node)
         ids = ids if self.head is None else names.in_one_type([ids, rows.ids(self.head)])
         if self.table.from_text:
@@ -161,7 +168,7 @@ class VisitColumns:
 
     def _choose(self, option: str, usual: tuple[str, ...]) -> str | None:
         if name := getattr(self.options, option):
-            return names.named(self.table, option, name)
+            return self.table.named(f"{option}=", name)
         return next((column for column in self.table.find_all(*usual) if column not in (self.node, *self.trip)), None)
 
     def _unusual_order(self) -> tuple[str | None, str | None]:

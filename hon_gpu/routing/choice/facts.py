@@ -10,6 +10,7 @@ import pandas as pd
 import torch
 
 from hon_gpu.core.ids import examples, texts
+from hon_gpu.core.journeys import LINK_ENDS, as_demand
 from hon_gpu.core.road_graph import Modes, RoadGraph
 from hon_gpu.errors import InputError
 from hon_gpu.model.multi_order import MultiOrderModel
@@ -94,6 +95,20 @@ class Facts:
                 "Make the coefficients more negative, or add a negative one for 'step' or 'u_turn'"
             )
         return sums
+
+    def demand(self) -> pd.DataFrame:
+        """The trips that the choice was fitted on."""
+        if (journeys := self.journeys) is None:
+            raise InputError("a route choice from stated coefficients has no demand of its own; give one with demand=")
+        first, last = journeys["first_link"].to_numpy(), journeys["last_link"].to_numpy()
+        if self.level == "links":
+            table = as_demand(journeys.assign(origin=first, destination=last), self.ids)
+            table.attrs["ids"] = "links"
+            return table
+        table = as_demand(journeys, self.ids)
+        for name, link, ends in zip(LINK_ENDS.values(), (first, last), (self.roads.head, self.roads.tail), strict=True):
+            table[name] = pd.Series(self.ids[ends[link]], dtype=object).where(link >= 0, None)
+        return table
 
     def place(self, name: Any, role: str) -> int:
         """The row of a node, or at level "links" of a link."""

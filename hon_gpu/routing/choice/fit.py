@@ -8,19 +8,21 @@ from typing import Any
 import numpy as np
 
 from hon_gpu.core.ids import examples
+from hon_gpu.core.moves import Rules
 from hon_gpu.core.road_graph import RoadGraph
+from hon_gpu.core.window_tree import WindowTree
 from hon_gpu.errors import InputError
 from hon_gpu.model.multi_order import MultiOrderModel, fitted
 from hon_gpu.routing.choice.ascent import ascend
 from hon_gpu.routing.choice.curvature import dependent_features, elasticities, standard_errors
+from hon_gpu.routing.choice.facts import Facts
 from hon_gpu.routing.choice.features import TURNS, Feature, check_features, default_features, named_features
-from hon_gpu.routing.choice.graph import ChoiceGraph, Rules, build_graph
+from hon_gpu.routing.choice.graph import ChoiceGraph, build_graph
 from hon_gpu.routing.choice.memory import choose_contexts, effect_windows
 from hon_gpu.routing.choice.observed import Observed, OffNetworkError, hidden_exceptions, observe
 from hon_gpu.routing.choice.posterior import Point, Posterior, plain_posterior, with_effects
-from hon_gpu.routing.choice.route_choice import Facts, RouteChoice
+from hon_gpu.routing.choice.route_choice import RouteChoice
 from hon_gpu.routing.choice.utility import Utility
-from hon_gpu.routing.choice.window_tree import WindowTree
 from hon_gpu.support.arrays import Floats
 from hon_gpu.support.checks import check_flag
 from hon_gpu.support.log import log

@@ -6,36 +6,11 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from hon_gpu.core.moves import Rules, moves_of
 from hon_gpu.core.road_graph import Modes, RoadGraph
-from hon_gpu.routing.choice.window_tree import WindowTree
+from hon_gpu.core.window_tree import WindowTree
 from hon_gpu.routing.solver.walk_sums import WalkGraph
-from hon_gpu.support.arrays import Flags, Ints
-
-
-@dataclass(frozen=True, eq=False)
-class Rules:
-    """What routes may do on a network."""
-
-    open: Flags
-    before: Ints
-    after: Ints
-    """The allowed turns, from one link to the next, sorted."""
-    banned: list[tuple[int, ...]]
-    """Longer windows that no route may take."""
-
-    @classmethod
-    def of(cls, roads: RoadGraph, modes: Modes) -> "Rules":
-        return cls(roads.open_to(modes), *roads.allowed_turns(modes), roads.banned_windows(modes))
-
-    def allowing(self, windows: list[tuple[int, ...]]) -> "Rules":
-        """The same, with exceptions for some links, turns and banned windows."""
-        if not windows:
-            return self
-        links, usable, excepted = len(self.open), self.open.copy(), set(windows)
-        usable[[link for window in windows for link in window]] = True
-        turns = np.array([window[0] * links + window[1] for window in windows if len(window) == 2], dtype=np.int64)
-        before, after = np.divmod(np.union1d(self.before * links + self.after, turns), links)
-        return Rules(usable, before, after, [window for window in self.banned if window not in excepted])
+from hon_gpu.support.arrays import Flags, Ints, offsets, ranges
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +62,7 @@ class ChoiceGraph:
     @cached_property
     def first_edge(self) -> Ints:
         """Vertex v has the edges from `first_edge[v]` up to `first_edge[v + 1]`."""
-        return np.searchsorted(self.tail, np.arange(self.size + 1))
+        return offsets(self.tail, self.size)
 
     def edges_from(self, vertices: Ints) -> tuple[Ints, Ints]:
         """Each edge out of each vertex, as (position in `vertices`, edge)."""
@@ -105,39 +80,12 @@ def plain_graph(roads: RoadGraph, modes: Modes) -> ChoiceGraph:
 
 
 def build_graph(roads: RoadGraph, rules: Rules, windows: WindowTree, known_as: Ints) -> ChoiceGraph:
-    """The contexts are the prefixes of the `windows`. `known_as` is each link's name in those, or -1.
-
-    A state is the longest window that ends the walk so far, and is a context or begins a banned window. This is Aho
-    and Corasick's automaton, built one size at a time. With the context (a, b), the walk z a b c passes the states
-    z, a, (a, b), c. A step out of (a, b) goes where the same step out of b goes, unless it makes a longer state.
-    """
-    links, remembered = len(rules.open), windows.continued
-    bans = WindowTree.of(rules.banned, links)
-    complete = np.zeros(len(bans) + 1, dtype=bool)
-    for size in {len(window) for window in rules.banned}:
-        complete[bans.find(np.array([window for window in rules.banned if len(window) == size]))] = True
-    first_turn = np.searchsorted(rules.before, np.arange(links + 1))
-
-    # Of each state: its last link, its ids in the two trees, and the longest other state that ends it.
-    last, context, ban, shorter = np.arange(links), known_as, np.arange(links), np.full(links, -1)
-    tail, head, link, first_edge = (np.zeros(0, dtype=np.int64) for _ in range(4))
-    while (done := len(first_edge)) < len(last):
-        owner, turn = ranges(first_turn[last[done:]], first_turn[last[done:] + 1])
-        state, entered = done + owner, rules.after[turn]
-        target = head[first_edge[shorter[state]] + turn - first_turn[last[state]]] if done else entered
-        longer_context, longer_ban = windows.extend(context[state], known_as[entered]), bans.extend(ban[state], entered)
-        longer_context[~remembered[longer_context]] = -1
-        target = np.where(complete[longer_ban], -1, target)
-        new = np.flatnonzero(((longer_context >= 0) | (longer_ban >= 0)) & (target >= 0))
-        first_edge = np.append(first_edge, len(tail) + np.searchsorted(state, np.arange(done, len(last))))
-        shorter, target[new] = np.append(shorter, target[new]), len(last) + np.arange(len(new))
-        last, context, ban = np.r_[last, entered[new]], np.r_[context, longer_context[new]], np.r_[ban, longer_ban[new]]
-        tail, head, link = np.append(tail, state), np.append(head, target), np.append(link, entered)
-
-    allowed, usable, states = head >= 0, np.flatnonzero(rules.open), np.flatnonzero(rules.open[last])
+    """The arguments are those of `moves_of`."""
+    last, context, shorter, tail, head, _ = moves_of(rules, windows, known_as)
+    usable, states = np.flatnonzero(rules.open), np.flatnonzero(rules.open[last])
     graph = ChoiceGraph(roads, rules.open, last, *[tail] * 6)
     groups: list[tuple[Ints | int, ...]] = [
-        (tail[allowed], head[allowed], link[allowed], last[tail[allowed]]),
+        (tail, head, last[head], last[tail]),
         (graph.from_node(roads.tail[usable]), usable, usable, -1),
         (graph.from_link(usable), usable, usable, -1),
         (states, graph.to_node(roads.head[last[states]]), -1, last[states]),
@@ -158,10 +106,3 @@ def _endings(edge: Ints, tail: Ints, shorter: Ints) -> tuple[Ints, Ints]:
         edges.append(edges[-1][more])
         states.append(shorter[states[-1][more]])
     return np.concatenate(edges), np.concatenate(states)
-
-
-def ranges(first: Ints, stop: Ints) -> tuple[Ints, Ints]:
-    """The members of the ranges, as (range, member)."""
-    width = stop - first
-    owner = np.repeat(np.arange(len(first)), width)
-    return owner, np.arange(len(owner)) + (first - (width.cumsum() - width))[owner]

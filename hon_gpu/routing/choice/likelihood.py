@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
+from scipy.sparse.csgraph import dijkstra
 
 from hon_gpu.routing.choice.utility import Routes
 from hon_gpu.support.arrays import Floats, Ints
-from hon_gpu.support.csgraph import dijkstra
 
 _TIE = 1e-9
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from hon_gpu.routing.choice.graph import Rules, ranges
+from hon_gpu.core.moves import Rules
+from hon_gpu.core.window_tree import WindowTree
 from hon_gpu.routing.choice.observed import Observed
-from hon_gpu.routing.choice.window_tree import WindowTree
-from hon_gpu.support.arrays import Flags, Floats
+from hon_gpu.support.arrays import Flags, Floats, offsets, ranges
 
 LEAST_COUNT = 3
 """A context is remembered once trips took it so often."""
@@ -44,7 +44,7 @@ def effect_windows(observed: Observed, rules: Rules, contexts: Flags, longest: i
     """Each link, and each remembered context with each link that may follow it; and how often trips took these."""
     links, known_as = len(rules.open), observed.known_as
     before, after = np.divmod(np.unique(known_as[rules.before] * links + known_as[rules.after]), links)
-    first = np.searchsorted(before, np.arange(links + 1))
+    first = offsets(before, links)
     tree, seen, newest = WindowTree(links), np.arange(links), np.arange(links)
     for _ in range(longest - 1):
         last = tree.last[newest]

@@ -4,9 +4,8 @@ import numpy as np
 import pandas as pd
 
 from hon_gpu.core.ids import find
-from hon_gpu.routing.choice.graph import ranges
 from hon_gpu.routing.choice.route_choice import RouteChoice, facts_of
-from hon_gpu.support.arrays import Floats, Ints, sum_by
+from hon_gpu.support.arrays import Floats, Ints, offsets, ranges, sum_by
 
 
 class NextSteps:
@@ -52,6 +51,6 @@ class NextSteps:
             np.divmod(options, self._nodes),
             sum_by(option, np.exp(log_weight - best[owner]), len(options)),
         )
-        first = np.searchsorted(owner, np.arange(len(cases) + 1))
+        first = offsets(owner, len(cases))
         history, listed = ranges(first[case], first[case + 1])
         return known[history], node[listed], (weight / sum_by(owner, weight, len(cases))[owner])[listed]

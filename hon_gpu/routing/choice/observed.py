@@ -7,13 +7,14 @@ import numpy as np
 import pandas as pd
 
 from hon_gpu.core.ids import examples, find
+from hon_gpu.core.moves import Rules
 from hon_gpu.core.road_graph import Modes, RoadGraph, allows, with_synonyms
+from hon_gpu.core.window_tree import WindowTree
 from hon_gpu.errors import InputError
 from hon_gpu.model.multi_order import MultiOrderModel, fitted
-from hon_gpu.routing.choice.graph import ChoiceGraph, Rules
-from hon_gpu.routing.choice.window_tree import WindowTree
-from hon_gpu.routing.walker.graph import on_host
+from hon_gpu.routing.choice.graph import ChoiceGraph
 from hon_gpu.support.arrays import Flags, Floats, Ints, sum_by
+from hon_gpu.support.device import on_host
 
 _CARS = frozenset({"car"})
 _COVERED = 0.95

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
+from hon_gpu.core.window_tree import WindowTree
 from hon_gpu.routing.choice.features import TURNS, Feature, feature_values
 from hon_gpu.routing.choice.graph import ChoiceGraph
 from hon_gpu.routing.choice.observed import Observed
-from hon_gpu.routing.choice.window_tree import WindowTree
 from hon_gpu.support.arrays import Flags, Floats, Ints
 from hon_gpu.support.device import Placement
 

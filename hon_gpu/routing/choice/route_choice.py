@@ -10,28 +10,23 @@ import numpy as np
 import pandas as pd
 
 from hon_gpu.core.ids import find
-from hon_gpu.core.journeys import link_journeys_of
 from hon_gpu.core.network import Network, graph_of
-from hon_gpu.core.paths import Paths, observed_trips, visited_nodes
+from hon_gpu.core.paths import Paths, has_given_links, observed_trips, visited_nodes
 from hon_gpu.core.placing import check_trips
 from hon_gpu.core.road_graph import RoadGraph
+from hon_gpu.core.window_tree import WindowTree
 from hon_gpu.errors import InputError
-from hon_gpu.model.storage import unpack_model
-from hon_gpu.model.storage_file import reading
 from hon_gpu.routing.choice.facts import Facts
 from hon_gpu.routing.choice.features import named_features
 from hon_gpu.routing.choice.likelihood import likeliest_walks, route_utilities
-from hon_gpu.routing.choice.observed import find_link_rows, given_links, network_modes, trip_modes
-from hon_gpu.routing.choice.storage import KIND, save_choice, unpack_choice
+from hon_gpu.routing.choice.observed import given_links, network_modes
+from hon_gpu.routing.choice.storage import save_choice
 from hon_gpu.routing.choice.utility import Routes, Utility
-from hon_gpu.routing.choice.window_tree import WindowTree
 from hon_gpu.support.arrays import Floats, Ints
 from hon_gpu.support.checks import check_choice, check_type, check_whole
 from hon_gpu.support.device import DeviceLike, Placement
 from hon_gpu.support.files import PathLike
 from hon_gpu.support.log import log
-
-__all__ = ["Facts", "RouteChoice", "Routes", "facts_of", "find_link_rows", "routes_of", "trip_modes"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -132,7 +127,7 @@ class RouteChoice:
         visits, lengths = visits[np.repeat(moving, lengths)], lengths[moving]
         stop = lengths.cumsum()
         sources, sinks = facts.ends(visits[stop - lengths].clip(min=0), visits[stop - 1].clip(min=0))
-        if link_journeys_of(trips) is not None:
+        if has_given_links(trips):
             first = given_links(facts.roads, facts.modes, visits[stop - lengths], visits[stop - lengths + 1])
             last = given_links(facts.roads, facts.modes, visits[stop - 2], visits[stop - 1])
             sources = np.where(first >= 0, graph.from_link(first), sources)
@@ -201,20 +196,3 @@ def routes_of(choice: RouteChoice, scenario: RoadGraph | None = None) -> Routes:
     """The graph and its utilities. In a scenario, effects carry over by link, and a new link has none."""
     facts = facts_of(choice)
     return facts.routes if scenario is None or scenario is facts.roads else facts.utility.routes(scenario)
-
-
-def load(path: PathLike, *, device: DeviceLike = "auto") -> Any:
-    """Read a model or a route choice that its `save` or `hon-gpu fit` wrote, with this or any earlier release.
-
-    The file holds no code, and its whole structure is checked. One that is cut off, damaged or from a newer
-    release is an `InputError`.
-
-    >>> model.save("city.hon")  # doctest: +SKIP
-    >>> load("city.hon", device="cpu").max_order  # doctest: +SKIP
-    5
-    """
-    placement = Placement.of(device)
-    with reading(path) as (header, arrays):
-        if header.get("kind") == KIND:
-            return RouteChoice(unpack_choice(header, arrays, placement))
-        return unpack_model(header, arrays).to(device)

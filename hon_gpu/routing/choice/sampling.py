@@ -7,7 +7,7 @@ import numpy as np
 
 from hon_gpu.core.ids import examples
 from hon_gpu.errors import InputError
-from hon_gpu.routing.choice.route_choice import Facts
+from hon_gpu.routing.choice.facts import Facts
 from hon_gpu.routing.closure import find_closure
 from hon_gpu.support.arrays import Floats, Ints
 
@@ -19,7 +19,9 @@ class RouteSampler:
 
     def __init__(self, facts: Facts, origin: Any, destination: Any, closed: Any, closed_nodes: Any) -> None:
         self._facts, self._graph = facts, facts.routes.graph
-        blocked = find_closure(facts.roads, facts.level, closed, closed_nodes).edges(self._graph)
+        blocked = find_closure(facts.roads, facts.level, closed, closed_nodes).steps(
+            facts.roads, self._graph.previous, self._graph.link
+        )
         self._utility = np.where(blocked, -np.inf, facts.routes.utility)
         self._sums = facts.sums(self._utility)
         for sources, sinks, trips in self._demands(origin, destination):

@@ -6,16 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hon_gpu.model.storage import pack_network, unpack_network
+from hon_gpu.core.window_tree import WindowTree
+from hon_gpu.model.packing import pack_network, unpack_network
 from hon_gpu.model.storage_file import Arrays, entry, indices, numbers, optional_entry, require, write_file
 from hon_gpu.routing.choice.facts import Facts
 from hon_gpu.routing.choice.features import Feature
 from hon_gpu.routing.choice.utility import Utility
-from hon_gpu.routing.choice.window_tree import WindowTree
 from hon_gpu.support.device import Placement
 from hon_gpu.support.files import PathLike
-
-KIND = "route_choice"
 
 _ENDS = ("origin", "destination", "first_link", "last_link")
 
@@ -33,7 +31,7 @@ def save_choice(facts: Facts, path: PathLike) -> None:
         arrays |= {f"journeys.{name}": facts.journeys[name].to_numpy() + 1 for name in _ENDS}
         arrays["journeys.trips"] = facts.journeys["trips"].to_numpy()
     header = {
-        "kind": KIND,
+        "kind": "route_choice",
         "level": facts.level,
         "order": facts.order,
         "converged": facts.converged,

@@ -5,10 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
+from hon_gpu.core.moves import Rules
 from hon_gpu.core.road_graph import Modes, RoadGraph
+from hon_gpu.core.window_tree import WindowTree
 from hon_gpu.routing.choice.features import Feature, check_features, feature_values
-from hon_gpu.routing.choice.graph import ChoiceGraph, Rules, build_graph
-from hon_gpu.routing.choice.window_tree import WindowTree
+from hon_gpu.routing.choice.graph import ChoiceGraph, build_graph
 from hon_gpu.routing.scenario import match_links
 from hon_gpu.support.arrays import Floats, Ints, sum_by
 

@@ -9,11 +9,11 @@ import numpy as np
 import torch
 
 from hon_gpu.routing.solver import labels, tensor_labels
+from hon_gpu.routing.solver.elimination_tree import EliminationTree
 from hon_gpu.routing.solver.factors import Factors, edge_volumes, factorise, solve
 from hon_gpu.routing.solver.fronts import Fronts
-from hon_gpu.routing.solver.hierarchy import Hierarchy
 from hon_gpu.routing.solver.pairs import Pairs
-from hon_gpu.routing.solver.tensor_factors import Layout, TensorFactors
+from hon_gpu.routing.solver.tensor_factors import DeviceFronts, TensorFactors
 from hon_gpu.routing.solver.wide import NOTHING, Numbers, logarithm
 from hon_gpu.support.arrays import Floats, Ints
 
@@ -26,15 +26,15 @@ Advance = Callable[[float], None]
 """Is told of each share of the job that gets done."""
 
 
-class Job(NamedTuple):
+class Query(NamedTuple):
     """Find the pairs' sums, and either the volumes of their `trips` or the expected totals of the edges' `values`."""
 
     pairs: Pairs
     trips: Floats | None
     values: Floats
 
-    def take(self, rows: Ints) -> "Job":
-        return Job(self.pairs.take(rows), None if self.trips is None else self.trips[rows], self.values)
+    def take(self, rows: Ints) -> "Query":
+        return Query(self.pairs.take(rows), None if self.trips is None else self.trips[rows], self.values)
 
     def seconds(self) -> float:
         """Roughly how long it takes this machine's CPU."""
@@ -49,14 +49,14 @@ class Answer(NamedTuple):
     volumes: Floats
 
 
-class Engine(Protocol):
+class Arithmetic(Protocol):
     def run(
         self, pairs: Pairs, trips: Floats | None, slopes: Floats | None, advance: Advance
     ) -> tuple[Numbers, Ints | None, Floats]:
         """The sums' mantissas and exponents, and the volumes. Each weight is multiplied by 1 + i × its slope."""
 
 
-def answer(engine: Engine, job: Job, advance: Advance) -> Answer:
+def answer(engine: Arithmetic, job: Query, advance: Advance) -> Answer:
     """Weights times 1 + iεv give a walk the factor 1 + iε × its total of v, for an ε whose square is negligible."""
     columns = job.values.shape[1]
     totals = np.zeros((len(job.pairs), columns))
@@ -70,7 +70,7 @@ def answer(engine: Engine, job: Job, advance: Advance) -> Answer:
 
 
 class Host:
-    def __init__(self, plan: Hierarchy, log_weights: Floats, *, wide: bool) -> None:
+    def __init__(self, plan: EliminationTree, log_weights: Floats, *, wide: bool) -> None:
         self._plan, self._log_weights, self._wide = plan, log_weights, wide
 
     @cached_property
@@ -109,8 +109,8 @@ class Host:
 class Resident:
     """What stays on a device from one weighing to the next."""
 
-    def __init__(self, plan: Hierarchy, device: torch.device) -> None:
-        self.layout = Layout(Fronts(plan), device)
+    def __init__(self, plan: EliminationTree, device: torch.device) -> None:
+        self.layout = DeviceFronts(Fronts(plan), device)
         self._pairs: WeakKeyDictionary[Pairs, tensor_labels.TensorPairs] = WeakKeyDictionary()
 
     def pairs(self, pairs: Pairs) -> tensor_labels.TensorPairs:

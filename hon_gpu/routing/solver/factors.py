@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hon_gpu.routing.solver.hierarchy import IN, OUT, Hierarchy
+from hon_gpu.routing.solver.elimination_tree import IN, OUT, EliminationTree
 from hon_gpu.routing.solver.wide import NOTHING, Numbers, normalised, plus, power, split
 from hon_gpu.support.arrays import Floats, Indices, Ints, sum_by
 from hon_gpu.support.jit import kernel
@@ -18,7 +18,7 @@ from hon_gpu.support.jit import kernel
 class Factors(NamedTuple):
     """Each entry of [side, slot] includes the loops at its lower end. Own slots hold those (OUT), and 1 (IN)."""
 
-    plan: Hierarchy
+    plan: EliminationTree
     values: Numbers
     exponents: Ints | None
     edge_weights: Floats
@@ -27,7 +27,7 @@ class Factors(NamedTuple):
     """The greatest weight of the walks that return to a vertex through earlier ones. From 1 on, the sum diverges."""
 
 
-def factorise(plan: Hierarchy, log_weights: Floats, *, wide: bool, slopes: Floats | None = None) -> Factors:
+def factorise(plan: EliminationTree, log_weights: Floats, *, wide: bool, slopes: Floats | None = None) -> Factors:
     """With `slopes`, each weight is multiplied by 1 + i × its slope."""
     count, entry, exponents, scales = 2 * len(plan.above), plan.edge_entry, None, None
     if wide:
@@ -65,7 +65,7 @@ def edge_volumes(factors: Factors, flows: Floats) -> Floats:
     return flows.ravel()[plan.edge_entry] * factors.edge_weights
 
 
-def _pattern(plan: Hierarchy) -> tuple[Ints, Indices, Ints, Indices, Indices]:
+def _pattern(plan: EliminationTree) -> tuple[Ints, Indices, Ints, Indices, Indices]:
     return plan.start, plan.level, plan.below_start, plan.below, plan.below_slot
 
 

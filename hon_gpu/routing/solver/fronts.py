@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hon_gpu.routing.solver.hierarchy import Hierarchy
+from hon_gpu.routing.solver.elimination_tree import EliminationTree
 from hon_gpu.support.arrays import Ints
 
 _BATCH_ENTRIES = 2**23
@@ -19,7 +19,7 @@ _FEW_ENTRIES = 2**17
 """Fronts of any sizes share a batch while it has no more entries than this: a launch costs more than the padding."""
 
 
-class Batch(NamedTuple):
+class FrontBatch(NamedTuple):
     chains: Ints
     length: int
     """The first columns of `vertices` are the chain, and the others its boundary."""
@@ -30,7 +30,7 @@ class Batch(NamedTuple):
 class Fronts:
     """A label has a lane for each vertex of the chains on its way to the root, the root's chain first."""
 
-    def __init__(self, plan: Hierarchy) -> None:
+    def __init__(self, plan: EliminationTree) -> None:
         self.plan = plan
         top, order = _chains(plan.parent)
         self.tops, self.chain = np.unique(top, return_inverse=True)
@@ -75,14 +75,14 @@ class Fronts:
     def _entries(self, chains: Ints) -> int:
         return len(chains) * int(self._length[chains].max() + self._boundary[chains].max()) ** 2
 
-    def _batch(self, chains: Ints) -> Batch:
+    def _batch(self, chains: Ints) -> FrontBatch:
         def padded(values: np.ndarray, first: Ints, count: Ints) -> Ints:
             column = np.arange(count.max())
             return np.where(column < count[:, None], values.take(first[:, None] + column, mode="clip"), len(self.chain))
 
         own = padded(self._members, self._first_member[chains], self._length[chains])
         boundary = padded(self.plan.above, self.plan.start[self.tops[chains]] + 1, self._boundary[chains])
-        return Batch(chains, own.shape[1], np.hstack([own, boundary]))
+        return FrontBatch(chains, own.shape[1], np.hstack([own, boundary]))
 
 
 def _chains(parents: Ints) -> tuple[Ints, Ints]:

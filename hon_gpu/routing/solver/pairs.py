@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hon_gpu.routing.solver.hierarchy import IN, OUT, Hierarchy
+from hon_gpu.routing.solver.elimination_tree import IN, OUT, EliminationTree
 from hon_gpu.support.arrays import Floats, Ints, stable_order
 from hon_gpu.support.jit import THREADS, kernel
 
@@ -48,7 +48,7 @@ class Block(NamedTuple):
 class Pairs:
     """Origins and destinations, by rank."""
 
-    def __init__(self, plan: Hierarchy, origins: Ints, destinations: Ints, steep: float = 0.0) -> None:
+    def __init__(self, plan: EliminationTree, origins: Ints, destinations: Ints, steep: float = 0.0) -> None:
         self.plan, self.origins, self.destinations = plan, origins, destinations
         self.steep = steep
         """The share of them whose sums were last beyond the range of float64."""

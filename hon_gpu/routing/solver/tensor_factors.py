@@ -9,8 +9,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from hon_gpu.routing.solver.elimination_tree import slot_keys
 from hon_gpu.routing.solver.fronts import Fronts
-from hon_gpu.routing.solver.hierarchy import slot_keys
 from hon_gpu.support.arrays import Floats
 
 _BLOCK = 128
@@ -18,7 +18,7 @@ _SQUARINGS = 14
 _SETTLED = 1e-17
 
 
-class Layout:
+class DeviceFronts:
     """Where the entries of each front lie in a flat array of [side, slot], which ends in a spare zero."""
 
     def __init__(self, fronts: Fronts, device: torch.device) -> None:
@@ -48,7 +48,7 @@ class Panels(NamedTuple):
 
 
 class TensorFactors:
-    def __init__(self, layout: Layout, log_weights: Floats, slopes: Floats | None = None) -> None:
+    def __init__(self, layout: DeviceFronts, log_weights: Floats, slopes: Floats | None = None) -> None:
         """With `slopes`, each weight is multiplied by 1 + i × its slope."""
         self.layout, self.weights = layout, layout.put(log_weights).exp()
         if slopes is not None:

@@ -11,11 +11,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from hon_gpu.routing.solver.hierarchy import IN, OUT
+from hon_gpu.routing.solver.elimination_tree import IN, OUT
 from hon_gpu.routing.solver.labels import SMALLEST
 from hon_gpu.routing.solver.pairs import Pairs
-from hon_gpu.routing.solver.tensor_factors import Layout, Panels, TensorFactors
-from hon_gpu.support.arrays import Floats, Ints
+from hon_gpu.routing.solver.tensor_factors import DeviceFronts, Panels, TensorFactors
+from hon_gpu.support.arrays import Floats, Ints, offsets
 
 HOST_BYTES = 2**29
 """The memory for a pass on a device that is not a GPU."""
@@ -34,12 +34,12 @@ class _Step(NamedTuple):
     lane_end: int
 
 
-class _Side:
+class _PairEnds:
     """Row 0 stays zero, for the padding."""
 
-    def __init__(self, layout: Layout, ends: Ints) -> None:
+    def __init__(self, layout: DeviceFronts, ends: Ints) -> None:
         fronts = layout.fronts
-        before = np.append(0, np.bincount(ends, minlength=len(fronts.chain)).cumsum())
+        before = offsets(ends, len(fronts.chain))
         needed = before[fronts.tops + 1] > before[fronts.plan.first[fronts.tops]]
         row = np.zeros(len(fronts.chain) + 1, np.int64)
         self.steps: list[_Step] = []
@@ -58,12 +58,12 @@ class _Side:
 class TensorPairs:
     """Pairs on the device, those with the most lanes in common first."""
 
-    def __init__(self, layout: Layout, pairs: Pairs) -> None:
+    def __init__(self, layout: DeviceFronts, pairs: Pairs) -> None:
         common = layout.fronts.common_lanes(pairs.origins, pairs.destinations)
         self.order = np.argsort(-common, kind="stable")
         self.common = common[self.order]
         self.common_lanes = layout.put(self.common[:, None])
-        self.sides = _Side(layout, pairs.origins[self.order]), _Side(layout, pairs.destinations[self.order])
+        self.sides = _PairEnds(layout, pairs.origins[self.order]), _PairEnds(layout, pairs.destinations[self.order])
 
 
 def run_pass(

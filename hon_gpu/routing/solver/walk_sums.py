@@ -15,8 +15,8 @@ import numpy as np
 import torch
 
 from hon_gpu.errors import InputError
-from hon_gpu.routing.solver.engines import Advance, Answer, Host, Job, Resident, Tensors, answer
-from hon_gpu.routing.solver.hierarchy import Hierarchy, plan_hierarchy
+from hon_gpu.routing.solver.elimination_tree import EliminationTree, plan_elimination_tree
+from hon_gpu.routing.solver.engines import Advance, Answer, Host, Query, Resident, Tensors, answer
 from hon_gpu.routing.solver.labels import SMALLEST
 from hon_gpu.routing.solver.pairs import Pairs
 from hon_gpu.support.arrays import Floats, Ints
@@ -51,10 +51,10 @@ class WalkGraph:
         return {**vars(self), "_pairs": [], "_residents": {}, "chosen": {}}
 
     @cached_property
-    def plan(self) -> Hierarchy:
+    def plan(self) -> EliminationTree:
         """Raises LimitError for a graph that is too dense to factorise."""
         with task("Planning the sums over routes") if len(self.tail) > _SHOWN_EDGES else nullcontext():
-            return plan_hierarchy(self.size, self.tail, self.head)
+            return plan_elimination_tree(self.size, self.tail, self.head)
 
     def weigh(
         self, log_weights: Floats, *, device: Placement | torch.device | None = None, client: Any = None
@@ -138,7 +138,7 @@ class WalkSums:
         # Underflow only lowers a sum, but overflow proves nothing.
         return not 1 <= self._plain.factors.loops < np.inf and (self._plain.holds or self._wide.holds)
 
-    def answer_here(self, job: Job, advance: Advance) -> tuple[Answer, set[tuple[str, str]]]:
+    def answer_here(self, job: Query, advance: Advance) -> tuple[Answer, set[tuple[str, str]]]:
         """The answer, and the engines and devices that made it."""
         found: Answer | None = None
         used: set[tuple[str, str]] = set()
@@ -160,7 +160,7 @@ class WalkSums:
         self, origins: Ints, destinations: Ints, trips: Floats | None = None, values: Floats | None = None
     ) -> Answer:
         edges = len(self._log_weights)
-        job = Job(self.graph.pairs(origins, destinations), trips, np.empty((edges, 0)) if values is None else values)
+        job = Query(self.graph.pairs(origins, destinations), trips, np.empty((edges, 0)) if values is None else values)
         if not len(job.pairs):
             return Answer(np.empty(0), np.empty((0, job.values.shape[1])), np.zeros(edges))
         if self._client is not None:
@@ -172,14 +172,16 @@ class WalkSums:
         self._used |= used
         return found
 
-    def _plainly(self, job: Job, device: torch.device, advance: Advance) -> tuple[Answer | None, set[tuple[str, str]]]:
+    def _plainly(
+        self, job: Query, device: torch.device, advance: Advance
+    ) -> tuple[Answer | None, set[tuple[str, str]]]:
         if device != CPU:
             if self._on(device).holds:
                 return answer(self._on(device), job, advance), {("torch", str(device))}
             self._placement.leave(_JOB, "its sums are too large for float64, or close to diverging", logging.INFO)
         return (answer(self._plain, job, advance), {("numba", "cpu")}) if self._plain.holds else (None, set())
 
-    def _device_for(self, job: Job) -> torch.device:
+    def _device_for(self, job: Query) -> torch.device:
         placement, chosen = self._placement, self.graph.chosen
         if not placement.automatic or placement.device == CPU:
             return placement.device
@@ -230,7 +232,7 @@ def _ignore(share: float) -> None:
 
 
 @contextmanager
-def _progress(job: Job) -> Iterator[Advance]:
+def _progress(job: Query) -> Iterator[Advance]:
     """A fit makes many short passes, which should not announce themselves."""
     if job.seconds() < _SHOWN_SECONDS:
         yield _ignore
@@ -255,7 +257,7 @@ class _SharedJob:
         return WalkSums(self.graph, self.log_weights, Placement.of(self.device), None)
 
     def answer(self, rows: Ints) -> "_Parts":
-        job = Job(Pairs(self.graph.plan, *self.pairs), self.trips, self.values).take(rows)
+        job = Query(Pairs(self.graph.plan, *self.pairs), self.trips, self.values).take(rows)
         found, used = self.sums.answer_here(job, _ignore)
         return _Parts([found.logs], [found.totals], found.volumes, used)
 
@@ -273,7 +275,7 @@ class _Parts:
 
 
 def _on_cluster(
-    client: Any, graph: WalkGraph, log_weights: Floats, placement: Placement, job: Job
+    client: Any, graph: WalkGraph, log_weights: Floats, placement: Placement, job: Query
 ) -> tuple[Answer, set[tuple[str, str]]]:
     pairs, device = job.pairs, "auto" if placement.automatic else placement.device.type
     batches = pairs.by_destination(int(np.clip(job.seconds() / _CLUSTER_BATCH_SECONDS, *_CLUSTER_BATCHES)))

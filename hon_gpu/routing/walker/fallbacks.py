@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hon_gpu.routing.walker.roads import Pairs, Roads, roads_of
 from hon_gpu.routing.walker.shortest import shortest_steps
+from hon_gpu.routing.walker.step_graph import StepGraph, WalkerDemand, step_graph
 from hon_gpu.routing.walker.walker import Batch, Walker
 from hon_gpu.routing.walker.weights import WalkerWeights
 from hon_gpu.support.arrays import Flags, Floats, Ints, sum_by
@@ -38,7 +38,7 @@ class Routing:
     """[2, links]: the volume of each link on later steps, and on first steps."""
 
     @classmethod
-    def empty(cls, pairs: Pairs, roads: Roads, order: int) -> "Routing":
+    def empty(cls, pairs: WalkerDemand, roads: StepGraph, order: int) -> "Routing":
         no_route = method_names(order).index("no route")
         method = no_route + ((pairs.origin < 0) | (pairs.destination < 0)).astype(np.int64)
         log_h, volumes = np.full(len(pairs), -np.inf), np.zeros((2, roads.num_links))
@@ -52,14 +52,14 @@ class Routing:
     def link_volumes(self) -> Floats:
         return np.asarray(self.volumes.sum(axis=0))
 
-    def node_volumes(self, roads: Roads) -> Floats:
+    def node_volumes(self, roads: StepGraph) -> Floats:
         """Interior visits: a trip passes through each node that it leaves on a later step."""
         return sum_by(roads.tail, self.volumes[0], roads.num_nodes)
 
 
 def route(
     choice: WalkerWeights,
-    pairs: Pairs,
+    pairs: WalkerDemand,
     *,
     closed: Flags | None = None,
     earliest: Ints | None = None,
@@ -67,7 +67,7 @@ def route(
     volumes: bool = True,
 ) -> Routing:
     """`earliest` is the first method to try for each pair: closing links never lets an earlier one succeed."""
-    roads = roads_of(choice.model)
+    roads = step_graph(choice.model)
     routing = Routing.empty(pairs, roads, choice.order)
     earliest = np.zeros(len(pairs), dtype=np.int64) if earliest is None else earliest
     known = np.minimum(pairs.origin, pairs.destination) >= 0
@@ -86,7 +86,7 @@ def route(
     return routing
 
 
-def route_shortest(roads: Roads, pairs: Pairs) -> Routing:
+def route_shortest(roads: StepGraph, pairs: WalkerDemand) -> Routing:
     """Send every trip along its shortest route in the network."""
     routing = Routing.empty(pairs, roads, 0)
     _take_shortest(routing, roads, pairs, np.flatnonzero(np.minimum(pairs.origin, pairs.destination) >= 0), None, None)
@@ -98,7 +98,7 @@ def _walk(
     routing: Routing,
     walker: Walker,
     anywhere: bool,
-    pairs: Pairs,
+    pairs: WalkerDemand,
     rows: Ints,
     link_values: Floats | None,
     volumes: bool,
@@ -121,7 +121,12 @@ def _walk(
 
 
 def _take_shortest(
-    routing: Routing, roads: Roads, pairs: Pairs, rows: Ints, closed: Flags | None, link_values: Floats | None
+    routing: Routing,
+    roads: StepGraph,
+    pairs: WalkerDemand,
+    rows: Ints,
+    closed: Flags | None,
+    link_values: Floats | None,
 ) -> None:
     def follow(rows: Ints, without: Flags | None, log_h: float) -> None:
         for moving, link, first_step in shortest_steps(roads, pairs.origin[rows], pairs.destination[rows], without):
@@ -138,3 +143,21 @@ def _take_shortest(
             blocked[moving] |= closed[link]
     follow(rows[~blocked], None, 0.0)
     follow(rows[blocked], closed, -np.inf)
+
+
+@dataclass(frozen=True, eq=False)
+class Harm:
+    """For each pair: the share of its trips that are affected and that are cut off, and one trip's extra length."""
+
+    affected: Floats
+    cut_off: Floats
+    extra_length: Floats
+
+
+def harm_between(before: Routing, after: Routing) -> Harm:
+    """Compare two routings of the same pairs, whose `expected` values are lengths."""
+    affected = before.routed.astype(np.float64)
+    same = before.routed & (before.method == after.method)
+    affected[same] = 0.0 - np.expm1(np.minimum(after.log_h[same] - before.log_h[same], 0))
+    extra_length = np.where(after.routed & (affected > 0), after.expected - before.expected, 0.0)
+    return Harm(affected, (before.routed & ~after.routed).astype(np.float64), extra_length)

@@ -3,12 +3,12 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from torch import Tensor
 
 from hon_gpu.model import state_graph as layers
 from hon_gpu.model.multi_order import MultiOrderModel, fitted
-from hon_gpu.routing.solver.elimination import Plan, plan_elimination
+from hon_gpu.routing.walker.elimination import Elimination, plan_elimination
 from hon_gpu.support.arrays import Flags, Floats, Ints
+from hon_gpu.support.device import on_host
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,10 +63,10 @@ def walker_graph(model: MultiOrderModel, order: int) -> WalkerGraph:
     )
 
 
-def planned_graph(model: MultiOrderModel, order: int) -> tuple[WalkerGraph, Plan]:
+def planned_graph(model: MultiOrderModel, order: int) -> tuple[WalkerGraph, Elimination]:
     """The graph with its states in the order of elimination, and the plan for that."""
 
-    def build() -> tuple[WalkerGraph, Plan]:
+    def build() -> tuple[WalkerGraph, Elimination]:
         graph = walker_graph(model, order)
         plan = plan_elimination(len(graph), graph.tail, graph.head)
         # Edges sorted by their new tail read memory in order.
@@ -85,7 +85,3 @@ def planned_graph(model: MultiOrderModel, order: int) -> tuple[WalkerGraph, Plan
         return renumbered, plan._replace(edge_slot=plan.edge_slot[edges])
 
     return fitted(model).cached(("flow graph", order), build)
-
-
-def on_host(tensor: Tensor) -> np.ndarray:
-    return tensor.cpu().numpy()

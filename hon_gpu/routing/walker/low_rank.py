@@ -9,8 +9,8 @@ of its log weight when each link's weight is multiplied by exp(ε × length), so
 import numpy as np
 from scipy.sparse import csc_array, csr_array
 
-from hon_gpu.routing.solver.lu import edge_products
-from hon_gpu.routing.walker.roads import Pairs
+from hon_gpu.routing.walker.lu import edge_products
+from hon_gpu.routing.walker.step_graph import WalkerDemand
 from hon_gpu.routing.walker.walker import TINY, Walker
 from hon_gpu.support.arrays import Flags, Floats
 
@@ -19,7 +19,7 @@ _MOST_VALUES = 2**22
 
 
 def low_rank_harm(
-    walker: Walker, anywhere: bool, closed: Flags, lengths: Floats, pairs: Pairs, log_h: Floats, expected: Floats
+    walker: Walker, anywhere: bool, closed: Flags, lengths: Floats, pairs: WalkerDemand, log_h: Floats, expected: Floats
 ) -> tuple[Flags, Floats, Floats]:
     """Return (whether the answer is sound, the share affected, one trip's extra length) for each pair.
 

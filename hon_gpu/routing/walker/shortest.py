@@ -6,18 +6,18 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array
+from scipy.sparse.csgraph import dijkstra
 
 from hon_gpu.core.ids import find
 from hon_gpu.core.road_graph import RoadGraph
 from hon_gpu.routing.choice.graph import plain_graph
-from hon_gpu.routing.walker.roads import Roads
+from hon_gpu.routing.walker.step_graph import StepGraph
 from hon_gpu.support.arrays import Flags, Floats, Ints
-from hon_gpu.support.csgraph import dijkstra
 
 _MOST_VALUES = 2**21
 
 
-class _Search(NamedTuple):
+class _RouteGraph(NamedTuple):
     """A graph whose walks from `source[u]` to `sink[v]` are the allowed routes from node u to node v."""
 
     size: int
@@ -25,13 +25,13 @@ class _Search(NamedTuple):
     head: Ints
     cost: Floats
     link: Ints
-    """The link of `Roads` that each edge runs along, or -1."""
+    """The link of `StepGraph` that each edge runs along, or -1."""
     source: Ints
     sink: Ints
 
 
 def shortest_steps(
-    roads: Roads, origin: Ints, destination: Ints, closed: Flags | None = None
+    roads: StepGraph, origin: Ints, destination: Ints, closed: Flags | None = None
 ) -> Iterator[tuple[Ints, Ints, bool]]:
     """Walk one shortest route of at least one step for each pair that has one, many pairs at a time.
 
@@ -63,7 +63,7 @@ def shortest_steps(
             at = then
 
 
-def _search_graph(roads: Roads, network: RoadGraph) -> _Search:
+def _search_graph(roads: StepGraph, network: RoadGraph) -> _RouteGraph:
     cost = np.ones(len(network.tail)) if network.cost_name == "steps" else network.links[network.cost_name].to_numpy()
     by_link = roads.level == "links"
     node = find(network.links["id"] if by_link else network.node_ids, roads.node_ids)
@@ -77,10 +77,10 @@ def _search_graph(roads: Roads, network: RoadGraph) -> _Search:
     else:
         source[node], sink[node] = graph.from_node(rows), graph.to_node(rows)
         link = np.append(roads.find_links(node[network.tail], node[network.head]), -1)[graph.link]
-    return _Search(graph.size, graph.tail, graph.head, np.append(cost, 0.0)[graph.link], link, source, sink)
+    return _RouteGraph(graph.size, graph.tail, graph.head, np.append(cost, 0.0)[graph.link], link, source, sink)
 
 
-def _between_nodes(roads: Roads, network: RoadGraph, node: Ints, cost: Floats) -> _Search:
+def _between_nodes(roads: StepGraph, network: RoadGraph, node: Ints, cost: Floats) -> _RouteGraph:
     """Where every turn is allowed, the nodes will do as states."""
     rows = np.flatnonzero(network.open_to(roads.modes))
     rows = rows[np.argsort(cost[rows], kind="stable")]
@@ -91,4 +91,4 @@ def _between_nodes(roads: Roads, network: RoadGraph, node: Ints, cost: Floats) -
     edges = np.concatenate([np.arange(len(link)), onward])
     tail = roads.tail[link[edges]] + size * (np.arange(len(edges)) < len(link))
     nodes = np.arange(size)
-    return _Search(2 * size, tail, roads.head[link[edges]], cost[rows[edges]], link[edges], nodes + size, nodes)
+    return _RouteGraph(2 * size, tail, roads.head[link[edges]], cost[rows[edges]], link[edges], nodes + size, nodes)

@@ -12,13 +12,13 @@ from typing import TypeVar
 
 import numpy as np
 from scipy.sparse import csr_array
+from scipy.sparse.csgraph import dijkstra
 
 from hon_gpu.errors import LimitError
-from hon_gpu.routing.solver.elimination import Plan
-from hon_gpu.routing.solver.lu import SparseLU, edge_products
+from hon_gpu.routing.walker.elimination import Elimination
 from hon_gpu.routing.walker.graph import WalkerGraph
-from hon_gpu.support.arrays import Flags, Floats, Ints
-from hon_gpu.support.csgraph import dijkstra
+from hon_gpu.routing.walker.lu import SparseLU, edge_products
+from hon_gpu.support.arrays import Flags, Floats, Ints, offsets
 from hon_gpu.support.jit import THREADS
 
 T = TypeVar("T")
@@ -64,7 +64,7 @@ class Batch:
 class Walker:
     """Steps along each edge with its weight. Nothing is normalised, and weight 0 closes an edge."""
 
-    def __init__(self, graph: WalkerGraph, plan: Plan, weights: Floats) -> None:
+    def __init__(self, graph: WalkerGraph, plan: Elimination, weights: Floats) -> None:
         self.graph, self.plan, self.weights = graph, plan, weights
         self.lanes = int(np.clip(_MOST_VALUES // len(graph), 1, LANES))
 
@@ -124,7 +124,7 @@ class Walker:
 
     @cached_property
     def _first_edge(self) -> Ints:
-        return np.searchsorted(self.graph.tail, np.arange(len(self.graph) + 1))
+        return offsets(self.graph.tail, len(self.graph))
 
     def _batches(self, stop: Floats, rows: Ints, state: Ints, destination: Ints) -> Iterator[Batch]:
         targets, lane = np.unique(destination, return_inverse=True)

@@ -11,10 +11,11 @@ from hon_gpu.errors import InputError, LimitError
 from hon_gpu.model.multi_order import MultiOrderModel, check_model, fitted
 from hon_gpu.model.trip_summary import MAX_JOURNEYS, TripSummary, sample_journeys
 from hon_gpu.routing.maximise import maximise
-from hon_gpu.routing.walker.graph import on_host, planned_graph
+from hon_gpu.routing.walker.graph import planned_graph
 from hon_gpu.routing.walker.walker import Batch, Walker
 from hon_gpu.support.arrays import Flags, Floats, sum_by
 from hon_gpu.support.checks import check_flag, check_share
+from hon_gpu.support.device import on_host
 from hon_gpu.support.log import log
 from hon_gpu.support.progress import task
 

@@ -2,7 +2,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
-from hon_gpu.analytics.betweenness.cpu.distances import Graph, distance_table
+from hon_gpu.analytics.betweenness.distances import Graph, distance_table
 from hon_gpu.analytics.betweenness.problem import FAR
 
 

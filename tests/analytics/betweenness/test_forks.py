@@ -1,4 +1,3 @@
-import igraph
 import numpy as np
 import pytest
 
@@ -47,7 +46,9 @@ def test_the_flows_through_vertices_stay_igraphs(seed, engine, fingerprints_clas
     problem = problem_with_alike_vertices(seed)
     solver = Solver(problem, {"vertices"}, engine, fitted(fit("ab", 1)).placement, None)
     [flows] = solver.solve(lambda solution: solution.vertices).groups
-    plain = igraph.Graph(SIZE, np.column_stack([problem.tail, problem.head]).tolist(), directed=True)
+    plain = pytest.importorskip("igraph").Graph(
+        SIZE, np.column_stack([problem.tail, problem.head]).tolist(), directed=True
+    )
     assert solver._reduction.whole.num_vertices > SIZE
     np.testing.assert_allclose(flows, plain.betweenness(sources=problem.sources.tolist()), rtol=1e-11)
 

@@ -6,7 +6,6 @@ import random
 import weakref
 from fractions import Fraction
 
-import igraph
 import numpy as np
 import pytest
 from scipy.sparse import csr_array
@@ -65,7 +64,7 @@ def test_the_folded_demand_unfolds_to_igraphs_flows(seed):
         edges[np.searchsorted(keys, before[reached].astype(np.int64) * SIZE + reached)] += load[reached]
         sent[source] = load[source]
 
-    plain = igraph.Graph(SIZE, np.column_stack([tail, head]).tolist(), directed=True)
+    plain = pytest.importorskip("igraph").Graph(SIZE, np.column_stack([tail, head]).tolist(), directed=True)
     expected = plain.edge_betweenness(weights=cost.tolist(), sources=sources.tolist(), targets=targets.tolist())
     assert folding.unfold(EdgeFlows(edges, sent)).edges.tolist() == expected
 
@@ -85,7 +84,7 @@ def test_pruned_trees_get_igraphs_flows(seed, engine):
     [flows] = solver.solve(lambda solution: solution).groups
     assert solver._reduction.routed.num_vertices < SIZE / 5
 
-    plain = igraph.Graph(SIZE, np.column_stack([tail, head]).tolist(), directed=True)
+    plain = pytest.importorskip("igraph").Graph(SIZE, np.column_stack([tail, head]).tolist(), directed=True)
     options = {"weights": cost.tolist(), "sources": sources.tolist()}
     np.testing.assert_allclose(flows.edges, plain.edge_betweenness(**options), rtol=1e-11)
     np.testing.assert_allclose(flows.vertices, plain.betweenness(**options), rtol=1e-11)

@@ -1,6 +1,5 @@
 from dataclasses import replace
 
-import distributed
 import numpy as np
 import pandas as pd
 import pytest
@@ -136,7 +135,7 @@ def test_a_remote_cycle_that_would_diverge_does_not_stall_the_effects():
 
 def test_the_fit_runs_on_a_cluster(town):
     model = hon.fit(town[1], max_order=2, network=town[0])
-    with distributed.Client(processes=False, protocol="tcp", n_workers=1, **LOOPBACK) as client:
+    with pytest.importorskip("distributed").Client(processes=False, protocol="tcp", n_workers=1, **LOOPBACK) as client:
         shared = hon.fit_route_choice(model, features=["time"], effects=False, client=client)
     alone = hon.fit_route_choice(model, features=["time"], effects=False)
     pd.testing.assert_frame_equal(shared.coefficients, alone.coefficients)

@@ -10,7 +10,7 @@ import pytest
 
 import hon_gpu as hon
 from hon_gpu.model import storage_file
-from hon_gpu.routing.choice.route_choice import trip_modes
+from hon_gpu.routing.choice.observed import trip_modes
 from tests.helpers import fit, trips
 from tests.routing import towns
 from tests.routing.choice.reference import drawn_trips, grid, link_volumes, route_probabilities

@@ -107,7 +107,7 @@ def test_under_auto_one_race_decides_for_large_jobs(winner, sim, monkeypatch):
     assert races == [{"cpu": 50, "sim:0": 50}]
 
 
-@pytest.mark.parametrize("step", [(engines, "Layout"), (engines, "TensorFactors"), (tensor_labels, "run_pass")])
+@pytest.mark.parametrize("step", [(engines, "DeviceFronts"), (engines, "TensorFactors"), (tensor_labels, "run_pass")])
 @pytest.mark.parametrize("raced", [False, True])
 @pytest.mark.usefixtures("every_job_is_large")
 def test_running_out_of_memory(step, raced, sim, monkeypatch, caplog):

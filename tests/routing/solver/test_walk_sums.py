@@ -7,7 +7,7 @@ import pytest
 
 from hon_gpu.errors import InputError, LimitError
 from hon_gpu.routing.solver import labels, pairs, walk_sums
-from hon_gpu.routing.solver.hierarchy import plan_hierarchy
+from hon_gpu.routing.solver.elimination_tree import plan_elimination_tree
 from hon_gpu.routing.solver.walk_sums import WalkGraph
 from tests.routing.solver.reference import DenseSums, assert_like_dense, grid, random_case
 
@@ -106,14 +106,14 @@ def test_pairs_are_remembered_by_their_values():
 
 def test_a_grid_fills_in_like_n_log_n():
     """A banded order would have 150 slots a vertex, and a depth of 22,500."""
-    plan = plan_hierarchy(*grid(150))
+    plan = plan_elimination_tree(*grid(150))
     assert len(plan.above) < 25 * 150**2 and plan.height < 4 * 150
 
 
 def test_a_long_road_and_a_star_give_shallow_trees():
     road = np.arange(20_000)
-    assert plan_hierarchy(20_001, road, road + 1).height < 30
-    assert plan_hierarchy(20_001, np.r_[road + 1, 0 * road], np.r_[0 * road, road + 1]).height == 2
+    assert plan_elimination_tree(20_001, road, road + 1).height < 30
+    assert plan_elimination_tree(20_001, np.r_[road + 1, 0 * road], np.r_[0 * road, road + 1]).height == 2
 
 
 def test_too_dense_a_graph_is_refused():
@@ -121,7 +121,7 @@ def test_too_dense_a_graph_is_refused():
     with pytest.raises(LimitError, match=r"too densely connected.*use a lower order"):
         graph.weigh(np.full(180_000, -5.0))
     with pytest.raises(LimitError, match="more than 1,000 entries"):
-        plan_hierarchy(*grid(20), most_slots=1000)
+        plan_elimination_tree(*grid(20), most_slots=1000)
 
 
 def test_progress_adds_up_to_the_pairs(monkeypatch):

@@ -3,7 +3,7 @@ import math
 import pytest
 
 import hon_gpu as hon
-from hon_gpu.routing.walker import destination
+from hon_gpu.analytics import guided as destination
 from tests.helpers import fit, random_rows, to_paths, trips
 from tests.routing.walker.reference import Walker, network_of
 

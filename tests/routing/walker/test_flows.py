@@ -7,7 +7,7 @@ import pytest
 
 import hon_gpu as hon
 from hon_gpu.model.multi_order import fitted
-from hon_gpu.routing.solver import elimination as flow_elimination
+from hon_gpu.routing.walker import elimination as flow_elimination
 from hon_gpu.routing.walker import walker
 from hon_gpu.routing.walker.graph import planned_graph
 from tests.helpers import fit, random_rows, to_paths, trips

@@ -7,7 +7,7 @@ import hon_gpu as hon
 from hon_gpu.model import trip_summary
 from hon_gpu.model.multi_order import fitted
 from hon_gpu.routing.maximise import maximise
-from hon_gpu.routing.solver import elimination as flow_elimination
+from hon_gpu.routing.walker import elimination as flow_elimination
 from hon_gpu.routing.walker import weights as choices
 from tests.helpers import fit, random_rows, to_paths, trips
 from tests.model.same_model import with_sampled_journeys

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hon_gpu.analytics.betweenness.cpu.distances import Graph, Search, find_distances, forget, new_search
+from hon_gpu.analytics.betweenness.distances import Graph, Search, find_distances, forget, new_search
 from hon_gpu.analytics.betweenness.folding import Demand, EdgeFlows
 from hon_gpu.analytics.betweenness.problem import Problem, check_route_counts
 from hon_gpu.support.arrays import Bytes, Floats, Indices, first_of_each

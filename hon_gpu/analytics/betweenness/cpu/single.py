@@ -8,7 +8,7 @@ import numpy as np
 
 from hon_gpu.analytics.betweenness.contraction import Records
 from hon_gpu.analytics.betweenness.cpu.brandes import Searches
-from hon_gpu.analytics.betweenness.cpu.distances import Graph
+from hon_gpu.analytics.betweenness.distances import Graph
 from hon_gpu.analytics.betweenness.folding import Demand
 from hon_gpu.analytics.betweenness.problem import FAR, check_route_counts
 from hon_gpu.support.arrays import Floats, Indices, Ints

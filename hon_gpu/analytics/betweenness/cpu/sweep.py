@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from hon_gpu.analytics.betweenness.hierarchy import Hierarchy
+from hon_gpu.analytics.betweenness.hierarchy import ShortcutHierarchy
 from hon_gpu.analytics.betweenness.problem import check_route_counts
 from hon_gpu.support.arrays import Bytes, Floats, Indices
 from hon_gpu.support.jit import inline, kernel
@@ -54,14 +54,14 @@ class Work(NamedTuple):
     """For each block, a linked list of the vertices met whose twin lies in it. Each is stored as 1 more."""
 
 
-def sweep_batch(hierarchy: Hierarchy, batch: range) -> Floats:
+def sweep_batch(hierarchy: ShortcutHierarchy, batch: range) -> Floats:
     """The flows of these sources of the demand, as `Unpacking.unpack` takes them."""
     sums = np.zeros(len(hierarchy.arcs) + len(hierarchy.demand.source))
     _sweep(hierarchy, batch.start, batch.stop, new_work(hierarchy), sums)
     return check_route_counts(sums)
 
 
-def new_work(hierarchy: Hierarchy) -> Work:
+def new_work(hierarchy: ShortcutHierarchy) -> Work:
     num_arcs, num_upward = len(hierarchy.arcs), len(hierarchy.twin)
     rows = int(hierarchy.first_vertex[1] + np.diff(hierarchy.first_vertex[1:]).max(initial=0))
     any_met = np.zeros(num_upward // 8 + 1, np.uint64)
@@ -83,7 +83,7 @@ def new_work(hierarchy: Hierarchy) -> Work:
 
 
 @kernel
-def _sweep(hierarchy: Hierarchy, start: int, stop: int, work: Work, sums: Floats) -> None:
+def _sweep(hierarchy: ShortcutHierarchy, start: int, stop: int, work: Work, sums: Floats) -> None:
     demand, num_blocks = hierarchy.demand, len(hierarchy.first_vertex) - 1
     for group in range(start, stop, LANES):
         sources = demand.source[group : min(group + LANES, stop)]
@@ -114,7 +114,7 @@ def _sweep(hierarchy: Hierarchy, start: int, stop: int, work: Work, sums: Floats
 
 
 @inline
-def is_reached(hierarchy: Hierarchy, block: int, reaches_top: bool, work: Work) -> bool:
+def is_reached(hierarchy: ShortcutHierarchy, block: int, reaches_top: bool, work: Work) -> bool:
     """Whether a block needs its sweep. So does the top wherever a block that reads it does."""
     if block > 0 or reaches_top:
         return bool(work.last_twin[block] != 0 or (reaches_top and block < hierarchy.num_fed))
@@ -125,7 +125,7 @@ def is_reached(hierarchy: Hierarchy, block: int, reaches_top: bool, work: Work) 
 
 
 @inline
-def rows_of(hierarchy: Hierarchy, block: int) -> tuple[Any, Any]:
+def rows_of(hierarchy: ShortcutHierarchy, block: int) -> tuple[Any, Any]:
     first = np.uint64(hierarchy.first_vertex[min(block, 1)])
     return first, first + np.uint64(hierarchy.first_vertex[block + 1] - hierarchy.first_vertex[block])
 
@@ -136,7 +136,7 @@ def _cost(arc: Any, work: Work) -> Any:
 
 
 @inline
-def search_upward(hierarchy: Hierarchy, sources: Indices, work: Work) -> tuple[Any, Any]:
+def search_upward(hierarchy: ShortcutHierarchy, sources: Indices, work: Work) -> tuple[Any, Any]:
     """Label all that lies above the sources. Return the numbers of those vertices, and of their tight arcs."""
     for lane in range(len(sources)):
         work.dist[sources[lane], lane], work.is_met[sources[lane]] = 0, 1
@@ -158,7 +158,7 @@ def search_upward(hierarchy: Hierarchy, sources: Indices, work: Work) -> tuple[A
 
 
 @inline
-def _search_from(hierarchy: Hierarchy, vertex: Any, num_tried: Any, work: Work) -> Any:
+def _search_from(hierarchy: ShortcutHierarchy, vertex: Any, num_tried: Any, work: Work) -> Any:
     """Also list the arcs that are tight so far, and return the length of that list."""
     store(work.routes, vertex, splat(0.0))
     store(work.dependency, vertex, splat(0.0))
@@ -177,7 +177,7 @@ def _search_from(hierarchy: Hierarchy, vertex: Any, num_tried: Any, work: Work) 
 
 
 @inline
-def sweep_block(hierarchy: Hierarchy, block: int, first_tight: Any, work: Work) -> Any:
+def sweep_block(hierarchy: ShortcutHierarchy, block: int, first_tight: Any, work: Work) -> Any:
     """Label a block, and list its tight arcs from `first_tight` on. Return where that list ends."""
     first_row, end_row = rows_of(hierarchy, block)
     for row in range(first_row, end_row):
@@ -207,7 +207,7 @@ def sweep_block(hierarchy: Hierarchy, block: int, first_tight: Any, work: Work) 
 
 
 @inline
-def _hand_to_upward(hierarchy: Hierarchy, block: int, work: Work) -> None:
+def _hand_to_upward(hierarchy: ShortcutHierarchy, block: int, work: Work) -> None:
     link, work.last_twin[block] = np.uint64(work.last_twin[block]), 0
     while link:
         _copy_where_as_near(work.dependency, hierarchy.twin[link - _ONE], link - _ONE, work)
@@ -221,7 +221,7 @@ def _copy_where_as_near(labels: Floats, giver: Any, taker: Any, work: Work) -> N
 
 
 @inline
-def _list_if_tight(hierarchy: Hierarchy, number: Any, num_tight: Any, work: Work) -> Any:
+def _list_if_tight(hierarchy: ShortcutHierarchy, number: Any, num_tight: Any, work: Work) -> Any:
     arc = hierarchy.arcs[number]
     via = add(load(work.dist, arc.tail), _cost(arc, work))
     lanes = to_bits(equal(via, load(work.dist, arc.head)))
@@ -230,7 +230,7 @@ def _list_if_tight(hierarchy: Hierarchy, number: Any, num_tight: Any, work: Work
 
 
 @inline
-def _count_routes(hierarchy: Hierarchy, first: Any, end: Any, work: Work) -> None:
+def _count_routes(hierarchy: ShortcutHierarchy, first: Any, end: Any, work: Work) -> None:
     for place in range(first, end):
         number = work.tight[place]
         tail, head = hierarchy.arcs[number].tail, hierarchy.arcs[number].head
@@ -240,7 +240,7 @@ def _count_routes(hierarchy: Hierarchy, first: Any, end: Any, work: Work) -> Non
 
 
 @inline
-def _share_demand(hierarchy: Hierarchy, block: int, group: int, lanes: int, work: Work) -> float:
+def _share_demand(hierarchy: ShortcutHierarchy, block: int, group: int, lanes: int, work: Work) -> float:
     """Start each dependency at the vertex's demand for each route. Return 0, or NaN if a count has overflowed."""
     demand, first, end = hierarchy.demand, hierarchy.first_vertex[block], hierarchy.first_vertex[block + 1]
     first_row, end_row = rows_of(hierarchy, block)
@@ -263,7 +263,7 @@ def _share_demand(hierarchy: Hierarchy, block: int, group: int, lanes: int, work
 
 
 @inline
-def _load_arcs(hierarchy: Hierarchy, first: Any, end: Any, work: Work, sums: Floats) -> None:
+def _load_arcs(hierarchy: ShortcutHierarchy, first: Any, end: Any, work: Work, sums: Floats) -> None:
     while end > first:
         end -= _ONE
         number = work.tight[end]

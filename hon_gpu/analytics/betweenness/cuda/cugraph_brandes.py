@@ -39,11 +39,11 @@ def cugraph_engine(problem: Problem, of: Collection[str], device: torch.device) 
     per_call = {"edges": _SOURCES_PER_EDGE_CALL, "vertices": 1 + _CELLS_PER_VERTEX_CALL // (1 + problem.num_vertices)}
 
     @cache
-    def graph() -> _Graph:
+    def graph() -> _Cugraph:
         check_routes_fit(problem)
         # cuGraph has its own allocator, which cannot use what torch holds in reserve.
         torch.cuda.empty_cache()
-        return _Graph(problem, device)
+        return _Cugraph(problem, device)
 
     def add_up(kind: str, sources: Ints, advance: Advance) -> Floats:
         total = np.zeros(lengths[kind] if kind in of else 0)
@@ -86,7 +86,7 @@ def try_cugraph(device: torch.device) -> None:
         raise RuntimeError("it gives wrong scores on a small test graph")
 
 
-class _Graph:
+class _Cugraph:
     """A problem's graph inside cuGraph, which renumbers it and returns results in an order of its own."""
 
     def __init__(self, problem: Problem, device: torch.device) -> None:

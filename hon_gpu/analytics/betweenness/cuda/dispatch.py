@@ -11,8 +11,8 @@ import torch
 from hon_gpu.analytics.betweenness.cpu.batches import cut_into
 from hon_gpu.analytics.betweenness.cpu.sweep import sweep_batch
 from hon_gpu.analytics.betweenness.cuda.cugraph_brandes import try_cugraph
-from hon_gpu.analytics.betweenness.cuda.sweep import CudaSweep, Layout, try_launch
-from hon_gpu.analytics.betweenness.hierarchy import Hierarchy
+from hon_gpu.analytics.betweenness.cuda.sweep import CudaSweep, SweepArrays, try_launch
+from hon_gpu.analytics.betweenness.hierarchy import ShortcutHierarchy
 from hon_gpu.support.arrays import Floats
 from hon_gpu.support.cluster import ask_workers, sum_on_cluster
 from hon_gpu.support.device import (
@@ -56,7 +56,7 @@ def gpu_for(device: torch.device) -> torch.device:
 
 
 def sweep_on_workers(
-    client: Any, hierarchy: Hierarchy, layout: Layout, sources: range, *, automatic: bool
+    client: Any, hierarchy: ShortcutHierarchy, layout: SweepArrays, sources: range, *, automatic: bool
 ) -> tuple[Floats, str]:
     """The sum of `sweep_batch` over the sources, and the kinds of device on which the workers made it."""
     batches = cut_into(sources, max(_FEWEST_SOURCES, -(-len(sources) // _MOST_TASKS)))
@@ -73,7 +73,7 @@ class _Part:
         return _Part(self.sums + other.sums, self.devices | other.devices)
 
 
-def _sweep_on_worker(shared: tuple[Hierarchy, Layout, bool], batch: range) -> _Part:
+def _sweep_on_worker(shared: tuple[ShortcutHierarchy, SweepArrays, bool], batch: range) -> _Part:
     """A worker uses its own current GPU, whichever the client has."""
     hierarchy, layout, automatic = shared
 

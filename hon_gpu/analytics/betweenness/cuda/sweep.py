@@ -13,7 +13,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from hon_gpu.analytics.betweenness.hierarchy import Hierarchy
+from hon_gpu.analytics.betweenness.hierarchy import ShortcutHierarchy
 from hon_gpu.analytics.betweenness.problem import check_route_counts
 from hon_gpu.support.arrays import Floats, Ints, first_of_each, stable_order
 from hon_gpu.support.jit import kernel
@@ -35,7 +35,7 @@ _turn = threading.Lock()
 Launch = Callable[..., None]
 
 
-class Layout(NamedTuple):
+class SweepArrays(NamedTuple):
     """A hierarchy as one acyclic graph, in which a free arc leads from each vertex of the upward graph to its twin.
 
     Each vertex has a row, and the rows are sorted by *depth*, the most arcs on a way to them. So no arc stays within a
@@ -49,7 +49,7 @@ class Layout(NamedTuple):
     num_downward: int
 
 
-def lay_out(hierarchy: Hierarchy) -> Layout:
+def lay_out(hierarchy: ShortcutHierarchy) -> SweepArrays:
     arcs, demand, size = hierarchy.arcs, hierarchy.demand, int(hierarchy.first_vertex[-1])
     turning = np.flatnonzero(hierarchy.twin)
     block = np.searchsorted(hierarchy.first_arc[1:], np.arange(len(arcs)), side="right")
@@ -85,7 +85,7 @@ def lay_out(hierarchy: Hierarchy) -> Layout:
         "excluded_amount": demand.excluded_amount,
     }
     arrays = {name: values.astype(np.int32) for name, values in indices.items()} | numbers
-    return Layout(arrays, _inverse(by_tail)[: len(arcs)], size - len(hierarchy.twin))
+    return SweepArrays(arrays, _inverse(by_tail)[: len(arcs)], size - len(hierarchy.twin))
 
 
 def _inverse(order: Ints) -> Ints:
@@ -103,7 +103,7 @@ def _deepen(arcs_in_order: Ints, tail: Ints, head: Ints, depth: Ints) -> None:
 class CudaSweep:
     """A layout on a GPU. It raises `torch.OutOfMemoryError` if that, or even one group of sources, does not fit."""
 
-    def __init__(self, layout: Layout, device: torch.device) -> None:
+    def __init__(self, layout: SweepArrays, device: torch.device) -> None:
         self.layout, self.device = layout, device
         self.graph = SimpleNamespace(**{name: torch.tensor(part).to(device) for name, part in layout.arrays.items()})
         self.depths, self.rows, self.arcs = (

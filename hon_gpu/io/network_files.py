@@ -15,15 +15,17 @@ from hon_gpu.io.formats.matsim_network import read_matsim_network
 from hon_gpu.io.formats.osm import is_osm_pbf, read_osm_network
 from hon_gpu.io.formats.sumo_network import read_sumo_network
 from hon_gpu.io.networks import gmns
-from hon_gpu.io.networks.edge_table import EDGE_NAMES, END_NAMES, read_edge_table
+from hon_gpu.io.networks.edge_table import EDGE_NAMES, read_edge_table
 from hon_gpu.io.networks.gis import read_gis_network, read_gis_nodes
 from hon_gpu.io.networks.graphs import is_networkx, read_graphml, read_networkx, read_pyg
 from hon_gpu.io.networks.headerless import bare_layout, edge_list_layout, names_places
 from hon_gpu.io.networks.network_records import NetworkRecords
-from hon_gpu.io.networks.network_table import NetworkTable
 from hon_gpu.io.networks.node_table import NODE_NAMES, read_node_table
+from hon_gpu.io.text import headings
 from hon_gpu.io.text.layout import Layout
+from hon_gpu.io.text.rows import Rows
 from hon_gpu.io.text.source import Source, open_source
+from hon_gpu.io.text.table import read_table
 from hon_gpu.io.text.xml_stream import XmlStream
 
 FORMATS = ("matsim", "sumo", "tntp", "graphml", "table", "gis", "osm")
@@ -127,23 +129,23 @@ def _read_nodes(source: Any, options: NetworkOptions) -> pd.DataFrame:
     return read_node_table(_table(source, NODE_NAMES, options), options.columns)
 
 
-def _link_table(file: Source, options: NetworkOptions) -> NetworkTable:
+def _link_table(file: Source, options: NetworkOptions) -> Rows:
     layout = None
     if file.kind == "text" and names_places(options.columns, ("source", "target")):
         layout = bare_layout(file, options.delimiter)
     elif file.kind == "text" and not {"source", "target"} & set(options.columns):
-        layout = edge_list_layout(file, options.delimiter, END_NAMES)
+        layout = edge_list_layout(file, options.delimiter, headings.LINK_ENDS)
     return _table(file, EDGE_NAMES, options, layout)
 
 
-def _table(source: Any, known: tuple[str, ...], options: NetworkOptions, layout: Layout | None = None) -> NetworkTable:
+def _table(source: Any, known: tuple[str, ...], options: NetworkOptions, layout: Layout | None = None) -> Rows:
     names = (*options.columns.values(), *known)
-    return NetworkTable(source, names, layout=layout, delimiter=options.delimiter, decimal=options.decimal)
+    return read_table(source, names, layout=layout, delimiter=options.delimiter, decimal=options.decimal)
 
 
 def _read_gmns(file: Source, options: NetworkOptions) -> NetworkRecords:
     table, (system, units) = _link_table(file, options), gmns.read_config(file)
-    is_gmns = table.find("", ["to_node_id"], {}) is not None
+    is_gmns = table.header.find("to_node_id") is not None
     records = read_edge_table(table, options.columns, options.link_id, {**units, **options.units}, gmns=is_gmns)
     records.crs = system
     gmns.add_shapes(records, table, file)

@@ -12,9 +12,11 @@ from hon_gpu.errors import InputError
 from hon_gpu.io.formats.sumo_fcd import fcd_visits
 from hon_gpu.io.formats.xml_trips import open_xml_trips
 from hon_gpu.io.points.read import holds_points, is_track_source, read_point_table, read_tracks
+from hon_gpu.io.text import headings
+from hon_gpu.io.text.header import listed
 from hon_gpu.io.text.layout import find_layout, sample_text
 from hon_gpu.io.text.source import Source
-from hon_gpu.io.text.table import Table, listed, open_table, text_table
+from hon_gpu.io.text.table import Table, open_table, text_table
 from hon_gpu.io.trips import trip_columns as names
 from hon_gpu.io.trips.gtfs import with_feed
 from hon_gpu.io.trips.header_guess import has_header, numbers_its_columns, refuse_headless_table
@@ -73,7 +75,7 @@ def _from_text(source: Source, text: str, options: ReadOptions) -> TripInput:
             )
         given = [options.path_column, options.node_column, options.time_column, options.sequence_column, options.weight]
         chosen = [part for entry in given if isinstance(entry, str) for part in (entry, *entry.split(","))]
-        known = [*names.KNOWN, *chosen, *(options.trip_column or ()), *(options.point_columns or ())]
+        known = [*headings.KNOWN, *chosen, *(options.trip_column or ()), *(options.point_columns or ())]
         layout = find_layout(name, text, known, options.delimiter, options.header_line)
         if options.format or options.given(*headless) or has_header(layout):
             return _from_table(with_feed(source, text_table(source, layout, options.decimal)), options)
@@ -157,7 +159,7 @@ def _of_visits(table: Table, columns: list[str], options: ReadOptions) -> TripIn
 def _named(table: Table, option: str, value: str) -> list[str]:
     """One column, or several with commas between them."""
     whole = "," not in value or value in table.columns
-    return [names.named(table, option, name.strip()) for name in ([value] if whole else value.split(","))]
+    return [table.named(f"{option}=", name.strip()) for name in ([value] if whole else value.split(","))]
 
 
 def _steps(table: Table, route: str | None, node: str | None, options: ReadOptions) -> tuple[str, str] | None:
@@ -212,14 +214,14 @@ def _table_form(table: Table, route: str | None, node: str | None, options: Read
     repeated = table.sample.data.group_by(keys, use_threads=False).aggregate([]).num_rows < len(table.sample)
     if not holds_routes(table, route):
         return "visits" if repeated or node else "trips"
-    by_trip = repeated and keys[-1] in table.find_all(*names.TRIPS)
+    by_trip = repeated and keys[-1] in table.find_all(*headings.TRIPS)
     return "visits" if by_trip and (node or may_hold_single_ids(table, route)) else "trips"
 
 
 def _no_route(table: Table) -> InputError:
-    latitude, longitude = table.find(*names.LATITUDES), table.find(*names.LONGITUDES)
+    latitude, longitude = table.find(*headings.LATITUDES), table.find(*headings.LONGITUDES)
     found = f"its columns are {listed(table.columns)}"
-    if (latitude and longitude) or table.find(*names.GEOMETRIES):
+    if (latitude and longitude) or table.find(*headings.GEOMETRIES):
         error = names.raw_points(table.name, found)
         return InputError(f"{error}; if a column holds matched ids, name it with path_column= or node_column=")
     cure = " For trips with no header, set format='ngram'" if table.from_text else ""

@@ -1,22 +1,35 @@
 """What `analyze` finds."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
 from hon_gpu.analytics.junction_memory import where_memory_matters
 from hon_gpu.model.multi_order import MultiOrderModel
 
-if TYPE_CHECKING:
-    from hon_gpu.workflows.flow_comparison import FlowComparison
-
 WEIGHTINGS = {"attributed": True, "non_attributed": False}
 
 
+@dataclass(frozen=True, eq=False)
+class FlowComparison:
+    table: pd.DataFrame
+    """A row for each method, with its errors. The last is what `flows` does by default."""
+    nodes: pd.Series | None = None
+    links: pd.Series | None = None
+    """The test half's demand, routed by that last method on the training half's model."""
+    note: str | None = None
+    """Why flows were left out."""
+
+    def scaled(self, scale: float) -> "FlowComparison":
+        if self.nodes is None or self.links is None:
+            return self
+        return replace(self, nodes=scale * self.nodes, links=scale * self.links)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
-class Analysis:
+class AnalysisResult:
     """The result of `analyze`. Counts and volumes are multiplied by its `scale`."""
 
     model: MultiOrderModel
@@ -39,7 +52,7 @@ class Analysis:
     anomalies: pd.DataFrame | None
     """The strongest `anomalies` of each `order` up to `memory_order`."""
     communities: pd.DataFrame | None
-    flows: "FlowComparison | None"
+    flows: FlowComparison | None
     examples: list[tuple[Any, ...]]
     """A few whole trips."""
     summary: dict[str, Any]

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hon_gpu.errors import LimitError
-from hon_gpu.routing.solver.elimination import Plan, SparseRows, Triangles
+from hon_gpu.routing.walker.elimination import Elimination, SparseRows, Triangles
 from hon_gpu.support.arrays import Floats, Ints
 from hon_gpu.support.jit import kernel
 
@@ -25,7 +25,7 @@ _Valued = tuple[Ints, NDArray[np.uint32], Floats]
 class SparseLU:
     """The factors of I − P, where P has `weights` on the planned edges."""
 
-    def __init__(self, plan: Plan, weights: Floats) -> None:
+    def __init__(self, plan: Elimination, weights: Floats) -> None:
         self._plan = plan
         self._entries = np.zeros(len(plan.entries.column))
         self._entries[plan.edge_slot] = weights

@@ -22,7 +22,7 @@ OUT, IN = 0, 1
 """The two sides of a slot: the way from the vertex up to its ancestor, and the way back."""
 
 
-class Hierarchy(NamedTuple):
+class EliminationTree(NamedTuple):
     """Vertices are renumbered so that each subtree is a range, from `first[v]` to its root v.
 
     Vertex v has the slots from `start[v]` to `start[v + 1]`: one for itself, then its later neighbours, parent first.
@@ -53,7 +53,7 @@ class Hierarchy(NamedTuple):
         return int(self.depth.max(initial=0)) + 1
 
 
-def plan_hierarchy(size: int, tail: Ints, head: Ints, most_slots: int = MAX_SLOTS) -> Hierarchy:
+def plan_elimination_tree(size: int, tail: Ints, head: Ints, most_slots: int = MAX_SLOTS) -> EliminationTree:
     """Raises LimitError, before it takes their memory, where the factors would be too large."""
     too_dense = LimitError(
         f"the graph of {size:,} states is too densely connected to sum over its routes: its factors would have "
@@ -82,7 +82,7 @@ def plan_hierarchy(size: int, tail: Ints, head: Ints, most_slots: int = MAX_SLOT
     entry = np.searchsorted(slot_keys(start, above), lower * size + upper) + len(above) * (rank[tail] > rank[head])
     level = depth.astype(np.uint32)[above]
     work = np.add.reduceat(level, start[:-1], dtype=np.int64) + counts
-    return Hierarchy(rank, parent, first, depth, start, above, level, below_start, below, below_slot, entry, work)
+    return EliminationTree(rank, parent, first, depth, start, above, level, below_start, below, below_slot, entry, work)
 
 
 def slot_keys(start: Ints, above: Indices) -> Ints:

@@ -1,6 +1,7 @@
 """The next step of a traveller whose destination is known: P(v | x, t) ∝ P(v | x) · h(the state after the step, t)."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -8,13 +9,16 @@ import torch
 from torch import Tensor
 
 from hon_gpu.core.ids import match
-from hon_gpu.core.paths import Paths, visited_nodes
+from hon_gpu.core.paths import Paths, observed_trips, visited_nodes
+from hon_gpu.core.placing import check_trips
 from hon_gpu.core.windows import WindowCounts, expand_ranges
+from hon_gpu.errors import InputError
 from hon_gpu.model.contexts import Contexts, Steps, contexts_at
-from hon_gpu.model.multi_order import MultiOrderModel, fitted
+from hon_gpu.model.multi_order import MultiOrderModel, check_model, fitted
 from hon_gpu.model.smoothing import SMOOTHINGS, StepModel, is_tie, with_prior
 from hon_gpu.routing.choice.fit import default_choice
 from hon_gpu.routing.choice.next_step import NextSteps
+from hon_gpu.routing.choice.route_choice import RouteChoice, facts_of
 from hon_gpu.routing.walker.walker import Walker
 from hon_gpu.routing.walker.weights import check_route_options, walker_weights
 from hon_gpu.support.checks import check_choice
@@ -42,7 +46,7 @@ def model_for_destinations(
     return whole, fitted(model).cached("next steps", lambda: NextSteps(choice, whole.node_ids))
 
 
-def chosen_steps(guide: NextSteps, states: Tensor, destinations: Tensor) -> Iterator[tuple[Tensor, ...]]:
+def chosen_steps(guide: NextSteps, states: Tensor, destinations: Tensor) -> Iterator[tuple[Tensor, Tensor, Tensor]]:
     """As `guided_steps`, by a route choice, for histories that end in its `states`."""
     for batch in torch.argsort(destinations, stable=True).split(_BATCH):
         history, node, probability = guide.probabilities(states[batch].numpy(), destinations[batch].numpy())
@@ -100,14 +104,19 @@ def judge_steps(
         else:
             batches = chosen_steps(guide, states, destinations)
         for step, node, guided in batches:
-            taken = node == steps.targets[step]
-            leads = is_tie(guided, torch.zeros_like(plain).scatter_reduce_(0, step, guided, "amax")[step])
             probability[step], hits[step] = PLAIN_SHARE * plain[step], 0.0
-            probability[step[taken]] += (1 - PLAIN_SHARE) * guided[taken]
-            hits[step[taken & leads]] = 1 / torch.bincount(step[leads])[step[taken & leads]].double()
+            credit(probability, hits, steps.targets, step, node, guided)
         columns.append((steps.weights, probability, hits))
     weights, probability, hits = (torch.cat(column) for column in zip(*columns, strict=True))
     return weights, probability, hits
+
+
+def credit(probability: Tensor, hits: Tensor, targets: Tensor, step: Tensor, node: Tensor, guided: Tensor) -> None:
+    """Add what the `guided` probability of each (step, node) gives the steps' true `targets`."""
+    taken = node == targets[step]
+    leads = is_tie(guided, torch.zeros_like(hits).scatter_reduce_(0, step, guided, "amax")[step])
+    probability[step[taken]] += (1 - PLAIN_SHARE) * guided[taken]
+    hits[step[taken & leads]] = 1 / torch.bincount(step[leads])[step[taken & leads]].double()
 
 
 def _steps_with_destinations(
@@ -153,3 +162,29 @@ def _state_after(counts: WindowCounts, walker: Walker, before: Contexts, node: T
         window = counts.extend(size, before.states[size - 2], node)
         state = torch.where(window >= 0, offset[size] + window, state)
     return np.asarray(walker.graph.state_at[state.numpy()])
+
+
+def guide_of(choice: RouteChoice, order: int | None, smoothing: str, discount: float | None) -> tuple[NextSteps, int]:
+    """The choice's next steps, and how many visits of a history they can depend on."""
+    if not isinstance(choice, RouteChoice):
+        check_model(choice)
+    if order not in (None, choice.order) or smoothing != "interpolated" or discount is not None:
+        raise InputError("order, smoothing and discount are for a model; a RouteChoice is already fitted")
+    facts = facts_of(choice)
+    banned = max(map(len, facts.roads.banned_windows(facts.modes)), default=0)
+    return NextSteps(choice, facts.ids), max(choice.order, banned, 2)
+
+
+def judge_choice(choice: RouteChoice, paths: Any, guide: NextSteps, memory: int) -> tuple[Tensor, Tensor, Tensor]:
+    """As `judge_steps`. The plain prediction that the loss mixes in takes all of the network's ids to be as likely."""
+    facts = facts_of(choice)
+    check_trips(paths, facts.level, facts.roads, facts.ids, "the route choice")
+    trips = observed_trips(paths.to("cpu"))
+    visits = match(trips.node_ids, facts.ids, "the trips", "the route choice")[visited_nodes(trips).numpy()]
+    lengths, leaving = trips.lengths.numpy(), trips.edge_index[0].numpy()
+    states, ends = guide.states(visits, lengths, memory)[leaving], np.repeat(visits[lengths.cumsum() - 1], lengths - 1)
+    targets, weights = torch.from_numpy(visits[leaving + 1]), trips.weights.repeat_interleave(trips.lengths - 1)
+    probability, hits = torch.full_like(weights, PLAIN_SHARE / len(facts.ids)), torch.zeros_like(weights)
+    for step, node, guided in chosen_steps(guide, torch.from_numpy(states), torch.from_numpy(ends)):
+        credit(probability, hits, targets, step, node, guided)
+    return weights, probability, hits

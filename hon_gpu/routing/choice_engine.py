@@ -1,23 +1,21 @@
-"""Loadings in the user's ids and units: the results of `flows`, `select_link` and `rank_closures`."""
+"""The route choice as an engine of the router: its loadings, in the user's ids and units."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from hon_gpu.core.ids import canonical, to_index
+from hon_gpu.core.ids import canonical, pair_index, to_index
 from hon_gpu.core.network import network_of
-from hon_gpu.errors import InputError
-from hon_gpu.routing.assignment import Assignment, seconds_per_unit
+from hon_gpu.routing.assignment import Assignment
 from hon_gpu.routing.closure import Closure, find_closure
 from hon_gpu.routing.counts import read_counts
 from hon_gpu.routing.equilibrium import TOLERANCE
 from hon_gpu.routing.loading import Loading
-from hon_gpu.routing.result import ROUTE_CHOICE, UNROUTED, Flows, most_harmful_first, settled
+from hon_gpu.routing.result import ROUTE_CHOICE, UNROUTED, Closable, FlowResult
 from hon_gpu.support.arrays import Flags, Floats, Ints, sum_by
-from hon_gpu.support.progress import silenced, task
 
 _ROUNDING = 1e-11
 """A share of a pair's trips below this cannot be told from none."""
@@ -59,115 +57,82 @@ class Units:
         return np.column_stack([side.on_edges(one) for one in values])
 
 
-class ChoiceRouter:
-    """Answers the questions about one demand by a route choice."""
+class ChoiceEngine:
+    """Loads one demand by a route choice."""
 
     def __init__(self, assignment: Assignment) -> None:
         self._assignment, self._legs = assignment, assignment.legs
         self._roads, self._level = assignment.scenario.whole, assignment.facts.level
-        self.choice = assignment.choice
+        self.pairs, self.notes, self.made_by = assignment.legs.pairs, assignment.notes, dict[str, str]()
+        self.closure = partial(find_closure, self._roads, self._level)
+        counts = assignment.conditions.counts
+        self._counted = None if counts is None else read_counts(counts, self._roads)
         self._last: tuple[Any, Loading] | None = None
 
-    def flows(self, closed: Any = (), closed_nodes: Any = (), counts: Any = None) -> Flows:
+    def compare(self, closure: Closure) -> FlowResult:
         assignment, roads, conditions = self._assignment, self._roads, self._assignment.conditions
-        closure = find_closure(roads, self._level, closed, closed_nodes)
-        counted = None if counts is None else read_counts(counts, roads)
         before, after = assignment.before, self._after(closure)
         units = Units.of(before, after)
         pairs, totals, (cut_off, extra_length, extra_time) = self._pairs(closure, after, units)
         listed = before.side.usable | after.side.usable | np.isin(np.arange(len(roads.tail)), closure.links)
-        nodes, links = (self._by_link if self._level == "links" else self._by_node)(listed, before, after)
-        link_ids = roads.links["id"].iloc[closure.links].dropna().drop_duplicates().tolist()
-        named, named_nodes = self._named(closure, link_ids)
-        return Flows(
-            nodes=nodes[1],
-            links=links[1],
+        nodes, links = (self._by_link if self._level == "links" else self._by_node)(listed, after, before)
+        return FlowResult(
+            nodes[0],
+            nodes[1],
+            links[0],
+            links[1],
             pairs=pairs,
             order=assignment.choice.order,
-            discount=1.0,
-            link_factors=False,
-            closed=named,
-            closed_nodes=named_nodes,
-            node_change=(nodes[1] - nodes[0]).rename("change"),
-            link_change=(links[1] - links[0]).rename("change"),
+            **closure.named(roads, self._level),
             cut_off=cut_off,
             extra_length=extra_length,
             length_unit=units.length,
             method=ROUTE_CHOICE,
-            closed_links=link_ids,
             scenario=conditions.scenario is not None,
             extra_time=extra_time,
             time_unit=units.time,
             totals=totals,
             network=network_of(roads),
             by_link=self._link_table(closure, after, units),
-            counts=None if counted is None else counted.against(roads, before.volumes, conditions.hours),
+            counts=self._counted and self._counted.against(roads, before.volumes, conditions.hours),
             gap=max(before.gap, after.gap) if conditions.congestion else None,
             converged=max(before.gap, after.gap) <= TOLERANCE if conditions.congestion else None,
-            notes=tuple(assignment.notes),
-            engine=after.sums.engine,
-            device=str(after.sums.device),
         )
 
-    def select_link(self, link: Any, closed: Any = (), closed_nodes: Any = (), *, before: bool = False) -> pd.DataFrame:
-        watched, closure = (
-            find_closure(self._roads, self._level, *named) for named in ([[link]], [closed, closed_nodes])
-        )
-        loading = self._assignment.before if before else self._after(closure)
+    def users(self, watched: Closure, closure: Closure | None) -> Floats:
+        loading = self._after(closure)
         edges = watched.steps(self._roads, loading.side.previous, loading.side.link).astype(np.float64)
-        volume = self._legs.by_pair(self._legs.trips * loading.expected(edges[:, None], loading.routed)[:, 0])
-        users = self._legs.pairs.assign(volume=volume)[volume > 0]
-        return self._stamped(users.sort_values("volume", ascending=False, kind="stable", ignore_index=True))
+        return self._legs.by_pair(self._legs.trips * loading.expected(edges[:, None], loading.routed)[:, 0])
 
-    def rank_closures(self, top: int, by: str = "length") -> pd.DataFrame:
-        assignment, roads, trips = self._assignment, self._roads, self._legs.trips
-        if by == "hours":
-            seconds_per_unit(roads, "ranking by hours")
-        before = assignment.before
+    def candidates(self) -> Closable:
+        assignment, trips, before = self._assignment, self._legs.trips, self._after(None)
         units, usable = Units.of(before), np.flatnonzero(before.side.usable)
-        if by == "hours" and not units.time:
-            raise InputError("ranking by hours needs a free_flow_time on every usable link of the network")
         group, index = self._link_index(usable) if self._level == "links" else self._end_index(usable)[:2]
-        volume = sum_by(group, before.volumes[usable], len(index))
-        busiest = np.argsort(-settled(volume), kind="stable")[: min(top, np.count_nonzero(volume))]
-        rows = []
-        with task("Ranking closures", len(busiest), "links") as advance:
-            for place in busiest:
-                closure = Closure.of_links(usable[group == place])
-                with silenced():
-                    after = assignment.after(closure, in_scenario=False)
-                    lost = before.routed & ~after.routed
-                    extra = after.edge_volumes @ units.on_edges(after) - before.edge_volumes @ units.on_edges(before)
-                    extra += trips @ before.expected(units.on_edges(before), lost)
-                    affected = trips @ assignment.share_affected(closure, after)
-                if trips @ lost >= affected * (1 - _ROUNDING) and after.delay is None:
-                    extra[:] = 0
-                rows.append((affected, trips @ lost, *np.append(extra, np.nan)[:2], after.gap))
-                advance(1)
-        columns = ["affected", "cut_off", "extra_length", "extra_time", "gap"]
-        table = pd.DataFrame(rows, index=index[busiest], columns=columns, dtype=np.float64)
-        table.insert(0, "volume", volume[busiest])
-        gaps = table.pop("gap").clip(lower=before.gap)
-        if units.time == "s":
-            table["hours_lost"] = table["extra_time"] / 3600
-        if assignment.conditions.congestion:
-            table["converged"] = gaps <= TOLERANCE
-        table = most_harmful_first(
-            table if units.time else table.drop(columns="extra_time"), "extra_time" if by == "hours" else "extra_length"
-        )
-        table.attrs.update(length_unit=units.length, time_unit=units.time, by=by)
-        return self._stamped(table)
 
-    def _after(self, closure: Closure) -> Loading:
-        key = [rows.tolist() for rows in vars(closure).values()]
+        def harm_of(place: int) -> dict[str, Any]:
+            closure = Closure.of([usable[group == place]])
+            after = assignment.after(closure, in_scenario=False)
+            lost = before.routed & ~after.routed
+            extra = after.edge_volumes @ units.on_edges(after) - before.edge_volumes @ units.on_edges(before)
+            extra += trips @ before.expected(units.on_edges(before), lost)
+            affected = trips @ assignment.share_affected(closure, after)
+            if trips @ lost >= affected * (1 - _ROUNDING) and after.delay is None:
+                extra[:] = 0
+            harm = {"affected": affected, "cut_off": trips @ lost}
+            harm |= dict(zip(("extra_length", "extra_time"), extra, strict=False))
+            harm |= {"hours_lost": extra[1] / 3600} if units.time == "s" else {}
+            return harm | ({"converged": max(before.gap, after.gap) <= TOLERANCE} if after.delay is not None else {})
+
+        volumes = pd.Series(sum_by(group, before.volumes[usable], len(index)), index)
+        return Closable(volumes, harm_of, {"length_unit": units.length, "time_unit": units.time})
+
+    def _after(self, closure: Closure | None) -> Loading:
+        """With no closure, not even an empty one, it is the network as it is, outside any scenario."""
+        key = None if closure is None else [rows.tolist() for rows in vars(closure).values()]
         if self._last is None or self._last[0] != key:
-            self._last = key, self._assignment.after(closure)
+            self._last = key, self._assignment.before if closure is None else self._assignment.after(closure)
+        self.made_by.update(engine=self._last[1].sums.engine, device=str(self._last[1].sums.device))
         return self._last[1]
-
-    def _stamped(self, table: pd.DataFrame) -> pd.DataFrame:
-        sums = self._assignment.before.sums
-        table.attrs.update(engine=sums.engine, device=str(sums.device), notes=list(self._assignment.notes))
-        return table
 
     def _pairs(self, closure: Closure, after: Loading, units: Units) -> tuple[pd.DataFrame, pd.DataFrame, list[float]]:
         """The table of pairs, the totals, and the trips cut off with the extra length and time of the others."""
@@ -223,7 +188,7 @@ class ChoiceRouter:
             for one, edges in zip(loadings, turns, strict=True)
         ]
         distinct = np.unique(np.concatenate(keys))
-        index = _pair_index(ids, distinct)
+        index = pair_index(ids, *np.divmod(distinct, max(len(ids), 1)))
         nodes = [
             pd.Series(sum_by(group, one.volumes[rows], len(ids)), ids.rename("node"), name="volume") for one in loadings
         ]
@@ -242,15 +207,11 @@ class ChoiceRouter:
         node_rows, ends = np.unique([self._roads.tail[rows], self._roads.head[rows]], return_inverse=True)
         tail, head = ends.reshape(2, -1)
         keys, group = np.unique(tail * len(node_rows) + head, return_inverse=True)
-        return group, _pair_index(to_index(self._roads.node_ids[node_rows]), keys), node_rows
-
-    def _named(self, closure: Closure, link_ids: list[Any]) -> tuple[list[tuple[Any, Any]], list[Any]]:
-        """What is closed, as the model's links and nodes."""
-        roads, nodes, ids = self._roads, self._roads.node_ids, to_index(self._roads.links["id"])
-        if self._level == "links":
-            return list(zip(ids[closure.turn_from].tolist(), ids[closure.turn_to].tolist(), strict=True)), link_ids
-        ends = (nodes[end[closure.links]].tolist() for end in (roads.tail, roads.head))
-        return list(dict.fromkeys(zip(*ends, strict=True))), nodes[closure.nodes].tolist()
+        return (
+            group,
+            pair_index(to_index(self._roads.node_ids[node_rows]), *np.divmod(keys, max(len(node_rows), 1))),
+            node_rows,
+        )
 
     def _link_table(self, closure: Closure, after: Loading, units: Units) -> pd.DataFrame:
         before, roads, conditions = self._assignment.before, self._roads, self._assignment.conditions
@@ -274,8 +235,3 @@ class ChoiceRouter:
     def _link_labels(self) -> pd.Index:
         ids = self._roads.links["id"]
         return to_index(ids).rename("link") if ids.notna().any() else pd.RangeIndex(len(ids))
-
-
-def _pair_index(ids: pd.Index, keys: Ints) -> pd.MultiIndex:
-    codes = list(np.divmod(keys, max(len(ids), 1)))
-    return pd.MultiIndex(levels=[ids, ids], codes=codes, names=["source", "target"], verify_integrity=False)

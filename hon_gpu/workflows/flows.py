@@ -1,21 +1,31 @@
 """Route an origin-destination demand: its volumes, a link's users, and the harm of closures."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
 
-from hon_gpu.errors import InputError
-from hon_gpu.model.multi_order import MultiOrderModel, fitted
-from hon_gpu.routing.assignment import Assignment, Conditions
-from hon_gpu.routing.choice.fit import default_choice
+from hon_gpu.model.multi_order import MultiOrderModel
+from hon_gpu.routing.assignment import Conditions
 from hon_gpu.routing.choice.route_choice import RouteChoice
-from hon_gpu.routing.result import Flows
-from hon_gpu.routing.tables import ChoiceRouter
-from hon_gpu.routing.walker.router import WalkerRouter
-from hon_gpu.routing.walker.weights import best_walker, check_route_options, walker_weights
-from hon_gpu.support.checks import check_choice, check_flag, check_positive, check_whole
-from hon_gpu.support.cluster import check_client
+from hon_gpu.routing.result import FlowResult
+from hon_gpu.routing.router import FlowStudy, Router
+from hon_gpu.support.checks import check_choice, check_whole
+from hon_gpu.support.files import PathLike
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Flows(FlowResult):
+    """Where the trips of a demand go. With a closure or a scenario, all volumes are those after it."""
+
+    _study: FlowStudy = field(kw_only=True)
+
+    def write(self, folder: PathLike, *, report: bool = True, gis: str | Sequence[str] = ()) -> None:
+        """Write what `hon-gpu flows` writes, all of it or nothing. `gis` adds "gpkg", "geojson" or both."""
+        from hon_gpu.workflows.flow_files import write_study
+
+        write_study(self._study, folder, report=report, gis=gis)
 
 
 def flows(
@@ -31,6 +41,7 @@ def flows(
     hours: float = 1,
     value_of_time: float | None = None,
     counts: Any = None,
+    method: str | None = None,
     discount: float | None = None,
     link_factors: bool | None = None,
     client: Any = None,
@@ -41,7 +52,7 @@ def flows(
     `link_factors=`, route by the walker, which follows observed steps alone and serves only closures.
 
     Args:
-        demand: A table or file with `origin`, `destination` and `trips`; or `Paths` or a model, for their own demand.
+        demand: A table or file with `origin`, `destination` and `trips`; or the trips of `Paths`, a model or a choice.
         closed: Links, each as (source, target) or by its id. At level "links", two ids are a turn.
         closed_nodes: Nodes, with all their links.
         scenario: The network as it would be, or a table of changes to it.
@@ -50,6 +61,7 @@ def flows(
         hours: The length of the period in which the demand travels.
         value_of_time: The toll that an hour is worth, by which a scenario's tolls count.
         counts: Traffic counts for that period, to set beside the volumes before any change.
+        method: "route choice" or "walker". The result records which it was.
         client: A `dask.distributed.Client`, whose workers then share the destinations.
 
     Example:
@@ -61,11 +73,10 @@ def flows(
         >>> round(flows(model, demand, closed=[("s", "a")]).affected, 6)
         90.0
     """
-    conditions = Conditions(scenario, zones, congestion, hours, value_of_time, client)
-    router = router_for(model, demand, conditions, order=order, discount=discount, link_factors=link_factors)
-    if counts is None:
-        return router.flows(closed, closed_nodes)
-    return on_network(router, "counts=").flows(closed, closed_nodes, counts)
+    conditions = Conditions(scenario, zones, congestion, hours, value_of_time, client, counts)
+    router = Router(model, demand, conditions, method=method, order=order, discount=discount, link_factors=link_factors)
+    study = router.study(closed, closed_nodes)
+    return Flows(**vars(study.result), _study=study)
 
 
 def select_link(
@@ -81,6 +92,7 @@ def select_link(
     congestion: bool = False,
     hours: float = 1,
     value_of_time: float | None = None,
+    method: str | None = None,
     discount: float | None = None,
     link_factors: bool | None = None,
     client: Any = None,
@@ -96,7 +108,7 @@ def select_link(
     [['s', 't', 10.0, 9.0]]
     """
     conditions = Conditions(scenario, zones, congestion, hours, value_of_time, client)
-    router = router_for(model, demand, conditions, order=order, discount=discount, link_factors=link_factors)
+    router = Router(model, demand, conditions, method=method, order=order, discount=discount, link_factors=link_factors)
     return router.select_link(link, closed, closed_nodes)
 
 
@@ -110,6 +122,7 @@ def rank_closures(
     zones: Any = None,
     congestion: bool = False,
     hours: float = 1,
+    method: str | None = None,
     discount: float | None = None,
     link_factors: bool | None = None,
     client: Any = None,
@@ -128,55 +141,5 @@ def rank_closures(
     """
     top, conditions = check_whole("top", top), Conditions(None, zones, congestion, hours, None, client)
     check_choice("by", by, ("length", "hours"))
-    router = router_for(model, demand, conditions, order=order, discount=discount, link_factors=link_factors)
-    return router.rank_closures(top) if by == "length" else on_network(router, "by='hours'").rank_closures(top, by)
-
-
-def router_for(
-    model: MultiOrderModel | RouteChoice,
-    demand: Any,
-    conditions: Conditions,
-    *,
-    order: int | None = None,
-    discount: float | None = None,
-    link_factors: bool | None = None,
-    scale: float = 1.0,
-) -> ChoiceRouter | WalkerRouter:
-    """The route choice wherever there is a network and the walker is not asked for. `scale` multiplies the demand."""
-    check_flag("congestion", conditions.congestion)
-    check_positive("hours", conditions.hours)
-    check_client(conditions.client)
-    if conditions.value_of_time is not None:
-        check_positive("value_of_time", conditions.value_of_time)
-    if isinstance(model, RouteChoice):
-        if discount is not None or link_factors is not None or order not in (None, model.order):
-            raise InputError("order, discount and link_factors are for a model; a RouteChoice is already fitted")
-        return ChoiceRouter(Assignment(model, demand, conditions, scale))
-    check_route_options(model, order, discount, link_factors)
-    by_default = discount is None and link_factors is None
-    if by_default and fitted(model).roads is not None:
-        choice = default_choice(model, order, client=conditions.client)
-        if choice is not None:
-            return ChoiceRouter(Assignment(choice, demand, conditions, scale))
-    for name in ("scenario", "zones", "value_of_time"):
-        if getattr(conditions, name) is not None:
-            raise _needs_network(f"{name}=")
-    if conditions.congestion:
-        raise _needs_network("congestion")
-    weights = (
-        best_walker(model) if by_default and order is None else walker_weights(model, order, discount, link_factors)
-    )
-    return WalkerRouter(weights, demand, scale)
-
-
-def on_network(router: ChoiceRouter | WalkerRouter, option: str) -> ChoiceRouter:
-    if isinstance(router, WalkerRouter):
-        raise _needs_network(option)
-    return router
-
-
-def _needs_network(option: str) -> InputError:
-    return InputError(
-        f"{option} needs a route choice on a network; fit the model with network=, and leave out discount and "
-        "link_factors"
-    )
+    router = Router(model, demand, conditions, method=method, order=order, discount=discount, link_factors=link_factors)
+    return router.rank_closures(top, by)

@@ -4,10 +4,10 @@ from scipy.sparse import csc_array
 
 from hon_gpu.errors import LimitError
 from hon_gpu.routing.choice.curvature import definite_solver
-from hon_gpu.routing.solver import elimination as flow_elimination
-from hon_gpu.routing.solver import lu as flow_solver
-from hon_gpu.routing.solver.elimination import plan_elimination
-from hon_gpu.routing.solver.lu import SparseLU
+from hon_gpu.routing.walker import elimination as flow_elimination
+from hon_gpu.routing.walker import lu as flow_solver
+from hon_gpu.routing.walker.elimination import plan_elimination
+from hon_gpu.routing.walker.lu import SparseLU
 from tests.routing.solver.reference import grid
 
 

@@ -80,8 +80,3 @@ class WindowTree:
             columns.append(last[ids])
             ids = prefix[ids]
         return np.stack(columns[::-1], axis=1)
-
-    def part(self, keep: Flags) -> "WindowTree":
-        """The kept windows, in their order. They must include the single links, and every prefix."""
-        prefix, last = np.divmod(self.keys[keep[self.links :]], self.links)
-        return WindowTree(self.links, (keep.cumsum() - 1)[prefix] * self.links + last)

@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from hon_gpu.errors import LimitError
-from hon_gpu.routing.solver.hierarchy import plan_hierarchy
-from hon_gpu.support.arrays import Ints
+from hon_gpu.routing.solver.elimination_tree import plan_elimination_tree
+from hon_gpu.support.arrays import Ints, offsets
 
 MAX_CORE_GROWTH = 4
 """A layer fills in when its remaining states have this many times its edges between them."""
@@ -44,7 +44,7 @@ class Triangles(NamedTuple):
     outward: SparseRows
 
 
-class Plan(NamedTuple):
+class Elimination(NamedTuple):
     """States are numbered in the order of elimination. Those from `eliminated` on are the core."""
 
     rank: Ints
@@ -60,7 +60,7 @@ class Plan(NamedTuple):
     transposed: Triangles
 
 
-def plan_elimination(size: int, tail: Ints, head: Ints) -> Plan:
+def plan_elimination(size: int, tail: Ints, head: Ints) -> Elimination:
     """Plan for `size` states and distinct edges, which may be loops."""
     sequence, eliminated, rows, columns = _eliminate(size, tail, head)
     if eliminated < size <= _DISSECTED_STATES and (dissected := _dissect(size, tail, head)):
@@ -75,7 +75,7 @@ def plan_elimination(size: int, tail: Ints, head: Ints) -> Plan:
     upper = row < np.minimum(column, eliminated)
     core = ~lower & ~upper & (row != column)
     by_column = np.argsort(column, kind="stable")
-    return Plan(
+    return Elimination(
         rank,
         eliminated,
         entries,
@@ -87,7 +87,7 @@ def plan_elimination(size: int, tail: Ints, head: Ints) -> Plan:
 
 
 def _rows(size: int, row: Ints, column: Ints, slots: Ints) -> SparseRows:
-    start = np.searchsorted(row[slots], np.arange(size + 1))
+    start = offsets(row[slots], size)
     return SparseRows(start, column[slots].astype(np.uint32), slots.astype(np.uint32))
 
 
@@ -123,7 +123,7 @@ def _eliminate(size: int, tail: Ints, head: Ints) -> tuple[Ints, int, Ints, Ints
 def _dissect(size: int, tail: Ints, head: Ints) -> tuple[Ints, int, Ints, Ints] | None:
     """Like `_eliminate`, with no core. None where that takes too much memory or work."""
     try:
-        plan = plan_hierarchy(size, tail, head, _DISSECTED_SLOTS)
+        plan = plan_elimination_tree(size, tail, head, _DISSECTED_SLOTS)
     except LimitError:
         return None
     if np.square(np.diff(plan.start)).sum() > MAX_OPERATIONS:

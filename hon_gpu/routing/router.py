@@ -1,0 +1,158 @@
+"""The one front of routing: it picks an engine for a demand, and asks it for volumes, a link's users, and harm."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hon_gpu.core.network import graph_of, warn_of_lost_edits
+from hon_gpu.core.road_graph import RoadGraph
+from hon_gpu.errors import InputError
+from hon_gpu.model.multi_order import MultiOrderModel, fitted, with_network
+from hon_gpu.routing.assignment import Assignment, Conditions, seconds_per_unit
+from hon_gpu.routing.choice.fit import default_choice, fit_route_choice
+from hon_gpu.routing.choice.route_choice import RouteChoice, facts_of
+from hon_gpu.routing.choice_engine import ChoiceEngine
+from hon_gpu.routing.result import ROUTE_CHOICE, FlowResult, is_comparison
+from hon_gpu.routing.walker.engine import WalkerEngine
+from hon_gpu.routing.walker.weights import WalkerWeights, best_walker, check_route_options, walker_weights
+from hon_gpu.support.arrays import Floats
+from hon_gpu.support.checks import check_choice, check_flag, check_positive
+from hon_gpu.support.cluster import check_client
+from hon_gpu.support.progress import silenced, task
+
+Source = MultiOrderModel | RouteChoice
+
+
+@dataclass(frozen=True, eq=False)
+class FlowStudy:
+    """A result, with what its files and its report need. All numbers of trips are already multiplied by `scale`."""
+
+    result: FlowResult
+    model: MultiOrderModel | None
+    """None for a route choice that was stated or loaded."""
+    choice: RouteChoice | None
+    roads: RoadGraph | None
+    """The network to draw, new links included."""
+    level: str
+    conditions: Conditions
+    scale: float
+    selected: pd.DataFrame | None = None
+    selected_link: Any = None
+    selected_before: bool = False
+    """Whether the selected link is closed, so that its users are those from before."""
+    ranking: pd.DataFrame | None = None
+
+
+def origin_of(source: Source) -> tuple[MultiOrderModel | None, RoadGraph | None, str]:
+    """The model, the network and the level."""
+    if isinstance(source, RouteChoice):
+        return facts_of(source).model, facts_of(source).roads, facts_of(source).level
+    return source, fitted(source).roads, source.level
+
+
+def route_rule(
+    source: Source,
+    method: str | None = None,
+    order: int | None = None,
+    discount: float | None = None,
+    link_factors: bool | None = None,
+    client: Any = None,
+) -> RouteChoice | WalkerWeights:
+    """What chooses the routes: by default the route choice, wherever there is a network."""
+    check_choice("method", method, (None, ROUTE_CHOICE, "walker"))
+    walking = method == "walker" or discount is not None or link_factors is not None
+    if isinstance(source, RouteChoice):
+        if walking or order not in (None, source.order):
+            raise InputError("order, discount and link_factors are for a model; a RouteChoice is already fitted")
+        return source
+    check_route_options(source, order, discount, link_factors)
+    if method == ROUTE_CHOICE:
+        if walking:
+            raise InputError("discount and link_factors are the walker's; leave them out, or give method='walker'")
+        return default_choice(source, order, client=client) or fit_route_choice(source, order, client=client)
+    if not walking and fitted(source).roads is not None and (choice := default_choice(source, order, client=client)):
+        return choice
+    by_default = order is None and discount is None and link_factors is None
+    return best_walker(source) if by_default else walker_weights(source, order, discount, link_factors)
+
+
+class Router:
+    """Answers the questions about one demand, which `scale` multiplies. The `options` are those of `route_rule`."""
+
+    def __init__(self, source: Source, demand: Any, conditions: Conditions, scale: float = 1.0, **options: Any) -> None:
+        check_flag("congestion", conditions.congestion)
+        check_positive("hours", conditions.hours)
+        check_client(conditions.client)
+        if conditions.value_of_time is not None:
+            check_positive("value_of_time", conditions.value_of_time)
+        rule = route_rule(source, client=conditions.client, **options)
+        self._model, self._roads, self._level = origin_of(source)
+        self._choice, self._conditions, self._scale = rule if isinstance(rule, RouteChoice) else None, conditions, scale
+        warn_of_lost_edits(self._roads)
+        self._engine: ChoiceEngine | WalkerEngine
+        if isinstance(rule, RouteChoice):
+            self._engine = ChoiceEngine(Assignment(rule, demand, conditions, scale))
+            return
+        for name in ("scenario", "zones", "value_of_time", "counts", "congestion"):
+            if (given := getattr(conditions, name)) is not None and given is not False:
+                raise _needs_network(f"{name}=")
+        self._engine = WalkerEngine(rule, demand, scale)
+
+    def study(self, closed: Any = (), closed_nodes: Any = (), *, select: Any = None) -> FlowStudy:
+        engine, model, roads = self._engine, self._model, self._roads
+        result = engine.compare(engine.closure(closed, closed_nodes))
+        result = replace(result, notes=tuple(engine.notes), **engine.made_by)  # type: ignore[arg-type]
+        if result.scenario and result.network is not None:
+            model, roads = model and with_network(model, result.network), graph_of(result.network)
+        study = FlowStudy(result, model, self._choice, roads, self._level, self._conditions, self._scale)
+        if select is None:
+            return study
+        selected = self.select_link(select, closed, closed_nodes)
+        if before := selected.empty and is_comparison(result):
+            selected = self.select_link(select, before=True)
+        return replace(study, selected=selected, selected_link=select, selected_before=before)
+
+    def select_link(self, link: Any, closed: Any = (), closed_nodes: Any = (), *, before: bool = False) -> pd.DataFrame:
+        engine = self._engine
+        volume = engine.users(engine.closure([link]), None if before else engine.closure(closed, closed_nodes))
+        users = engine.pairs.assign(volume=volume)[volume > 0]
+        return self._stamped(users.sort_values("volume", ascending=False, kind="stable", ignore_index=True))
+
+    def rank_closures(self, top: int, by: str = "length") -> pd.DataFrame:
+        if by == "hours":
+            if self._choice is None:
+                raise _needs_network("by='hours'")
+            seconds_per_unit(facts_of(self._choice).roads, "ranking by hours")
+        volumes, harm_of, units = self._engine.candidates()
+        if by == "hours" and not units["time_unit"]:
+            raise InputError("ranking by hours needs a free_flow_time on every usable link of the network")
+        busiest = np.argsort(-_settled(volumes.to_numpy()), kind="stable")[: min(top, np.count_nonzero(volumes))]
+        rows = []
+        with task("Ranking closures", len(busiest), "links") as advance, silenced():
+            for place in busiest:
+                rows.append({"volume": volumes.iloc[place], **harm_of(place)})
+                advance(1)
+        loss = "extra_time" if by == "hours" else "extra_length"
+        columns = None if rows else list(dict.fromkeys(["volume", "affected", "cut_off", "extra_length", loss]))
+        table = pd.DataFrame(rows, volumes.index[busiest], columns)
+        table = table.iloc[np.lexsort([-_settled(table[name].to_numpy(np.float64)) for name in (loss, "cut_off")])]
+        table.attrs.update(units, by=by)
+        return self._stamped(table)
+
+    def _stamped(self, table: pd.DataFrame) -> pd.DataFrame:
+        table.attrs.update(self._engine.made_by, notes=list(self._engine.notes))
+        return table
+
+
+def _settled(values: Floats) -> Floats:
+    """Without the last digits, so that the links of one street tie, and are listed by their text."""
+    return (values / (float(np.abs(values).max(initial=0)) or 1.0)).round(8)
+
+
+def _needs_network(option: str) -> InputError:
+    return InputError(
+        f"{option} needs a route choice on a network; fit the model with network=, and leave out discount and "
+        "link_factors"
+    )
