@@ -6,12 +6,14 @@ from .analytics.bootstrap import bootstrap as bootstrap
 from .analytics.closeness import closeness as closeness
 from .analytics.communities import communities as communities
 from .analytics.compare import compare as compare
+from .analytics.destinations import destinations as destinations
 from .analytics.diffusion import diffusion as diffusion
 from .analytics.junction_memory import junction_memory as junction_memory
 from .analytics.pagerank import pagerank as pagerank
 from .analytics.predict import predict as predict
 from .analytics.score import Score as Score
 from .analytics.score import score as score
+from .analytics.score_trips import score_trips as score_trips
 from .core.network import Network as Network
 from .core.paths import Paths as Paths
 from .errors import HonError as HonError
@@ -32,6 +34,7 @@ from .model.topology import from_topology as from_topology
 from .report.gis import write_gis as write_gis
 from .routing.choice.fit import fit_route_choice as fit_route_choice
 from .routing.choice.route_choice import RouteChoice as RouteChoice
+from .routing.travel_times import travel_times as travel_times
 from .routing.walks import random_walks as random_walks
 from .workflows.flows import Flows as Flows
 from .workflows.flows import flows as flows

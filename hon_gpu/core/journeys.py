@@ -30,6 +30,7 @@ def journey_table(nodes: Tensor, lengths: Tensor, weights: Tensor, attributes: p
 
 def as_demand(journeys: pd.DataFrame, node_ids: pd.Index) -> pd.DataFrame:
     """Journeys in the user's ids."""
+    journeys = journeys.sort_values(["origin", "destination"], kind="stable") if "second" in journeys else journeys
     names = {"origin": "origin", "destination": "destination", **LINK_ENDS}
     ends = {names[end]: node_ids[journeys[end].to_numpy()] for end in names if end in journeys}
     table = pd.DataFrame({name: pd.Series(ids, dtype=node_ids.dtype) for name, ids in ends.items()})

@@ -11,6 +11,7 @@ from hon_gpu.core.account import ReadAccount
 from hon_gpu.core.road_graph import RoadGraph
 from hon_gpu.core.windows import WindowCounts
 from hon_gpu.errors import InputError
+from hon_gpu.model.tallies import Tallies
 from hon_gpu.model.trip_summary import TripSummary
 from hon_gpu.support.checks import check_whole
 from hon_gpu.support.device import Placement
@@ -32,6 +33,7 @@ class Fitted:
     """Whether the counts are of time-respecting paths, which make up no whole trips."""
     automatic: bool = False
     """Whether "auto" chose the device, so that a job may leave it."""
+    tallies: Tallies = field(default_factory=Tallies)
     _derived: dict[Hashable, Any] = field(default_factory=dict, init=False)
 
     @property

@@ -17,6 +17,7 @@ from hon_gpu.core.same_network import shared_network as shared_network
 from hon_gpu.core.windows import WindowCounts, Windows
 from hon_gpu.errors import InputError, LimitError
 from hon_gpu.model.fitted import Fitted
+from hon_gpu.model.tallies import Tallies
 from hon_gpu.model.trip_summary import merge_summaries
 from hon_gpu.support.arrays import Ints
 
@@ -37,7 +38,8 @@ def merge(*models: Fitted) -> Fitted:
         "Merging", lambda device: _merge_counts([model.counts.to(device) for model in models], node_maps, node_ids)
     )
     trips, account = merge_summaries(summaries, node_maps, node_ids), add_accounts(model.account for model in models)
-    return replace(first, counts=counts, trips=trips, roads=roads, account=account)
+    tallies = Tallies.merged([model.tallies for model in models], node_maps, node_ids)
+    return replace(first, counts=counts, trips=trips, roads=roads, account=account, tallies=tallies)
 
 
 def merge_present(*models: Fitted | None) -> Fitted | None:

@@ -37,6 +37,7 @@ from hon_gpu.model.storage_file import (
     require,
     unpack_table,
 )
+from hon_gpu.model.tallies import Tallies
 from hon_gpu.model.trip_summary import TripSummary, length_histogram
 from hon_gpu.support.checks import MAX_ORDER
 
@@ -51,6 +52,7 @@ def pack_fitted(model: Fitted, arrays: Arrays) -> dict[str, Any]:
         "kind": model.kind,
         "level": model.level,
         **_pack_counts(model.counts, arrays),
+        **model.tallies.pack(arrays),
         "account": None if model.account is None else _pack_account(model.account),
         "network": None if model.roads is None else pack_network(model.roads, arrays),
     }
@@ -70,6 +72,7 @@ def unpack_fitted(header: dict[str, Any], arrays: Arrays) -> Fitted:
         level,
         None if account is None else _unpack_account(account),
         contacts=kind == "contacts",
+        tallies=Tallies.unpack(header, arrays, counts.num_nodes),
     )
 
 

@@ -25,7 +25,7 @@ from hon_gpu.support.typed_json import entry as entry
 from hon_gpu.support.typed_json import require as require
 
 MAGIC = b"\x89HON\r\n\x1a\n"
-VERSION = 2
+VERSION = 3
 
 _START = struct.Struct("<8sQQQ")
 """The magic bytes, the version, the size of the file and the size of the header."""

@@ -37,6 +37,7 @@ from hon_gpu.io.trips.trip_files import list_files
 from hon_gpu.model.merge import RunningTotal, add_accounts, merge_present
 from hon_gpu.model.multi_order import Fitted, MultiOrderModel
 from hon_gpu.model.storage_file import is_saved_model
+from hon_gpu.model.tallies import Tallies
 from hon_gpu.model.trip_summary import summarise
 from hon_gpu.support.arrow import is_frame
 from hon_gpu.support.checks import check_order, check_type
@@ -238,7 +239,8 @@ def _count(chunks: Iterable[Paths], job: Counting, placement: Placement, divider
                 counts = placement.run("Counting", partial(_count_on, part, job.max_order), device)
                 # Once a GPU's memory has run out, the rest stays on the CPU.
                 device = counts.device
-                total.add(Fitted(counts, summarise(part), level=part.level, automatic=placement.automatic))
+                model = Fitted(counts, summarise(part), level=part.level, automatic=placement.automatic)
+                total.add(replace(model, tallies=Tallies.of(part)))
     return Counted(tuple(total.result() if complete else None for total in totals), intake, (divider,))
 
 

@@ -255,7 +255,7 @@ def write_raw(file, header, data=b"", version=1):
 @pytest.mark.parametrize(
     ("header", "version", "message"),
     [
-        (b"{}", 3, "format version 3.*newer hon-gpu"),
+        (b"{}", 4, "format version 4.*newer hon-gpu"),
         (b"[" * 100_000, 1, "not JSON"),
         (b"9" * 100_000, 1, "not JSON"),
         (json.dumps({"arrays": [{"name": "a", "type": "f8", "length": 2**60}]}).encode(), 1, "longer than the file"),

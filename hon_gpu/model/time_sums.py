@@ -1,0 +1,5 @@
+from hon_gpu.model.tally import Tally
+
+
+class TimeSums(Tally):
+    pass
