@@ -42,6 +42,8 @@ class Facts:
     """The demand that it was fitted on, as `Observed.journeys`."""
     graph: ChoiceGraph | None = None
     """The one that the fit has planned already."""
+    clock: dict[str, Floats] | None = None
+    """What a loaded choice knows of its trips' times. A fitted one has that in its `model`."""
 
     @property
     def roads(self) -> RoadGraph:

@@ -122,6 +122,33 @@ def default_choice(model: MultiOrderModel, order: int | None = None, *, client: 
     return fitted(model).cached(("route choice", order if order is None else fitted(model).order(order)), fit)
 
 
+def time_weight(model: MultiOrderModel, times: Floats, client: Any = None) -> float | None:
+    """The utility of a unit of `times`, one for each link, fitted beside only steps, U-turns and effects.
+
+    It is negative if trips avoid time, and None if the model can have no route choice. Nothing is logged.
+    """
+    if _obstacle(model) or (roads := fitted(model).roads) is None:
+        return None
+    try:
+        observed = observe(model)
+    except OffNetworkError:
+        return None
+    roads = replace(roads, links=roads.links.assign(free_flow_time=times))
+    with task("Fitting the weight of time", unit="steps") as advance, silenced():
+        rules = Rules.of(roads, observed.modes).allowing(observed.exceptions)
+        chosen = [f for f in _features(roads, rules, observed, None) if f.name in ("time", "step", "u_turn")]
+        posterior, observed, rules = _connected(model, roads, observed, rules, chosen, client)
+        posterior, point, chosen = _identified(posterior, chosen, stated=False, effects=True)
+        if chosen[0].name != "time":
+            return None
+        enough = _TOLERANCE * observed.count[: len(rules.open)].sum()
+        point, _ = ascend(posterior, point, 1.0, 60 * enough, advance)
+        windows = effect_windows(observed, rules, observed.windows.sizes == 1, min(2, observed.longest))
+        posterior = with_effects(posterior, posterior.graph, observed, chosen, *windows)
+        point, _ = _fit_effects(posterior, point, chosen, enough, advance)
+    return float(point.parameters[0] / posterior.scale[0])
+
+
 def estimate_seconds(model: MultiOrderModel) -> float:
     """Roughly how long `default_choice` takes on this CPU, or 0 where there is none. It plans the solver."""
     roads = fitted(model).roads
@@ -131,12 +158,14 @@ def estimate_seconds(model: MultiOrderModel) -> float:
         observed = observe(model)
     except OffNetworkError:
         return 0.0
-    graph = _first_graph(model, roads, observed, Rules.of(roads, observed.modes).allowing(observed.exceptions))
+    graph = _first_graph(model, observed, Rules.of(roads, observed.modes).allowing(observed.exceptions))
     return _TYPICAL_PASSES * graph.walks.seconds(*graph.ends_of(observed.journeys))
 
 
-def _first_graph(model: MultiOrderModel, roads: RoadGraph, observed: Observed, rules: Rules) -> ChoiceGraph:
+def _first_graph(model: MultiOrderModel, observed: Observed, rules: Rules) -> ChoiceGraph:
     """The graph with no memory. It is kept, since planning it takes as long as several passes."""
+    roads = fitted(model).roads
+    assert roads is not None
     build = partial(build_graph, roads, rules, WindowTree(len(roads.links)), observed.known_as)
     return fitted(model).cached("graph of turns", build)
 
@@ -169,7 +198,7 @@ def _connected(
 
     A banned window that is longer than those counted shows only in that: a trip was made which the bans forbid.
     """
-    graph = _first_graph(model, roads, observed, rules)
+    graph = _first_graph(model, observed, rules).on(roads)
     if observed.longest < max([2, *map(len, rules.banned)]):
         unseen = hidden_exceptions(graph, rules, observed)
         if unseen is not observed:

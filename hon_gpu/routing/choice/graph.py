@@ -72,6 +72,12 @@ class ChoiceGraph:
     def walks(self) -> WalkGraph:
         return WalkGraph(self.size, self.tail, self.head)
 
+    def on(self, roads: RoadGraph) -> "ChoiceGraph":
+        """The same routes over links with other attributes, which share the solver's plan."""
+        other = replace(self, roads=roads)
+        vars(other)["walks"] = self.walks
+        return other
+
 
 def plain_graph(roads: RoadGraph, modes: Modes) -> ChoiceGraph:
     """The routes that the network allows, with no memory but what its bans need."""

@@ -178,7 +178,7 @@ class RouteChoice:
 
     def save(self, path: PathLike) -> None:
         """Write the choice with its network and its demand to one file, whole or not at all. `load` reads it."""
-        save_choice(self._facts, path)
+        save_choice(self._facts, self._facts.clock, path)
 
     def _utilities(self, sources: Ints, sinks: Ints, visits: Ints, lengths: Ints) -> Floats:
         facts = self._facts

@@ -12,13 +12,14 @@ from hon_gpu.model.storage_file import Arrays, entry, indices, numbers, optional
 from hon_gpu.routing.choice.facts import Facts
 from hon_gpu.routing.choice.features import Feature
 from hon_gpu.routing.choice.utility import Utility
+from hon_gpu.support.arrays import Floats
 from hon_gpu.support.device import Placement
 from hon_gpu.support.files import PathLike
 
 _ENDS = ("origin", "destination", "first_link", "last_link")
 
 
-def save_choice(facts: Facts, path: PathLike) -> None:
+def save_choice(facts: Facts, clock: dict[str, Floats] | None, path: PathLike) -> None:
     utility = facts.utility
     arrays: Arrays = {
         "known_as": utility.known_as,
@@ -30,6 +31,7 @@ def save_choice(facts: Facts, path: PathLike) -> None:
     if facts.journeys is not None:
         arrays |= {f"journeys.{name}": facts.journeys[name].to_numpy() + 1 for name in _ENDS}
         arrays["journeys.trips"] = facts.journeys["trips"].to_numpy()
+    arrays |= {f"clock.{name}": np.asarray(values, np.float64) for name, values in (clock or {}).items()}
     header = {
         "kind": "route_choice",
         "level": facts.level,
@@ -60,7 +62,9 @@ def unpack_choice(header: dict[str, Any], arrays: Arrays, placement: Placement) 
         require(known.all(), "its journeys are out of range")
         journeys = pd.DataFrame({**ends, "trips": trips})
     errors, converged = numbers(arrays, "errors", len(utility.features)), entry(header, "converged", bool)
-    return Facts(utility, level, placement, errors.copy, order, converged, tuple(notes), made_by, journeys=journeys)
+    clock = {name.removeprefix("clock."): numbers(arrays, name) for name in arrays if name.startswith("clock.")}
+    told = order, converged, tuple(notes), made_by
+    return Facts(utility, level, placement, errors.copy, *told, journeys=journeys, clock=clock or None)
 
 
 def _unpack_utility(header: dict[str, Any], arrays: Arrays) -> Utility:

@@ -204,3 +204,14 @@ def test_models_that_cannot_have_a_choice_are_refused(town):
         hon.fit_route_choice(fit("sat", 1, network=two_ways()), features=["time", "u_turn"])
     with pytest.raises(hon.InputError, match="add the feature 'step'"):
         hon.fit_route_choice(hon.fit(town[1], max_order=2, network=town[0]), features=["u_turn"])
+
+
+def test_the_weight_of_other_times_is_fitted_quietly(town, caplog):
+    model, times = hon.fit(town[1], max_order=2, network=town[0]), town[0].links["free_flow_time"].to_numpy()
+    choice = hon.fit_route_choice(model, features=["time", "step", "u_turn"])
+    caplog.clear()
+    assert fitting.time_weight(model, 60 * times) == pytest.approx(
+        choice.coefficients["estimate"]["time"] / 60, rel=1e-3
+    )
+    assert fitting.time_weight(fit("sat"), times) is None
+    assert not [record for record in caplog.records if record.levelname == "WARNING"]
