@@ -32,7 +32,7 @@ class Network:
 
     `turns` lists the allowed turns by the ids `from_link` and `to_link`, or is None where the input bans none. `banned`
     lists longer runs that no route may take, each a tuple of ids in the column `links`. Either may have `modes`,
-    and where links share an id, the turns have their `node`.
+    and where links share an id, the turns have their `node`. A turn's `lanes` are those that lead into it.
     `units` has those of "length" and "time" that the input states, such as "m" and "s".
 
     All may be edited. A model keeps the network as it was when the model was made.

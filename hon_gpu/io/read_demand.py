@@ -40,7 +40,8 @@ def read_demand(
 
     A table has a row for each pair, a row for each trip, or is a square matrix with the origins down its side. Rows
     of 0 trips are dropped, and the others keep their order. Where the input says that its ids are "links" or
-    "zones", so does the result's `attrs["ids"]`.
+    "zones", so does the result's `attrs["ids"]`. Where it tells when the trips leave, `attrs["hours"]` is the length
+    of that period, and if rows differ in it, they have `departure` in seconds, with `until` for an interval's end.
 
     columns: the columns for origin, destination or trips, as a dict or as "origin=A,destination=B,trips=C".
         "trips=1" counts each row as one trip. For OMX, trips names the matrix, and the others its lookups.

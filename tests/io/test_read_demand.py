@@ -33,6 +33,7 @@ FORMS = {
 
 def pairs(source, **options):
     demand = hon.read_demand(source, **options)
+    demand = demand.drop(columns=["departure", "until"], errors="ignore")
     assert list(demand) == ["origin", "destination", "trips"]
     return rows(demand, *demand)
 
@@ -118,7 +119,7 @@ def test_sumo_classes_are_added_up_with_a_warning(tmp_path, caplog):
 def test_sumo_trips_and_flows(tmp_path, caplog):
     file = save(tmp_path, SUMO_TRIPS)
     assert pairs(file) == [("a", "c", 1), ("a", "d", 50), ("a", "-gneE3", 10), ("c", "d", 1)]
-    assert hon.read_demand(file).attrs == {"ids": "links"}
+    assert hon.read_demand(file).attrs == {"ids": "links", "hours": 0.5}
     assert "<person> is no part of a demand" in caplog.text
     for ends, attrs in (("Taz", {"ids": "zones"}), ("Junction", {})):
         file = save(tmp_path, f'<routes><trip from{ends}="1" to{ends}="2"/></routes>')

@@ -11,10 +11,11 @@ import pandas as pd
 
 from hon_gpu.core.ids import examples
 from hon_gpu.errors import HonError, InputError, LimitError
-from hon_gpu.io.networks.demand_table import demand_frame
+from hon_gpu.io.networks.demand_table import demand_frame, with_period
 from hon_gpu.io.text.lines import read_text
 from hon_gpu.io.text.source import Source
 from hon_gpu.support.log import log
+from hon_gpu.support.times import DAY
 
 MAX_ZONES = 20_000
 """Along each side of an OMX matrix, whose file may be tiny however many cells it declares."""
@@ -45,14 +46,21 @@ def read_visum(source: Source) -> pd.DataFrame:
             break
         if line and line[0] not in "*$":
             lines.append((f"{source.name}, line {number:,}", line.split()))
-    lines, factor = lines["M" in form[1] :], 1.0
+    lines, factor, period = lines["M" in form[1] :], 1.0, [math.nan]
     if len(lines) > 1 and (len(lines[0][1]), len(lines[1][1])) == (2, 1):
-        lines, factor = lines[2:], _amount(lines[1][0], lines[1][1][0])
+        lines, factor, period = lines[2:], _amount(lines[1][0], lines[1][1][0]), list(map(_seconds, lines[0][1]))
     cells = _listed_cells(lines) if form[1][0] == "O" else _square_cells(source.name, lines)
     trips = [amount * factor for _, _, amount in cells]
     if not math.isfinite(sum(trips)):
         raise InputError(f"{source.name}: its trips are too many to add up")
-    return demand_frame((cell[0] for cell in cells), (cell[1] for cell in cells), trips, "zones")
+    demand = demand_frame((cell[0] for cell in cells), (cell[1] for cell in cells), trips, "zones")
+    return with_period(demand, period[0], period[-1] + DAY * (period[-1] < period[0]))
+
+
+def _seconds(text: str) -> float:
+    """Visum writes half past seven as 7.30."""
+    clock = re.fullmatch(r"(\d{1,4})(?:[.:]([0-5]\d)(?:[.:]\d\d)?|(\.\d*))?", text)
+    return math.nan if clock is None else 3600 * float(clock[1] + (clock[3] or "")) + 60 * int(clock[2] or 0)
 
 
 def _listed_cells(lines: list[_Line]) -> list[tuple[str, str, float]]:

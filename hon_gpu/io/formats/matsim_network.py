@@ -81,6 +81,8 @@ def read_matsim_network(xml: XmlStream) -> NetworkRecords:
     for standard, names in _STANDARD.items():
         if standard not in others and (found := next((name for name in names if name in others), None)):
             links[standard] = others[found]
+    # A car departs at the end of its first link.
+    links["enter_at"] = 1.0
     nodes = with_others(nodes, attribute_frame(xml.name, reader.rows["node"], ("id", "x", "y")), ["through"])
     crs = _standard_name(reader.rows["network"][0].get("coordinateReferenceSystem", ""))
     units = {"length": "m", "time": "s"}

@@ -8,13 +8,15 @@ import pandas as pd
 from hon_gpu.errors import InputError
 from hon_gpu.io.formats.sumo_routes import BUILT_IN_TYPES, mode_of_type, vehicles_of_flow
 from hon_gpu.io.formats.trip_queue import seconds
-from hon_gpu.io.networks.demand_table import demand_frame
+from hon_gpu.io.networks.demand_table import demand_frame, with_period
 from hon_gpu.io.text.xml_stream import Attributes, XmlStream
 from hon_gpu.support.log import log
+from hon_gpu.support.times import DAY
 
 # SUMO too prefers edges to zones, where od2trips wrote both.
 _ENDS = {"links": ("from", "to"), "nodes": ("fromJunction", "toJunction"), "zones": ("fromTaz", "toTaz")}
 _VEHICLES = ("trip", "flow", "vehicle")
+_PACES = ("probability", "period", "vehsPerHour", "perHour")
 
 
 class _DemandReader:
@@ -23,6 +25,7 @@ class _DemandReader:
         self.ends: dict[str, list[tuple[str, str]]] = {kind: [] for kind in _ENDS}
         """For each kind of id that all trips so far have."""
         self.trips: list[float] = []
+        self.times: list[tuple[float, float]] = []
         self.unused = Counter[str]()
         self.by_mode: dict[str, float] = defaultdict(float)
         self._modes = dict(BUILT_IN_TYPES)
@@ -33,7 +36,9 @@ class _DemandReader:
 
     def start(self, name: str, attributes: Attributes) -> None:
         if name == "tazRelation":
-            self._add({"fromTaz": attributes["from"], "toTaz": attributes["to"]}, self._amount(attributes, "count"))
+            ends = {"fromTaz": attributes["from"], "toTaz": attributes["to"]}
+            self._add(ends, self._amount(attributes, "count"))
+            self.times.append((seconds(self.xml, self._interval, "begin"), seconds(self.xml, self._interval, "end")))
         elif name in _VEHICLES:
             self._vehicle = self._routes.get(attributes.get("route", ""), {}) | self._interval | attributes
         elif name == "route" and (edges := attributes.get("edges", "").split()):
@@ -55,12 +60,21 @@ class _DemandReader:
             self._interval = {}
         elif name in _VEHICLES and self._vehicle is not None:
             vehicle, self._vehicle = self._vehicle, None
-            count = vehicles_of_flow(self.xml, vehicle, seconds(self.xml, vehicle, "begin", 0)) if name == "flow" else 1
+            begin = seconds(self.xml, vehicle, "begin", 0) if name == "flow" else seconds(self.xml, vehicle, "depart")
+            count = vehicles_of_flow(self.xml, vehicle, begin) if name == "flow" else 1
+            self.times.append((begin, self._end_of(vehicle, begin, count) if name == "flow" else math.nan))
             kind = vehicle.get("type", "DEFAULT_VEHTYPE")
             self._add(vehicle, count * self._scales.get(kind, 1))
             if kind in self._modes:
                 self.by_mode[self._modes[kind]] += self.trips[-1]
             self.unused["via"] += "via" in vehicle or "viaJunctions" in vehicle
+
+    def _end_of(self, flow: Attributes, begin: float, count: float) -> float:
+        """With no end, a flow lasts until its number has left at its rate, or else for a day."""
+        if "end" in flow or "number" not in flow or flow.keys().isdisjoint(_PACES):
+            return seconds(self.xml, flow, "end", begin + DAY)
+        daily = vehicles_of_flow(self.xml, {key: flow[key] for key in _PACES if key in flow}, begin)
+        return begin + DAY * (count / daily if daily else 1)
 
     def _amount(self, attributes: Attributes, key: str) -> float:
         return self.xml.number({key: attributes[key]}, key, least=0)
@@ -95,7 +109,8 @@ def read_sumo_demand(xml: XmlStream) -> pd.DataFrame:
         )
     kind, ends = next(iter(reader.ends.items()))
     origins, destinations = zip(*ends, strict=True)
-    return demand_frame(origins, destinations, reader.trips, None if kind == "nodes" else kind)
+    demand = demand_frame(origins, destinations, reader.trips, None if kind == "nodes" else kind)
+    return with_period(demand, *zip(*reader.times, strict=True))
 
 
 def read_sumo_zones(xml: XmlStream) -> pd.DataFrame:

@@ -1,6 +1,7 @@
 """SUMO's .net.xml files."""
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any
@@ -77,21 +78,26 @@ class _Reader:
             edge, self.edge = self.edge, None
             time = edge.length / edge.speed if edge.speed else math.nan
             self.links.append((*edge.ends, edge.length, time, _modes(frozenset().union(*edge.lanes)), edge.geometry))
-            # Pavements and cycle lanes beside a road are lanes to SUMO, but carry none of its traffic.
-            lanes = sum(not classes <= _BESIDE_THE_ROAD for classes in edge.lanes) or len(edge.lanes)
+            lanes = _traffic_lanes(edge.lanes)
             self.others.append(edge.others | {"lanes": str(lanes), "speed": repr(float(edge.speed))})
             self.edges[edge.ends[0]] = edge
 
     def turns(self) -> pd.DataFrame | None:
         """A class may turn where some connection allows it, and so do the two lanes that this joins."""
-        allowed: dict[tuple[str, str], frozenset[str]] = {}
+        by_lane: dict[tuple[str, str], dict[int, frozenset[str]]] = {}
         for before, after, from_lane, to_lane, classes in self.connections:
             if before in self.edges and after in self.edges:
                 for lanes, lane in ((self.edges[before].lanes, from_lane), (self.edges[after].lanes, to_lane)):
                     classes &= lanes[lane] if 0 <= lane < len(lanes) else _VEHICLE_CLASSES
-                allowed[before, after] = allowed.get((before, after), classes) | classes
-        turns = [(*turn, _modes(classes)) for turn, classes in allowed.items() if classes]
-        return pd.DataFrame(turns, columns=["from_link", "to_link", "modes"], dtype=object) if allowed else None
+                serving = by_lane.setdefault((before, after), {})
+                serving[from_lane] = serving.get(from_lane, classes) | classes
+        turns = [
+            (*turn, _modes(classes), math.nan if -1 in serving else _traffic_lanes(serving.values()))
+            for turn, serving in by_lane.items()
+            if (classes := frozenset().union(*serving.values()))
+        ]
+        table = pd.DataFrame(turns, columns=["from_link", "to_link", "modes", "lanes"], dtype=object)
+        return table.astype({"lanes": float}) if by_lane else None
 
     def _point(self, text: str) -> tuple[float, float]:
         x, y = [*text.split(","), ""][:2]
@@ -110,6 +116,12 @@ def read_sumo_network(xml: XmlStream) -> NetworkRecords:
         links["road_class"] = others["type"]
     units = {"length": "m", "time": "s"}
     return NetworkRecords(with_others(links, others), nodes, reader.crs, turns=reader.turns(), units=units)
+
+
+def _traffic_lanes(lanes: Collection[frozenset[str]]) -> int:
+    """The lanes of cars. Where cars have none, those of other vehicles, or else the pavements and cycle lanes."""
+    cars = sum("passenger" in classes for classes in lanes)
+    return cars or sum(not classes <= _BESIDE_THE_ROAD for classes in lanes) or len(lanes)
 
 
 @lru_cache(maxsize=256)

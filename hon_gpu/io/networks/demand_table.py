@@ -16,8 +16,10 @@ from hon_gpu.io.text.layout import NUMBER
 from hon_gpu.io.text.rows import Rows, objects
 from hon_gpu.support.arrays import Floats
 from hon_gpu.support.log import log
+from hon_gpu.support.times import parse_times
 
-_DESCRIPTIONS = ("id", "trip_id", "trip", "person", "person_id", "agent_id", "mode", "departure", "time", "purpose")
+_DESCRIPTIONS = ("id", "trip_id", "trip", "person", "person_id", "agent_id", "mode", "until", "time", "purpose")
+_DEPARTURES = ("departure", "departure_time", "depart", "dep_time")
 _TRAVELLERS = ("trip_id", "agent_id", "person_id", "vehicle_id", "trip", "agent", "person")
 _NO_COUNT = re.compile(
     r"(?i)(^|[\W_])(id|x|y|lon|lat|km|min|year|day|hour|type|mode|purpose)($|[\W_])"
@@ -36,6 +38,27 @@ def demand_frame(origins: Any, destinations: Any, trips: Any, ids: str | None = 
     return demand
 
 
+def with_period(demand: pd.DataFrame, departure: Any, until: Any = np.nan) -> pd.DataFrame:
+    """Add each row's seconds where rows differ in them, and the `hours` that they cover. A single trip has no `until`.
+
+    >>> peaks = with_period(demand_frame("aa", "bb", [5, 5]), [25_200, 57_600], [28_800, 59_400])
+    >>> peaks.attrs
+    {'hours': 1.5}
+    """
+    start, stop = np.broadcast_arrays(np.array(departure, dtype=np.float64, ndmin=1), np.array(until, dtype=np.float64))
+    lasting = stop > start
+    if any(len(pd.unique(times)) > 1 for times in (start, stop)):
+        demand = demand.assign(departure=start, **({"until": stop} if lasting.any() else {}))
+    spans, moments = np.column_stack([start, stop])[lasting], np.unique(start[~lasting & ~np.isnan(start)])
+    if len(moments) > 1:
+        # The last departure also stands for the usual gap after it.
+        spans = np.vstack([spans, [moments[0], moments[-1] + np.median(np.diff(moments))]])
+    begin, end = np.sort(spans, axis=0).T
+    if seconds := float((np.minimum(end, np.append(begin[1:], np.inf)) - begin).sum()):
+        demand.attrs["hours"] = seconds / 3600
+    return demand
+
+
 def read_demand_table(table: Rows, named: Mapping[str, str], form: str | None, *, file: bool) -> pd.DataFrame:
     ends = None if form == "matrix" else _end_columns(table, named)
     if ends is None and form != "table" and (matrix := _from_matrix(table, must=form == "matrix")) is not None:
@@ -48,10 +71,21 @@ def read_demand_table(table: Rows, named: Mapping[str, str], form: str | None, *
     kinds = (kind for kind, word in (("zones", "zone|taz"), ("links", "link|edge")) if re.search(word, ends[0].lower()))
     demand = demand_frame(origins, destinations, trips, next(kinds, None))
     demand = demand.assign(**{name: table.labels(name) for name in LINK_ENDS.values() if name in table.header.columns})
+    if (departure := table.header.find(*_DEPARTURES)) is not None:
+        until = table.header.find("until")
+        demand = with_period(demand, _clock(table, departure), _clock(table, until) if until else np.nan)
     if blank.any():
         log.warning("%s: %d rows are skipped, since their %r is blank", table.header.name, blank.sum(), column)
         demand.attrs["skipped"] = int(blank.sum())
     return demand
+
+
+def _clock(table: Rows, column: str) -> Floats:
+    """Seconds from midnight, or NaN. Small numbers may be hours, or in others' columns minutes or 0730."""
+    numbers, doubtful = table.numbers(column, strict=False), 24 if column in ("departure", "until") else 3000
+    if 0 < np.nan_to_num(numbers).max(initial=0) <= doubtful:
+        return numbers * np.nan
+    return parse_times(table.column(column)).clock
 
 
 def _end_columns(table: Rows, named: Mapping[str, str]) -> tuple[str, str] | None:
@@ -88,7 +122,7 @@ def _trips_column(table: Rows, named: Mapping[str, str], ends: tuple[str, str], 
         return None
     if (column := table.header.role("trips", headings.AMOUNTS, named)) is not None:
         return column
-    described = {*ends, *LINK_ENDS.values(), *(table.header.find(name) for name in _DESCRIPTIONS)}
+    described = {*ends, *LINK_ENDS.values(), *(table.header.find(name) for name in (*_DESCRIPTIONS, *_DEPARTURES))}
     others = [name for name in table.header.columns if name not in described]
     numeric = [name for name in others if np.isfinite(table.numbers(name, strict=False)).any()]
     counts = [name for name in numeric if not _NO_COUNT.search(name)]
