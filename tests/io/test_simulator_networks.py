@@ -23,7 +23,7 @@ def test_sumo_counts_the_lanes_of_cars_on_links_and_turns(tmp_path):
     (path := tmp_path / "lanes.net.xml").write_text(LANES)
     network = hon.read_network(path)
     assert network.links["lanes"].tolist() == [2, 2, 2]
-    hon.fit([["1", "2", "3"]], network=network, max_order=1).save(tmp_path / "model.hon")
+    hon.fit(hon.Paths.from_sequences([["1", "2", "3"]]), network=network, max_order=1).save(tmp_path / "model.hon")
     others = [hon.read_network(network.to_networkx()), hon.load(tmp_path / "model.hon").network]
     for same in (network, hon.read_network(path, link_modes="car"), *others):
         assert same.turns["lanes"].dtype == np.float64
