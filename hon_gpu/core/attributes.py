@@ -1,7 +1,7 @@
 """Find trips' attributes by name, and give those from text files their types."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import pandas as pd
@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 
 from hon_gpu.core.ids import examples
 from hon_gpu.errors import InputError
+from hon_gpu.support.arrays import Flags
 from hon_gpu.support.numbers import parse_numbers, plain_numbers, shown_decimal
 
 PEOPLE = ("person", "person_id", "agent", "agent_id", "user", "user_id", "uid", "pid")
@@ -20,7 +21,10 @@ DEPARTURES = (
 )
 ARRIVED = "arrived"
 """The attribute that is False for a simulated trip which ends short of its destination."""
+CUT_BEFORE, CUT_AFTER = "cut_before", "cut_after"
+"""The attributes that are True where a piece starts, or ends, at a cut in a longer trip: no origin or destination."""
 
+_UNLESS_STATED = {ARRIVED: True, CUT_BEFORE: False, CUT_AFTER: False}
 _ALIASES = {"person": PEOPLE, "mode": MODES, "departure": DEPARTURES}
 _WHOLE = r"^(?:0|-?[1-9]\d{0,17})$"
 _DECIMAL = r"^-?(?:0|[1-9]\d{0,14})(?:[.,]\d+)?(?:[eE][-+]\d+)?$"
@@ -42,6 +46,25 @@ def find_attribute(attributes: pd.DataFrame, name: Any, job: str = "filter") -> 
             return columns[plain_name(alias)]
     found = examples(attributes.columns, 20) or "none"
     raise InputError(f"cannot {job} by {name!r}: the trips have no such attribute (they have {found})")
+
+
+def joined_attributes(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """One below the other. Readers add their own flags only where a trip needs one, so the others get the usual."""
+    joined = pd.concat(tables, ignore_index=True)
+    for name, usual in _UNLESS_STATED.items():
+        if {str(table.dtypes.get(name)) for table in tables} == {"bool", "None"}:
+            joined[name] = joined[name].ne(False) if usual else joined[name].eq(True)
+    return joined
+
+
+def with_cuts(attributes: pd.DataFrame, before: Flags, after: Flags) -> pd.DataFrame:
+    """Mark the ends that are cuts, beside those that are marked already."""
+    if not (before.any() or after.any()):
+        return attributes
+    marks = {CUT_BEFORE: before, CUT_AFTER: after}
+    for name in marks.keys() & attributes.columns:
+        marks[name] = marks[name] | attributes[name].isin([True, "True", "true"]).to_numpy(dtype=bool)
+    return attributes.assign(**marks)
 
 
 def typed(attributes: pd.DataFrame, names: Collection[str]) -> pd.DataFrame:

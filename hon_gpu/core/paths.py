@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from hon_gpu.core.account import FILTERED, ReadAccount
-from hon_gpu.core.attributes import find_attribute
+from hon_gpu.core.attributes import find_attribute, joined_attributes
 from hon_gpu.core.counting import count_windows
 from hon_gpu.core.filters import as_mask, conditions, passing
 from hon_gpu.core.ids import canonical, texts, to_index
@@ -24,7 +24,7 @@ from hon_gpu.core.network import Network, graph_of, with_link_id_column
 from hon_gpu.core.paths_table import trips_table, write_trips
 from hon_gpu.core.road_graph import RoadGraph
 from hon_gpu.core.same_network import shared_network
-from hon_gpu.core.sequences import check_weights, flatten, positions
+from hon_gpu.core.sequences import check_times, check_weights, flatten, joined_times, positions
 from hon_gpu.core.split import training_weights
 from hon_gpu.core.windows import WindowCounts, expand_ranges
 from hon_gpu.errors import InputError, LimitError
@@ -66,6 +66,11 @@ class Paths:
     """Whether the ids are a network's "nodes" or its "links"."""
     account: ReadAccount | None = None
     """What the reader took, skipped and split."""
+    times: Tensor | None = None
+    """The seconds at each position, as float64, with NaN where they are unknown. None if no time is known.
+
+    That is when the trip passed the node, or entered the link. `times % 86400` is the local time of day.
+    """
     _network: Network | None = None
     """The network that the trips were read with, bearing the link ids that they use."""
     _given_network: Network | None = None
@@ -78,11 +83,11 @@ class Paths:
 
     @classmethod
     def from_sequences(
-        cls, sequences: Iterable[Iterable[Any]], *, weights: Any = None, attributes: Any = None
+        cls, sequences: Iterable[Iterable[Any]], *, weights: Any = None, attributes: Any = None, times: Any = None
     ) -> "Paths":
         """Make trips from lists of ids. `attributes` is a DataFrame, or a dict of columns, with a row per trip.
 
-        A `Counter` of tuples gives the trips and their weights.
+        A `Counter` of tuples gives the trips and their weights. `times` lists each trip's seconds, one for each id.
         """
         if isinstance(sequences, Counter):
             if weights is not None:
@@ -95,7 +100,8 @@ class Paths:
             table = None if attributes is None else pd.DataFrame(attributes)
         except (TypeError, ValueError) as error:
             raise InputError(f"attributes must be a table with one row for each trip: {error}") from error
-        return paths_from_codes(codes, lengths, ids, weights=weights, attributes=table)
+        seconds = None if times is None else check_times(times, lengths)
+        return paths_from_codes(codes, lengths, ids, weights=weights, attributes=table, times=seconds)
 
     @classmethod
     def from_pathpyg(cls, path_data: Any) -> "Paths":
@@ -150,7 +156,8 @@ class Paths:
             torch.cat([part.lengths for part in both]).cpu().numpy(),
             [*self.node_ids.tolist(), *other.node_ids.tolist()],
             weights=torch.cat([part.weights for part in both]),
-            attributes=pd.concat([part.attributes for part in both]),
+            attributes=joined_attributes([part.attributes for part in both]),
+            times=joined_times([(visit_times(part), len(part.node_sequence)) for part in both]),
             level=self.level if self._level_read or other._level_read else None,
             account=self.account and other.account and self.account + other.account,
         )
@@ -185,17 +192,17 @@ class Paths:
         return self.lengths.cumsum(0)
 
     def to(self, device: DeviceLike) -> "Paths":
-        nodes, lengths, weights = Placement.of(device).run(
-            "Moving the trips", lambda target: [part.to(target) for part in (self._nodes, self.lengths, self.weights)]
+        names = ["_nodes", "lengths", "weights", *["times"] * (self.times is not None)]
+        moved = Placement.of(device).run(
+            "Moving the trips", lambda target: {name: getattr(self, name).to(target) for name in names}
         )
-        return replace(self, _nodes=nodes, lengths=lengths, weights=weights)
+        return replace(self, **moved)
 
     def save(self, path: PathLike) -> None:
-        """Write a Parquet file with one trip a row. `read_paths` gives back the ids, weights, attributes and level."""
+        """Write a Parquet file with one trip a row. `read_paths` gives the trips back whole."""
         nodes, lengths, weights = (part.cpu().numpy() for part in (self._nodes, self.lengths, self.weights))
-        write_trips(
-            path, *trips_table(nodes, lengths, weights, self.node_ids, self.attributes, self.level), self.node_ids
-        )
+        table = trips_table(nodes, lengths, weights, self.node_ids, self.attributes, self.level, visit_times(self))
+        write_trips(path, *table, self.node_ids)
 
     def to_pyg(self, *, dtype: torch.dtype = torch.float64) -> "Data":
         """A PyG graph over positions. `batch` is each position's trip, and `edge_weight` each step's weight."""
@@ -286,6 +293,7 @@ def paths_from_codes(
     attributes: pd.DataFrame | None = None,
     level: str | None = None,
     account: ReadAccount | None = None,
+    times: NDArray[np.float64] | None = None,
 ) -> Paths:
     """`codes` are the trips end to end, as positions in `ids`, which may have any order and unused entries."""
     checked = check_weights(weights, len(lengths))
@@ -303,12 +311,19 @@ def paths_from_codes(
     tensors = (torch.from_numpy(array) for array in (places[codes], np.array(lengths, dtype=np.int64), checked))
     nodes, sizes, trip_weights = tensors
     attributes = attributes.reset_index(drop=True)
-    return Paths(nodes, sizes, trip_weights, node_ids, attributes, level or "nodes", account, _level_read=bool(level))
+    seconds = None if times is None or np.isnan(times).all() else torch.from_numpy(np.require(times, float, "CW"))
+    return Paths(
+        nodes, sizes, trip_weights, node_ids, attributes, level or "nodes", account, seconds, _level_read=bool(level)
+    )
 
 
 def visited_nodes(paths: Paths) -> Tensor:
     """The trips end to end, as node indices."""
     return paths.node_sequence.view(-1)
+
+
+def visit_times(paths: Paths) -> NDArray[np.float64] | None:
+    return None if paths.times is None else paths.times.cpu().numpy()
 
 
 def journeys_of(paths: Paths) -> pd.DataFrame:
@@ -370,6 +385,7 @@ def _part(paths: Paths, trips: Tensor | slice, visits: Tensor | slice, attribute
         _nodes=nodes if bool(used.all()) else (used.cumsum(0) - 1).index_select(0, nodes),
         lengths=paths.lengths[trips],
         weights=paths.weights[trips],
+        times=None if paths.times is None else paths.times[visits],
         node_ids=paths.node_ids[used.cpu().numpy()],
         attributes=attributes.reset_index(drop=True),
     )

@@ -19,16 +19,25 @@ _OPTIONS = ("format", "path_column", "weight", "ids", "level", "merge_repeats")
 
 
 def trips_table(
-    nodes: Ints, lengths: Ints, weights: Floats, node_ids: pd.Index, attributes: pd.DataFrame, level: str
+    nodes: Ints,
+    lengths: Ints,
+    weights: Floats,
+    node_ids: pd.Index,
+    attributes: pd.DataFrame,
+    level: str,
+    times: Floats | None = None,
 ) -> tuple[pa.Table, dict[str, Any]]:
     """The table, and the options of `read_paths` for it. Ids are text unless all are integers."""
     ids = pa.array(node_ids.to_numpy()) if node_ids.dtype == np.int64 else pa.array(texts(node_ids), pa.large_string())
     columns = {str(name): _cells(column) for name, column in attributes.items()}
-    route, weight = level, "weight"
-    while {route, weight} & {name.casefold() for name in columns}:
-        route, weight = f"trip_{route}", f"trip_{weight}"
-    routes = pa.LargeListArray.from_arrays(np.append(0, lengths.cumsum()), ids.take(nodes))
+    route, weight, time = level, "weight", "times"
+    while {route, weight, time} & {name.casefold() for name in columns}:
+        route, weight, time = f"trip_{route}", f"trip_{weight}", f"trip_{time}"
+    starts = np.append(0, lengths.cumsum())
+    routes = pa.LargeListArray.from_arrays(starts, ids.take(nodes))
     options = dict(zip(_OPTIONS, ("trips", route, weight, level, level, False), strict=True))
+    if times is not None:
+        columns[time], options["time_column"] = pa.LargeListArray.from_arrays(starts, times), time
     return pa.table({route: routes, weight: weights, **columns}), options
 
 
@@ -52,6 +61,8 @@ def saved_reading(schema: pa.Schema) -> tuple[dict[str, Any], dict[str, Any]] | 
     try:
         record = json.loads(schema.metadata[_KEY])
         options = {name: entry(record, "options", dict)[name] for name in _OPTIONS}
+        time = record["options"].get("time_column")
+        options["time_column"] = time if time in schema.names else None
         typed = decode_ids(entry(record, "typed_ids", list))
     except (ValueError, KeyError, RecursionError, DamageError):
         return None

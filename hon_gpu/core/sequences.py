@@ -1,6 +1,6 @@
 """Turn Python sequences of ids, and their weights, into checked arrays."""
 
-from collections.abc import Iterable, Mapping, Set
+from collections.abc import Iterable, Mapping, Sequence, Set
 from itertools import chain
 from typing import Any
 
@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from hon_gpu.errors import InputError
-from hon_gpu.support.arrays import Ints
+from hon_gpu.support.arrays import Floats, Ints
 
 
 def flatten(sequences: Iterable[Iterable[Any]], what: str = "trip") -> tuple[Ints, Ints, list[Any]]:
@@ -51,6 +51,27 @@ def check_weights(weights: Any, count: int, name: str = "weight", what: str = "t
         value = "NaN" if np.isnan(values[wrong[0]]) else f"{values[wrong[0]]:g}"
         raise InputError(f"the {name} of {what} {wrong[0]} is {value}; it must be finite and not negative")
     return values
+
+
+def check_times(times: Any, lengths: Ints) -> Floats:
+    """The trips' seconds end to end. None stands for a time that is unknown."""
+    try:
+        rows = [np.array(row, dtype=np.float64) for row in times]
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputError(f"times must have a list of seconds for each trip: {error}") from error
+    if [row.shape for row in rows] != [(length,) for length in lengths.tolist()]:
+        raise InputError("times must have a list for each trip, with one number for each of its ids")
+    seconds = np.concatenate(rows)
+    if np.isinf(seconds).any():
+        raise InputError("times must be finite, or NaN where they are unknown")
+    return seconds
+
+
+def joined_times(parts: Sequence[tuple[Floats | None, int]]) -> Floats | None:
+    """Each part is some times, if it has any, and how many they would be."""
+    if all(times is None for times, _ in parts):
+        return None
+    return np.concatenate([np.full(size, np.nan) if times is None else times for times, size in parts])
 
 
 def positions(which: Any, count: int) -> Ints:

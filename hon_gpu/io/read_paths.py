@@ -262,7 +262,8 @@ def _open_trips(entry: Any, options: ReadOptions) -> TripInput:
     if saved is None:
         return open_trips(entry, options)
     stated, originals = saved
-    table = {name: stated[name] for name in ("format", "path_column", "weight") if getattr(options, name) is None}
+    layout = ("format", "path_column", "weight", "time_column")
+    table = {name: stated[name] for name in layout if getattr(options, name) is None}
     trips = open_trips(entry, replace(options, **table), originals)
     if options.given("ids", "level"):
         return replace(trips, likely_ids=stated["ids"])

@@ -132,7 +132,7 @@ def _from_table(table: Table, options: ReadOptions) -> TripInput:
 
 
 def _of_trips(table: Table, columns: list[str], options: ReadOptions) -> TripInput:
-    options.refuse(_VISIT_OPTIONS, table.name, "one trip a row")
+    options.refuse([name for name in _VISIT_OPTIONS if name != "time_column"], table.name, "one trip a row")
     return TripInput(
         table.name,
         "trips",

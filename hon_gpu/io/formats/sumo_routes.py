@@ -2,9 +2,12 @@
 
 import math
 import re
+from bisect import bisect_right
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
+from typing import NamedTuple
 
 from hon_gpu.core.ids import examples
 from hon_gpu.errors import LimitError
@@ -31,14 +34,21 @@ _DAY = 24 * 3600
 _RATES = ("vehsPerHour", "personsPerHour", "perHour")
 
 
+class _Stop(NamedTuple):
+    edge: str
+    """Empty where another file defines the place."""
+    jumps: bool
+    started: float
+
+
 @dataclass(slots=True)
 class _Route:
     edges: list[str]
     probability: float = 1.0
     finished: int | None = None
     """How many of the edges have an exit time, if the file gives these."""
-    stops: list[tuple[str, bool]] = field(default_factory=list)
-    """The edge of each stop, and whether the vehicle jumps from there."""
+    stops: list[_Stop] = field(default_factory=list)
+    exits: list[float] = field(default_factory=list)
 
 
 @dataclass(slots=True)
@@ -49,7 +59,7 @@ class _Vehicle:
     routes: list[_Route] = field(default_factory=list)
     rerouted: bool = False
     driven: int = -1
-    stops: list[tuple[str, bool]] = field(default_factory=list)
+    stops: list[_Stop] = field(default_factory=list)
 
 
 class _Reader:
@@ -133,9 +143,11 @@ class _Reader:
         edges = self.edges(attributes) if reference is None else self.only_route(reference)
         self.route = route = _Route(edges, self.xml.number(attributes, "probability", 1, least=0))
         if "exitTimes" in attributes:
-            times = attributes["exitTimes"].split()
+            times = route.exits = self.exit_times(attributes["exitTimes"].split())
             arrived = self.vehicle is not None and "arrival" in self.vehicle.attributes
-            unfinished = (place for place, time in enumerate(times) if time.startswith("-"))
+            unfinished = (
+                (place for place, time in enumerate(times) if time < 0) if "-" in attributes["exitTimes"] else iter(())
+            )
             route.finished = next(unfinished, len(edges) if arrived else len(times))
         if self.distribution is not None:
             self.distribution.append(route)
@@ -145,6 +157,12 @@ class _Reader:
             self.vehicle.rerouted |= "replacedOnEdge" in attributes or "replacedAtTime" in attributes
         elif "id" in attributes:
             self.named[attributes["id"]] = [_Route(edges, stops=route.stops)]
+
+    def exit_times(self, times: list[str]) -> list[float]:
+        with suppress(ValueError):
+            if math.isfinite(sum(exits := list(map(float, times)))):
+                return exits
+        return [seconds(self.xml, {"exitTimes": time}, "exitTimes") for time in times]
 
     def add_stop(self, stop: Attributes) -> None:
         places = (
@@ -158,7 +176,7 @@ class _Reader:
                 Doubt("a vehicle jumps from a stop that another file defines; network= cuts its trip there")
             )
         elif owner := self.route or self.vehicle:
-            owner.stops.append((edge, jumps))
+            owner.stops.append(_Stop(edge, jumps, seconds(self.xml, stop, "started")))
 
     def add_walk(self, person: Attributes, walk: Attributes) -> None:
         """Each walk of a person is a trip, which bears the time at which the person set out unless it has its own."""
@@ -224,7 +242,7 @@ class _Reader:
         elif self.queue.wants(mode, kind, "passenger" if mode == "car" else mode, VEHICLES):
             if len(vehicle.routes) == 1 or vehicle.rerouted or "arrival" in vehicle.attributes:
                 driven = vehicle.routes[vehicle.driven if 0 <= vehicle.driven < len(vehicle.routes) else -1]
-                vehicle.routes = [_Route(driven.edges, 1.0, driven.finished, driven.stops)]
+                vehicle.routes = [_Route(driven.edges, 1.0, driven.finished, driven.stops, driven.exits)]
             if not 0 < sum(route.probability for route in vehicle.routes) < math.inf:
                 raise self.xml.error("the probabilities of the vehicle's routes must add up to a number above 0")
             self.ended.append((vehicle, mode))
@@ -250,11 +268,14 @@ class _Reader:
         if route.finished is not None and "arrival" not in vehicle.attributes:
             trip.arrived = len(trip.route) == len(_driven_edges(_Route(route.edges), vehicle.attributes))
             self.halted += not trip.arrived
+        if route.exits and vehicle.count == 1:
+            trip.times = _times(route, vehicle, trip.route)
         if (route.stops or vehicle.stops) and (jumps := _jumps(trip.route, route.stops + vehicle.stops)):
             self.queue.split["a jump"] += len(jumps)
             for start, stop in pairwise([0, *jumps]):
-                self.queue.trips.append(replace(trip, route=trip.route[start:stop], arrived=True))
-            trip.route = trip.route[jumps[-1] :]
+                times = trip.times and trip.times[start:stop]
+                self.queue.trips.append(replace(trip, route=trip.route[start:stop], arrived=True, times=times))
+            trip.route, trip.times = trip.route[jumps[-1] :], trip.times and trip.times[jumps[-1] :]
         self.queue.trips.append(trip)
 
 
@@ -294,24 +315,54 @@ def edge_of(place: Attributes) -> str:
     return place.get("edge") or place.get("lane", "").rpartition("_")[0]
 
 
-def _jumps(edges: list[str], stops: list[tuple[str, bool]]) -> list[int]:
+def _jumps(edges: list[str], stops: list[_Stop]) -> list[int]:
     """The places of the edges on which the vehicle lands. Stops come in the order of the route."""
     landings, place = set(), 0
-    for edge, jumps in stops if any(jumps for _, jumps in stops) else ():
+    for edge, jumps, _ in stops if any(stop.jumps for stop in stops) else ():
         if edge in edges[place:]:
             place = edges.index(edge, place) + jumps
             landings |= {place} if jumps and place < len(edges) else set()
     return sorted(landings)
 
 
+def _times(route: _Route, vehicle: _Vehicle, edges: list[str]) -> list[float]:
+    """The departure and the exit times. That of an edge with a stop is left unknown, since a stop is no delay."""
+    exits = route.exits
+    if len(edges) < len(route.edges):
+        places = _driven_places(route, vehicle.attributes)
+        exits = [exits[place - places[0]] for place in places if place - places[0] < len(exits)]
+    exits = exits[: len(edges)]
+    times, place = [vehicle.departure, *exits], 0
+    for stop in route.stops + vehicle.stops:
+        if stop.started >= 0:
+            place = bisect_right(exits, stop.started)
+        elif stop.edge in edges[place:]:
+            place = edges.index(stop.edge, place)
+        elif not stop.edge:
+            return times[:1]
+        else:
+            continue
+        if place < len(exits):
+            times[place + 1] = math.nan
+    return times
+
+
 def _driven_edges(route: _Route, vehicle: Attributes) -> list[str]:
-    """departEdge and arrivalEdge do not count internal edges. Exit times do, and start at departEdge."""
-    if route.finished is None and "departEdge" not in vehicle and "arrivalEdge" not in vehicle:
+    if (
+        "departEdge" not in vehicle
+        and "arrivalEdge" not in vehicle
+        and (route.finished is None or route.finished >= len(route.edges))
+    ):
         return [edge for edge in route.edges if edge[0] != ":"]
+    return [route.edges[place] for place in _driven_places(route, vehicle)]
+
+
+def _driven_places(route: _Route, vehicle: Attributes) -> list[int]:
+    """departEdge and arrivalEdge do not count internal edges. Exit times do, and start at departEdge."""
     first, last = (re.fullmatch("[0-9]{1,9}", vehicle.get(key, "")) for key in ("departEdge", "arrivalEdge"))
     places = [place for place, edge in enumerate(route.edges) if edge[0] != ":"]
     places = places[int(first[0]) if first else 0 : int(last[0]) + 1 if last else None]
-    return [route.edges[place] for place in places if route.finished is None or place - places[0] < route.finished]
+    return [place for place in places if route.finished is None or place - places[0] < route.finished]
 
 
 def read_sumo_routes(xml: XmlStream, queue: TripQueue) -> Iterator[Parsed]:

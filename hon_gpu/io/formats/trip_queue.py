@@ -4,7 +4,8 @@ import math
 import re
 from collections import Counter, deque
 from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import chain
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,7 @@ from hon_gpu.errors import InputError
 from hon_gpu.io.text.xml_stream import Attributes, XmlStream
 from hon_gpu.io.trips.routes import from_lists
 from hon_gpu.io.trips.trip_batch import Parsed, TripBatch, account_of
+from hon_gpu.support.arrays import ranges
 
 BATCH_VISITS = 500_000
 
@@ -47,6 +49,8 @@ class Trip:
     weight: float = 1.0
     ended: bool = True
     arrived: bool = True
+    times: list[float] | None = None
+    """When each link was entered, and then when the last one was left, if it was."""
 
 
 class TripQueue:
@@ -110,7 +114,17 @@ class TripQueue:
             attributes[ARRIVED] = np.array(arrived)
         routes = pa.array([trip.route for trip in trips], pa.list_(pa.string()))
         weights = np.array([trip.weight for trip in trips], dtype=np.float64)
-        return TripBatch.of(from_lists(routes), weights, pd.DataFrame(attributes)), account
+        batch = TripBatch.of(from_lists(routes), weights, pd.DataFrame(attributes))
+        return _timed(batch, trips) if any(trip.times for trip in trips) else batch, account
+
+
+def _timed(batch: TripBatch, trips: Sequence[Trip]) -> TripBatch:
+    known = np.array([len(trip.times or ()) for trip in trips])
+    stops = (batch.lengths + 1).cumsum()
+    times = np.full(stops[-1], np.nan)
+    starts = stops - batch.lengths - 1
+    times[ranges(starts, starts + known)[1]] = list(chain.from_iterable(trip.times or () for trip in trips))
+    return replace(batch, times=np.delete(times, stops - 1), ends=times[stops - 1])
 
 
 def _strings(values: Sequence[str | None]) -> pd.Series:

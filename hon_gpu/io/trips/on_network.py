@@ -10,7 +10,7 @@ import numpy as np
 from hon_gpu.core.account import ReadAccount
 from hon_gpu.core.ids import examples
 from hon_gpu.core.network import Network, graph_of, with_link_id_column
-from hon_gpu.core.paths import Paths, chunks_of, visited_nodes, with_source_of
+from hon_gpu.core.paths import Paths, chunks_of, visit_times, visited_nodes, with_source_of
 from hon_gpu.errors import InputError
 from hon_gpu.io.trips.options import ReadOptions
 from hon_gpu.io.trips.routes import cut
@@ -92,9 +92,7 @@ class Placer:
         if links is not None and self.level == "links":
             batch = replace(batch, ids=links.unsigned(batch.ids))
         if links is not None and self.level == "nodes":
-            starts = batch.lengths.cumsum() - batch.lengths
-            nodes = np.insert(links.head[places], starts, links.tail[places[starts]])
-            batch = replace(batch, codes=nodes, lengths=batch.lengths + 1, ids=self._node_ids)
+            batch = batch.over_nodes(links.tail[places], links.head[places], self._node_ids)
         return batch, ReadAccount(skipped=+skipped, split=+split)
 
     def check_whole(self) -> None:
@@ -189,7 +187,9 @@ def split_at_missing_steps(paths: Paths, network: Network, chunk_visits: int) ->
     placer = Placer(network, ReadOptions(ids=paths.level, level=paths.level, merge_repeats=False))
     for number, chunk in enumerate(chunks_of(paths.to("cpu"), chunk_visits)):
         codes, ids = visited_nodes(chunk).numpy(), chunk.node_ids.to_numpy(dtype=object)
-        batch = TripBatch(codes, chunk.lengths.numpy(), ids, chunk.weights.numpy(), chunk.attributes)
+        batch = TripBatch(
+            codes, chunk.lengths.numpy(), ids, chunk.weights.numpy(), chunk.attributes, times=visit_times(chunk)
+        )
         if not number:
             placer.decide(TripInput("the trips", "trips", lambda _: iter(())), batch)
         batch, account = placer.place(batch)

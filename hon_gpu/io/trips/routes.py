@@ -69,6 +69,12 @@ def cut(lengths: Ints, keep: Flags, starts: Flags | None = None) -> Pieces:
     return Pieces(sizes, owners, len(owners) - left, len(lengths) - left)
 
 
+def cut_ends(lengths: Ints, keep: Flags, pieces: Pieces) -> tuple[Flags, Flags]:
+    """Marks the pieces that start after their trip does, and those that end before it."""
+    kept, stops, ends = np.flatnonzero(keep), pieces.lengths.cumsum(), lengths.cumsum()[pieces.owners]
+    return kept[stops - pieces.lengths] > ends - lengths[pieces.owners], kept[stops - 1] < ends - 1
+
+
 def to_lists(flat: pa.Array, lengths: Ints) -> pa.LargeListArray:
     return pa.LargeListArray.from_arrays(np.append(0, lengths.cumsum()), flat)
 

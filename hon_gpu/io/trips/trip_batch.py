@@ -11,11 +11,12 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from hon_gpu.core.account import ReadAccount
-from hon_gpu.core.attributes import ARRIVED
+from hon_gpu.core.attributes import joined_attributes, with_cuts
 from hon_gpu.core.paths import Paths, paths_from_codes
+from hon_gpu.core.sequences import joined_times
 from hon_gpu.io.text.source import Doubt
-from hon_gpu.io.trips.routes import Pieces, Ragged
-from hon_gpu.support.arrays import Flags, Ints
+from hon_gpu.io.trips.routes import Pieces, Ragged, cut_ends
+from hon_gpu.support.arrays import Flags, Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,10 @@ class TripBatch:
     attributes: pd.DataFrame
     points: NDArray[Any] | None = None
     """For raw GPS, the records that `codes` refer to in place of `ids`."""
+    times: Floats | None = None
+    """The seconds at which each node was passed, or each link entered."""
+    ends: Floats | None = None
+    """For trips that list links, the seconds at which each left its last one."""
 
     @classmethod
     def of(
@@ -66,48 +71,67 @@ class TripBatch:
         places, ids = pd.factorize(np.concatenate(list(distinct.values()), dtype=object if mixed else None))
         stops = np.cumsum([len(part) for part in distinct.values()])
         renumbered = dict(zip(distinct, np.split(places.astype(np.int32), stops[:-1]), strict=True))
-        attributes = pd.concat([batch.attributes for batch in batches], ignore_index=True)
-        if {str(batch.attributes.dtypes.get(ARRIVED)) for batch in batches} == {"bool", "None"}:
-            attributes[ARRIVED] = attributes[ARRIVED].ne(False)
         return cls(
             np.concatenate([renumbered[id(batch.ids)][batch.codes] for batch in batches]),
             np.concatenate([batch.lengths for batch in batches]),
             ids,
             np.concatenate([batch.weights for batch in batches]),
-            attributes,
+            joined_attributes([batch.attributes for batch in batches]),
+            times=joined_times([(batch.times, len(batch.codes)) for batch in batches]),
+            ends=joined_times([(batch.ends, len(batch)) for batch in batches]),
         )
 
     def __len__(self) -> int:
         return len(self.lengths)
 
     def to_paths(self, level: str, account: ReadAccount) -> Paths:
-        known = {"weights": self.weights, "attributes": self.attributes}
+        known = {"weights": self.weights, "attributes": self.attributes, "times": self.times}
         return paths_from_codes(self.codes, self.lengths, self.ids, **known, level=level, account=account)
 
     def select(self, keep: Flags) -> "TripBatch":
         if keep.all():
             return self
-        return self._of_trips(keep, self.codes[np.repeat(keep, self.lengths)], self.lengths[keep])
+        return self._of_trips(keep, np.repeat(keep, self.lengths))
 
     def divide(self, trips: int) -> tuple["TripBatch", "TripBatch"]:
         """The first so many trips, and the others."""
         visits = int(self.lengths[:trips].sum())
         return (
-            self._of_trips(slice(trips), self.codes[:visits], self.lengths[:trips]),
-            self._of_trips(slice(trips, None), self.codes[visits:], self.lengths[trips:]),
+            self._of_trips(slice(trips), slice(visits)),
+            self._of_trips(slice(trips, None), slice(visits, None)),
         )
 
     def in_pieces(self, keep: Flags, pieces: Pieces) -> "TripBatch":
-        """Each piece has its trip's weight and attributes."""
-        return self._of_trips(pieces.owners, self.codes[keep], pieces.lengths)
+        """Each piece has its trip's weight and attributes, and says which of its ends are cuts."""
+        batch = self._of_trips(pieces.owners, keep)
+        before, after = cut_ends(self.lengths, keep, pieces)
+        ends = None if batch.ends is None else np.where(after, np.nan, batch.ends)
+        return replace(batch, lengths=pieces.lengths, attributes=with_cuts(batch.attributes, before, after), ends=ends)
+
+    def over_nodes(self, tails: Ints, heads: Ints, ids: NDArray[Any]) -> "TripBatch":
+        """Trips that list links, given the nodes at both ends of each visit."""
+        stops, times = self.lengths.cumsum(), self.times
+        nodes = np.insert(tails, stops, heads[stops - 1])
+        if times is not None:
+            times = np.insert(times, stops, np.nan if self.ends is None else self.ends)
+        return replace(self, codes=nodes, lengths=self.lengths + 1, ids=ids, times=times, ends=None)
 
     def without_visits(self, drop: Flags) -> "TripBatch":
         """No trip may lose its first visit."""
         lengths = self.lengths - np.add.reduceat(drop.astype(np.int64), self.lengths.cumsum() - self.lengths)
-        return replace(self, codes=self.codes[~drop], lengths=lengths)
+        times = None if self.times is None else self.times[~drop]
+        return replace(self, codes=self.codes[~drop], lengths=lengths, times=times)
 
-    def _of_trips(self, trips: Any, codes: NDArray[np.integer], lengths: Ints) -> "TripBatch":
-        return TripBatch(codes, lengths, self.ids, self.weights[trips], self.attributes.iloc[trips], self.points)
+    def _of_trips(self, trips: Any, visits: Any) -> "TripBatch":
+        return replace(
+            self,
+            codes=self.codes[visits],
+            lengths=self.lengths[trips],
+            weights=self.weights[trips],
+            attributes=self.attributes.iloc[trips],
+            times=None if self.times is None else self.times[visits],
+            ends=None if self.ends is None else self.ends[trips],
+        )
 
 
 _NO_INDICES = np.zeros(0, dtype=np.int64)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
@@ -19,7 +20,9 @@ from hon_gpu.io.trips import trip_columns as names
 from hon_gpu.io.trips.options import ReadOptions
 from hon_gpu.io.trips.routes import UNIT, Joining, Ragged, from_lists, guess_joining, split_joined, whole_routes
 from hon_gpu.io.trips.trip_batch import Parsed, TripBatch, account_of
+from hon_gpu.support.arrays import Floats
 from hon_gpu.support.arrow import is_list, is_text, trimmed
+from hon_gpu.support.times import parse_times
 
 _COORDINATES = r"^(?:(?:MULTI)?(?:LINESTRING|POINT) ?[ZM]* ?\(|\[\s*[\[(]\s*-?\d+\.\d+\s*,\s*-?\d+\.\d+)"
 _SAMPLED_ROWS = 200
@@ -151,7 +154,10 @@ def read_trip_table(
     weight = names.weight_column(table, options, columns)
     if weight is None and options.weight is None:
         names.doubt_unread_counts(table, columns)
-    others = [name for name in table.columns if name not in (*columns, weight)]
+    time = None if options.time_column in (None, "none") else table.named("time_column=", str(options.time_column))
+    if time is not None and not holds_routes(table, time):
+        options.refuse(["time_column"], table.name, "one trip a row")
+    others = [name for name in table.columns if name not in (*columns, weight, time)]
 
     def routes_of(rows: Rows) -> Ragged:
         flat, lengths = _routes(rows, columns[0], joining) if len(columns) == 1 else _stops(rows, columns)
@@ -163,7 +169,8 @@ def read_trip_table(
         # Every part of a file is read with the guesses that its first rows give.
         routes_of(table.sample)
     for rows in table.batches(row_groups):
-        routes, owners, account = whole_routes(routes_of(rows))
+        listed = routes_of(rows)
+        routes, owners, account = whole_routes(listed)
         data = rows.data.select(others)
         if len(owners) != len(rows) or account.split.get("a missing id"):
             data = data.take(owners) if others else data
@@ -173,7 +180,21 @@ def read_trip_table(
             used = np.bincount(owners, minlength=len(rows)) > 0
             weights = rows.filter(used).weights(weight)[(used.cumsum() - 1)[owners]]
         batch = TripBatch.of(routes, weights, names.to_attributes(data, table.name), table.originals)
+        if time is not None:
+            batch = replace(batch, times=_listed_times(rows, time, listed))
         yield batch, account + account_of(table.notes)
+
+
+def _listed_times(rows: Rows, column: str, routes: Ragged) -> Floats:
+    """From a column that has a time for each id of the route."""
+    cells = rows.column(column)
+    flat, lengths = from_lists(cells) if is_list(cells.type) else split_joined(trimmed(cells), guess_joining(cells))
+    if len(wrong := np.flatnonzero((lengths != routes.lengths) & (lengths > 0))):
+        row = int(wrong[0])
+        raise InputError(f"{rows.where(row)}: {column!r} has {lengths[row]} times for {routes.lengths[row]} ids")
+    times = np.full(len(routes.flat), np.nan)
+    times[np.repeat(lengths > 0, routes.lengths)] = parse_times(flat).day_first
+    return times[flags(routes.flat.is_valid())] if routes.flat.null_count else times
 
 
 def _stops(rows: Rows, columns: list[str]) -> Ragged:
