@@ -18,11 +18,13 @@ from hon_gpu.core.split import hash_texts, training_weights
 from hon_gpu.errors import InputError
 from hon_gpu.model.merge import merge_present
 from hon_gpu.model.multi_order import MultiOrderModel, fitted
+from hon_gpu.model.route_sample import persons_of
 from hon_gpu.model.streaming import Divider, Intake, TripStream
 from hon_gpu.support.checks import check_whole
 from hon_gpu.support.device import DeviceLike
 
 EXAMPLES = 48
+_TALLIED = ("mode", ARRIVED, "person", "departure", "cut_before", "cut_after")
 
 Trip = tuple[Any, ...]
 
@@ -107,11 +109,8 @@ def _named(chunk: Paths, name: str) -> list[Any]:
 
 
 def _persons(chunk: Paths) -> pd.Series:
-    if not (named := _named(chunk, "person")):
-        return pd.Series(np.full(len(chunk), np.nan))
-    persons = chunk.attributes[named[0]]
-    # Whole numbers turn into floats in just those chunks where one is missing, and 7.0 has another hash than 7.
-    return persons.convert_dtypes() if persons.dtype.kind == "f" else persons
+    persons = persons_of(chunk)
+    return pd.Series(np.full(len(chunk), np.nan)) if persons is None else persons
 
 
 def _split(chunk: Paths, persons: pd.Series, seed: int, first_trip: int) -> tuple[Paths, Paths]:
@@ -121,7 +120,8 @@ def _split(chunk: Paths, persons: pd.Series, seed: int, first_trip: int) -> tupl
     if alone.any() and not alone.all():
         training[alone] = training_weights(weights, 0.5, seed, None, first_trip)[alone]
     # Only these are summed up later, and selecting trips would copy every column.
-    chunk = replace(chunk, attributes=chunk.attributes[_named(chunk, "mode") + _named(chunk, ARRIVED)])
+    kept = dict.fromkeys(column for name in _TALLIED for column in _named(chunk, name))
+    chunk = replace(chunk, attributes=chunk.attributes[list(kept)])
     train, test = (
         replace(chunk, weights=torch.from_numpy(part).to(chunk.device)) for part in (training, weights - training)
     )
