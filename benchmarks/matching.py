@@ -134,7 +134,7 @@ def _match_here(case: Case) -> dict[str, Any]:
     assert road_map.plane is not None
     for track in case.tracks:
         degrees, times, start = track[["lon", "lat"]].to_numpy(), track["time"].to_numpy(), time.perf_counter()
-        found = matcher.match(road_map.plane.project(degrees), np.diff(times, prepend=np.nan), np.array([len(track)]))
+        found = matcher.match(road_map.plane.project(degrees), times, np.array([len(track)]))
         seconds.append(time.perf_counter() - start)
         routes.append(found.links.tolist())
     if set(routes[-1]) != set().union(*warm_up.values()):

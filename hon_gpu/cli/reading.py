@@ -72,6 +72,7 @@ _FLAGS = {
     "point_columns": _flag(str, _POINTS, "COLUMNS", "The coordinates, such as lon,lat."),
     "points_crs": _flag(str, _POINTS, "CRS", "Their coordinate system, such as EPSG:26914."),
     "gps_error": _flag(float, _POINTS, "METRES", "Their error. By default, it is estimated for each trip."),
+    "interval": _flag(str, _POINTS, "SECONDS", "The time between the points of a line, from the row's departure."),
     "modes": _flag(str, _FILTERS, "MODES", "Such as car,bike, or all. Simulations give car trips by default."),
     "person": _flag(list[str], _FILTERS, "ID", "Only this person's trips. May be repeated."),
     "departure": _flag(str, _FILTERS, "WINDOW", "Only trips that start in a window such as 07:00-09:00."),

@@ -19,6 +19,7 @@ def match_gps(
     route_choice: Any = None,
     point_columns: str | Sequence[str] | None = None,
     max_gap: Any = None,
+    interval: Any = None,
     **options: Any,
 ) -> Paths:
     """The likeliest route of each GPS track on the network, by a hidden Markov model.
@@ -35,6 +36,7 @@ def match_gps(
     route_choice: a `RouteChoice` on this network, whose likely routes then join sparse points.
     point_columns: the columns of longitude (or x) and latitude (or y), if their names are unusual.
     max_gap: cut a trip at a longer pause, in seconds or such as "30min". By default 15 minutes.
+    interval: the seconds between points that have no times, as those of a line. They count from the row's departure.
 
     Other options are those of `read_paths`, such as `trip_column` and `time_column`.
 
@@ -58,4 +60,5 @@ def match_gps(
         route_choice=route_choice,
         point_columns=point_columns,
         max_gap=max_gap,
+        interval=interval,
     )

@@ -65,6 +65,7 @@ def read_paths(
     point_columns: str | Sequence[str] | None = None,
     crs: Any = None,
     gps_error: float | None = None,
+    interval: float | str | timedelta | None = None,
     route_choice: Any = None,
     fill_gaps: bool | int | None = None,
     **unknown: Any,
@@ -94,6 +95,7 @@ def read_paths(
         modes: the modes to read, or "all". MATSim gives cars by default, and SUMO all vehicles.
         person, departure, where: filters, as in `Paths.filter`.
         point_columns, crs, gps_error: the coordinates of GPS points, their system, and their error in metres.
+        interval: the seconds between GPS points that have no times, which count from the trip's departure.
         route_choice: a RouteChoice that guides the matching.
         fill_gaps: join visits by the quickest route, across at most this many links.
 

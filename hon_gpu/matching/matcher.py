@@ -10,8 +10,9 @@ import numpy as np
 
 from hon_gpu.matching.points import CLOSE, REACH, UNMATCHED, Candidates, Tracks
 from hon_gpu.matching.road_map import Segments
+from hon_gpu.matching.timing import passing_times
 from hon_gpu.matching.viterbi import LONGEST_STEP, MOST_MISSED, Workspace, match_tracks
-from hon_gpu.support.arrays import Flags, Floats, Ints
+from hon_gpu.support.arrays import Flags, Floats, Ints, ranges
 from hon_gpu.support.jit import THREADS
 
 USUAL_ERROR, WORST_ERROR = 7.0, 60.0
@@ -21,10 +22,13 @@ DOUBTFUL_END = 1.5
 LEAST_TRIP = 4.0
 """A route of fewer errors than this is noise around one place."""
 LONGEST_PAUSE = 900.0
+OFF_THE_END = 250.0
+"""A track that goes on for so many metres past its route does not end there."""
 
 _POINTS_PER_CALL = 5_000
 _FIRST_TRAIL = 1 << 18
 _ROUNDS = 3
+_GRID = 100.0
 
 
 @dataclass(frozen=True)
@@ -40,23 +44,38 @@ class Matched:
     """The links of the routes on which no point lies."""
     cuts: Counter[str]
     dropped: Counter[str]
+    times: Floats | None
+    ends: Floats | None
+    """When each link was entered, and each route's last one left."""
+    cut_before: Flags
+    cut_after: Flags
+    """Whether the track goes on beyond that end of the route, with no pause."""
 
 
 class Matcher:
-    def __init__(self, roads: Segments, error: float | None = None, longest_pause: float = LONGEST_PAUSE) -> None:
+    def __init__(
+        self,
+        roads: Segments,
+        error: float | None = None,
+        longest_pause: float = LONGEST_PAUSE,
+        pace: Floats | None = None,
+    ) -> None:
+        """`pace` shares the time between two points among the links. By default, their lengths do."""
+        self.pace = np.ones(len(roads.links)) if pace is None else pace
         self.roads, self.error, self.longest_pause = roads, error, longest_pause
         self._spare: SimpleQueue[Workspace | None] = SimpleQueue()
         for _ in range(THREADS):
             self._spare.put(None)
 
-    def match(self, points: Floats, seconds: Floats, lengths: Ints) -> Matched:
-        """`points` are in metres, `seconds` count from the point before (NaN if unknown), and no track is empty.
+    def match(self, points: Floats, times: Floats, lengths: Ints) -> Matched:
+        """`points` are in metres, `times` in seconds (NaN if unknown), and no track is empty.
 
         Each track's result depends on that track alone.
         """
         x, y = np.ascontiguousarray(points.T)
         track = np.repeat(np.arange(len(lengths)), lengths)
         fresh = np.diff(track, prepend=-1) > 0
+        seconds = np.where(fresh, np.nan, np.diff(times, prepend=np.nan))
         paused = seconds > self.longest_pause
         start = np.flatnonzero(fresh | paused)
         stop, error = np.append(start[1:], len(x)), np.full(len(start), self.error or USUAL_ERROR)
@@ -72,7 +91,7 @@ class Matcher:
             again = tracks._replace(start=start[noisy], stop=stop[noisy], error=error[noisy])
             more = self._match_all(again, places, len(links))
             links, begins = np.append(links, more[0]), np.append(begins, more[1])
-        return self._routes(tracks, places, links, begins, track, paused & ~fresh)
+        return self._routes(tracks, places, links, begins, track, paused, times)
 
     def _match_all(self, tracks: Tracks, places: Candidates, before: int = 0) -> tuple[Ints, Flags]:
         """The links of all routes, and which of them begin one. The places count from `before`."""
@@ -111,7 +130,7 @@ class Matcher:
             self._spare.put(work)
 
     def _routes(
-        self, tracks: Tracks, places: Candidates, links: Ints, begins: Flags, track: Ints, paused: Flags
+        self, tracks: Tracks, places: Candidates, links: Ints, begins: Flags, track: Ints, paused: Flags, times: Floats
     ) -> Matched:
         """Keep each route from its first point to its last, less end links that only the noise may have reached."""
         points = np.flatnonzero(places.visit != UNMATCHED)
@@ -129,7 +148,7 @@ class Matcher:
         first = first + ((first < last) & (length[first] - offset[opens] < np.minimum(doubt, offset[opens] + 0.1)))
         last = last - ((first < last) & (offset[closes] < np.minimum(doubt, length[last] - offset[closes] + 0.1)))
         sizes = last - first + 1
-        taken = np.repeat(first - (sizes.cumsum() - sizes), sizes) + np.arange(sizes.sum())
+        taken = ranges(first, last + 1)[1]
         distances = np.full(len(track), np.nan)
         distances[points[kept]] = places.distance[points[kept]]
         owners = track[points[opens]]
@@ -140,7 +159,7 @@ class Matcher:
         cuts = np.select(
             [pauses, resumed - left - 1 > MOST_MISSED, jumps],
             [
-                f"a pause of more than {self.longest_pause / 60:g} minutes between GPS points (max_gap=)",
+                pause_cause(self.longest_pause),
                 "GPS points that leave the network",
                 f"a gap of more than {LONGEST_STEP / 1000:g} km between GPS points",
             ],
@@ -148,7 +167,46 @@ class Matcher:
         )
         inferred = int((np.bincount(visit, minlength=len(links))[taken] == 0).sum())
         dropped = _why_dropped(track, owners, places.visit != UNMATCHED)
-        return Matched(links[taken], sizes, owners, distances, inferred, Counter(cuts.tolist()), dropped)
+        timing: tuple[Floats | None, Floats | None] = None, None
+        if len(sizes) and not np.isnan(times).all():
+            timing = self._times(links, visit[kept], offset[kept], times[points[kept]], closes - opens + 1, first, last)
+        ends = _cut_ends(tracks, points[opens], points[closes])
+        return Matched(
+            links[taken], sizes, owners, distances, inferred, Counter(cuts.tolist()), dropped, *timing, *ends
+        )
+
+    def _times(
+        self, links: Ints, visit: Ints, offset: Floats, times: Floats, counts: Ints, first: Ints, last: Ints
+    ) -> tuple[Floats, Floats]:
+        """Each route has `counts` points, and reaches from the `first` to the `last` position in `links`."""
+        # Whole steps of a grid add up exactly, so that no route's times depend on the routes before it.
+        pace = self.pace[links] * _GRID
+        cost = np.maximum(np.round(self.roads.links["length"][links] * pace), 2)
+        along, starts = np.append(0, cost.cumsum()), counts.cumsum() - counts
+        low, high = along[np.minimum.reduceat(visit, starts)], along[np.maximum.reduceat(visit, starts) + 1]
+        shift = (high - low + 4).cumsum() - high
+        owners, routes = np.repeat(np.arange(len(counts)), counts), np.arange(len(counts))
+        places = along[visit] + np.minimum(np.round(offset * pace[visit]), cost[visit]) + shift[owners]
+        route, taken = ranges(first, last + 1)
+        return (
+            passing_times(owners, places, times, route, along[taken] + shift[route], first=False),
+            passing_times(owners, places, times, routes, along[last + 1] + shift, first=True),
+        )
+
+
+def pause_cause(longest: float) -> str:
+    return f"a pause of more than {longest / 60:g} minutes between GPS points (max_gap=)"
+
+
+def _cut_ends(tracks: Tracks, first: Ints, last: Ints) -> tuple[Flags, Flags]:
+    """Given each route's first and last point. One point that is far away may be an outlier."""
+    stretch = np.searchsorted(tracks.start, first, side="right") - 1
+    before, after = (
+        (np.abs(point - end) > 1)
+        & (np.hypot(tracks.x[point] - tracks.x[end], tracks.y[point] - tracks.y[end]) > OFF_THE_END)
+        for point, end in ((first, tracks.start[stretch]), (last, tracks.stop[stretch] - 1))
+    )
+    return before | (np.diff(stretch, prepend=-1) == 0), after | (np.diff(stretch, append=-1) == 0)
 
 
 def _estimate_errors(tracks: Tracks, places: Candidates) -> Floats:

@@ -58,6 +58,8 @@ class RoadMap:
     """The corners of the box around the roads, in metres."""
     extent: Floats
     """The same in degrees, for messages."""
+    pace: Floats
+    """The free-flow time of a metre on each link, over the usual one."""
 
 
 def prepare(graph: RoadGraph, modes: Modes, utilities: pd.DataFrame | None = None) -> RoadMap:
@@ -81,6 +83,7 @@ def prepare(graph: RoadGraph, modes: Modes, utilities: pd.DataFrame | None = Non
     before, after = moves.link[moves.source], moves.link[moves.target]
     back = _turns_back(graph, links, before, after)
     links["rate"], cost = _plain_costs(graph, pieces, links, before, after, usable)
+    pace = np.where(links["rate"] > 0, links["rate"] * METRES_PER_COST, 1)
     if utilities is not None:
         links["rate"], cost = _chosen_costs(graph, utilities, links, before, after, cost)
     cost[back] = np.maximum(cost[back], U_TURN)
@@ -88,7 +91,7 @@ def prepare(graph: RoadGraph, modes: Modes, utilities: pd.DataFrame | None = Non
     turn_back[moves.source[back]] = np.flatnonzero(back)
     usual_rate = float(np.quantile(links["rate"][usable], 0.25))
     roads = Segments(pieces, links, *_grid(pieces, usable), moves, cost, turn_back, usual_rate)
-    return RoadMap(roads, plane, corners.min(axis=0), corners.max(axis=0), extent)
+    return RoadMap(roads, plane, corners.min(axis=0), corners.max(axis=0), extent, pace)
 
 
 def _shapes(graph: RoadGraph) -> tuple[Floats, Ints]:

@@ -45,6 +45,17 @@ class Times(NamedTuple):
     """The time of day as written, which may be past 24:00."""
     dated: NDArray[np.bool_]
 
+    @property
+    def zone(self) -> Floats:
+        """What to add to either reading for the local time, or 0 where there is no time."""
+        ahead = np.round(self.clock - np.fmax(self.day_first, self.month_first))
+        return np.nan_to_num((ahead + 10.5 * 3600) % DAY - 10.5 * 3600)
+
+    @property
+    def local(self) -> Floats:
+        """The seconds whose remainder by a day is the time as written. A date is day first if it can be."""
+        return np.where(np.isnan(self.day_first), self.month_first, self.day_first) + self.zone
+
 
 def number_unit(values: Floats) -> tuple[str, float]:
     """The unit in which these numbers, if they count from 1970, are dates before the year 5000."""

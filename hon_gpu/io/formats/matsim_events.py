@@ -1,5 +1,6 @@
 """Trips from MATSim's events."""
 
+import math
 import re
 from collections.abc import Callable, Iterable, Iterator
 
@@ -12,7 +13,11 @@ TELEPORTED = "teleported or transit leg"
 _TRANSIT = "pt"
 _ID = "[ !#-%'-;=?-~]*+"
 """Printable ASCII that needs no decoding."""
-_LINK_ENTRY = re.compile(f'(?:person="({_ID})" )?(?:vehicle="({_ID})" )?link="({_ID})"(?: vehicle="({_ID})")? *+/>')
+_TIME = r"[0-9]{1,12}+(?:\.[0-9]*+)?+"
+_LINK_ENTRY = re.compile(
+    rf'time="({_TIME})" type="entered link" (?:person="({_ID})" )?(?:vehicle="({_ID})" )?link="({_ID})"'
+    f'(?: vehicle="({_ID})")? *+/>'
+)
 
 
 class _Reader:
@@ -29,11 +34,14 @@ class _Reader:
         """One text for each link, however often it is visited."""
         self.unwanted = Trip([], None, "", 0.0)
         self.aborted = 0
+        self.stopped: set[int] = set()
+        """The `id` of each trip that has served a stop on its present link."""
         self.handlers: dict[str, Callable[[Attributes], object]] = {
             "departure": self.depart,
             "vehicle enters traffic": self.begin,
             "wait2link": self.begin,
-            "vehicle leaves traffic": self.leave,
+            "vehicle leaves traffic": self.park,
+            "VehicleArrivesAtFacility": self.stop,
             "arrival": self.arrive,
             "vehicle aborts": self.abort,
             "stuckAndAbort": self.abort,
@@ -43,21 +51,36 @@ class _Reader:
     def start(self, name: str, event: Attributes) -> None:
         kind = event.get("type")
         if kind == "entered link":
-            self.enter(event["link"], event.get("vehicle"), _person(event))
+            self.enter(event["link"], event.get("vehicle"), _person(event), self.xml.number(event, "time"))
         elif kind in self.handlers:
             self.handlers[kind](event)
 
     def text(self, entries: str) -> None:
-        for person, vehicle_before, link, vehicle_after in _LINK_ENTRY.findall(entries):
-            self.enter(link, vehicle_before or vehicle_after, person)
+        for time, person, vehicle_before, link, vehicle_after in _LINK_ENTRY.findall(entries):
+            self.enter(link, vehicle_before or vehicle_after, person, float(time))
 
-    def enter(self, link: str, vehicle: str | None, person: str | None) -> None:
+    def enter(self, link: str, vehicle: str | None, person: str | None, time: float) -> None:
         # Early versions name the person instead of the vehicle.
         trip = self.by_vehicle.get(vehicle) or self.by_driver.get(person, (None,))[0]
         if trip is None:
             self.queue.skipped["link event of a vehicle that is not in traffic"] += 1
         elif trip is not self.unwanted:
             trip.route.append(self.links.setdefault(link, link))
+            trip.times.append(self.unless_stopped(trip, time) if self.stopped else time)
+
+    def stop(self, event: Attributes) -> None:
+        if (trip := self.by_vehicle.get(event.get("vehicle"), self.unwanted)) is not self.unwanted:
+            self.stopped.add(id(trip))
+
+    def unless_stopped(self, trip: Trip, time: float) -> float:
+        """A stop is no delay, so the time of leaving its link stays unknown."""
+        if id(trip) not in self.stopped:
+            return time
+        self.stopped.remove(id(trip))
+        return math.nan
+
+    def park(self, event: Attributes) -> None:
+        self.leave(event, self.xml.number(event, "time"))
 
     def depart(self, event: Attributes) -> None:
         self.leg_modes[_person(event)] = event.get("legMode", "car")
@@ -76,8 +99,8 @@ class _Reader:
             wanted = self.queue.wants(mode)
         trip = self.unwanted
         if wanted:
-            link = event["link"]
-            trip = Trip([self.links.setdefault(link, link)], person, mode, self.xml.number(event, "time"), ended=False)
+            link, time = event["link"], self.xml.number(event, "time")
+            trip = Trip([self.links.setdefault(link, link)], person, mode, time, ended=False, times=[time])
             self.queue.trips.append(trip)
         if vehicle in (None, "null"):
             vehicle = person
@@ -87,7 +110,7 @@ class _Reader:
         if person is not None:
             self.by_driver[person] = trip, vehicle
 
-    def leave(self, event: Attributes) -> Trip | None:
+    def leave(self, event: Attributes, time: float = math.nan) -> Trip | None:
         """End the trip of the event's vehicle and of its driver, and return it."""
         trip = self.by_vehicle.pop(event.get("vehicle"), None)
         if trip is not None:
@@ -96,12 +119,14 @@ class _Reader:
         if driven is not None and self.by_vehicle.get(vehicle) is driven:
             trip = self.by_vehicle.pop(vehicle)
             trip.ended = True
+        if trip is not None and trip is not self.unwanted:
+            trip.times.append(self.unless_stopped(trip, time))
         return trip
 
     def arrive(self, event: Attributes) -> None:
         person = _person(event)
         if person in self.by_driver:
-            self.leave(event)
+            self.park(event)
         if self.leg_modes.pop(person, None) is not None:
             self.queue.skipped[TELEPORTED] += 1
 
@@ -123,9 +148,8 @@ def _shortcuts(handled: Iterable[str]) -> re.Pattern[bytes]:
     Half of all events do not matter here, and are cut whole. Most of the rest are `entered link`. With the start of
     its tag cut, such an event is plain text, which the parser hands on in long runs, in order and outside comments.
     """
-    entry = f'entered link" (?={_LINK_ENTRY.pattern})'
     unneeded = rf'(?!(?:entered link|{"|".join(handled)})")[\w ]++"[ -;=?-~]*+(?<=/)>'
-    return re.compile(f'<event time="[0-9.]++" type="(?:{entry}|{unneeded})'.encode())
+    return re.compile(f'<event (?:time="[0-9.]++" type="{unneeded}|(?={_LINK_ENTRY.pattern}))'.encode())
 
 
 def read_matsim_events(xml: XmlStream, queue: TripQueue) -> Iterator[Parsed]:

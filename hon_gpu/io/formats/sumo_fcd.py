@@ -44,6 +44,7 @@ class _Reader:
                 self.seen[key] = self.now
                 if (trip := self.trips[key]) is not None and trip.route[-1:] != [edge]:
                     trip.route.append(edge)
+                    trip.times.append(self.now)
 
     def begin(self, name: str, attributes: Attributes) -> Trip | None:
         if name != "vehicle":
@@ -61,9 +62,13 @@ class _Reader:
         if before > -math.inf:
             self.swept = self.now
             for key in [key for key, time in self.seen.items() if time < before]:
-                del self.seen[key]
-                if (trip := self.trips.pop(key)) is not None:
-                    trip.ended = True
+                self.end(key)
+
+    def end(self, key: str) -> None:
+        seen, trip = self.seen.pop(key), self.trips.pop(key)
+        if trip is not None:
+            trip.ended = True
+            trip.times += [seen] * (trip.arrived and seen > trip.times[-1])
 
 
 def read_sumo_fcd(xml: XmlStream, queue: TripQueue) -> Iterator[Parsed]:
@@ -75,6 +80,7 @@ def read_sumo_fcd(xml: XmlStream, queue: TripQueue) -> Iterator[Parsed]:
     driving = [trip for key, trip in reader.trips.items() if trip is not None and reader.seen[key] == reader.now]
     for trip in driving:
         trip.arrived = False
+    reader.forget(math.inf)
     if driving:
         queue.notes.append(
             f"{xml.name}: {len(driving):,} vehicles had not arrived, and are read as far as they came; where they "

@@ -273,9 +273,9 @@ class _Reader:
         if (route.stops or vehicle.stops) and (jumps := _jumps(trip.route, route.stops + vehicle.stops)):
             self.queue.split["a jump"] += len(jumps)
             for start, stop in pairwise([0, *jumps]):
-                times = trip.times and trip.times[start:stop]
+                times = trip.times[start:stop]
                 self.queue.trips.append(replace(trip, route=trip.route[start:stop], arrived=True, times=times))
-            trip.route, trip.times = trip.route[jumps[-1] :], trip.times and trip.times[jumps[-1] :]
+            trip.route, trip.times = trip.route[jumps[-1] :], trip.times[jumps[-1] :]
         self.queue.trips.append(trip)
 
 

@@ -4,7 +4,7 @@ import math
 import re
 from collections import Counter, deque
 from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import chain
 
 import numpy as np
@@ -49,7 +49,7 @@ class Trip:
     weight: float = 1.0
     ended: bool = True
     arrived: bool = True
-    times: list[float] | None = None
+    times: list[float] = field(default_factory=list)
     """When each link was entered, and then when the last one was left, if it was."""
 
 
@@ -119,11 +119,11 @@ class TripQueue:
 
 
 def _timed(batch: TripBatch, trips: Sequence[Trip]) -> TripBatch:
-    known = np.array([len(trip.times or ()) for trip in trips])
+    known = np.array([len(trip.times) for trip in trips])
     stops = (batch.lengths + 1).cumsum()
     times = np.full(stops[-1], np.nan)
     starts = stops - batch.lengths - 1
-    times[ranges(starts, starts + known)[1]] = list(chain.from_iterable(trip.times or () for trip in trips))
+    times[ranges(starts, starts + known)[1]] = list(chain.from_iterable(trip.times for trip in trips))
     return replace(batch, times=np.delete(times, stops - 1), ends=times[stops - 1])
 
 

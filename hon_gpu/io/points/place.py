@@ -1,16 +1,16 @@
 """Lay trips on a network where that takes inference: match GPS points, and fill the gaps between sightings."""
 
 from collections import Counter
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from hon_gpu.core.account import ReadAccount
-from hon_gpu.core.attributes import MODES, plain_name
+from hon_gpu.core.attributes import MODES, find_attribute, plain_name, with_cuts
 from hon_gpu.core.network import Network, graph_of
 from hon_gpu.core.road_graph import Modes, RoadGraph
 from hon_gpu.errors import InputError, LimitError
@@ -18,16 +18,16 @@ from hon_gpu.io.points.read import DEGREES, MAX_TRIP_POINTS
 from hon_gpu.io.points.sightings import Sightings
 from hon_gpu.io.trips.on_network import Placer
 from hon_gpu.io.trips.options import ReadOptions
-from hon_gpu.io.trips.routes import firsts
-from hon_gpu.io.trips.trip_batch import TripBatch, TripInput
+from hon_gpu.io.trips.trip_batch import NO_TRIPS, TripBatch, TripInput
 from hon_gpu.io.trips.trip_columns import raw_points
-from hon_gpu.matching.matcher import LONGEST_PAUSE, Matcher
+from hon_gpu.matching.matcher import LONGEST_PAUSE, Matched, Matcher
 from hon_gpu.matching.plane import could_be_degrees, to_degrees
 from hon_gpu.matching.road_map import RoadMap, prepare
-from hon_gpu.support.arrays import Flags, Floats
+from hon_gpu.support.arrays import Flags, Floats, Ints, ranges
+from hon_gpu.support.arrow import frame_to_arrow
 from hon_gpu.support.checks import check_positive, check_whole
 from hon_gpu.support.log import log
-from hon_gpu.support.times import DAY
+from hon_gpu.support.times import parse_times
 
 SHORT_GAP = 5
 MAX_GPS_ERROR = 200.0
@@ -66,7 +66,7 @@ class MatchingPlacer(Placer):
             self._matching = self._matching or _Matching(graph_of(self.network), self.options)
             self.ids, self.level = "links", self.options.level or "nodes"
             return self._matching.decide(trips.name, batch)
-        self.options.refuse(["crs", "gps_error", "route_choice"], trips.name, "ids, and not as GPS points")
+        self.options.refuse(["crs", "gps_error", "route_choice", "interval"], trips.name, "ids, and not as GPS points")
         if self._most:
             batch = batch.divide(_SAMPLED_TRIPS)[0]
             self._sightings = self._sighted(trips, batch)
@@ -136,7 +136,7 @@ class _Matching:
     def decide(self, name: str, batch: TripBatch) -> ReadAccount:
         """Settle the coordinate system on the first points."""
         self.name, self.account, self.points, self.inside, self.swapped = name, ReadAccount(), 0, 0, 0
-        places, notes = _values(batch, slice(None, None, 1 + len(batch.codes) // 5000))[:, :2], [*self.notes]
+        places, notes = _values(batch, slice(None, None, 1 + len(batch.codes) // 5000)), [*self.notes]
         places = places[~np.isnan(places).any(axis=1)]
         span = np.ptp(self.map.extent, axis=0).max()
         if self.map.plane is None:
@@ -161,6 +161,14 @@ class _Matching:
             self._count_inside(places, _in_degrees(batch) or self.plain_are_degrees)
             if self.swapped > 10 * self.inside:
                 self.check_whole()
+        if self.options.interval is not None:
+            self.options.refuse(["interval"] * (batch.times is not None), name, "points with times of their own")
+            since = (
+                f"the trip's {self._departure(batch)!r}"
+                if self._departure(batch)
+                else "0, since no column has the departure"
+            )
+            notes.append(f"the points are {self.options.interval:g} s apart (interval=), from {since}")
         by = "any mode" if self.modes is None else ", ".join(self.modes)
         return ReadAccount(notes=(*notes, f"the points are matched to the links that are open to {by} (modes=)"))
 
@@ -193,29 +201,30 @@ class _Matching:
         values = _values(batch, slice(None))
         known, trip = ~np.isnan(values[:, 0] + values[:, 1]), np.repeat(np.arange(len(batch)), batch.lengths)
         degrees = _in_degrees(batch) or self.plain_are_degrees
-        values, trip = values[known], trip[known]
+        values, trip, times = values[known], trip[known], self._times(batch)[known]
         if len(values) and not self.inside:
-            self._count_inside(values[:, :2], degrees)
-        places, seconds = self._in_metres(values[:, :2], degrees), self._seconds(values[:, 2:])
-        lengths = np.bincount(trip, minlength=len(batch))
-        seconds[firsts(lengths)] = np.nan
+            self._count_inside(values, degrees)
+        places, lengths = self._in_metres(values, degrees), np.bincount(trip, minlength=len(batch))
         skipped = {"GPS points with no coordinates": int((~known).sum())}
         account = ReadAccount(skipped={**skipped, "trips with no GPS point": int((lengths == 0).sum())})
-        links, sizes, owners = ([np.zeros(0, np.int64)] for _ in range(3))
+        parts, owners = [NO_TRIPS], [np.zeros(0, np.int64)]
         for modes, chosen in self._by_mode(batch):
             if (chosen := chosen & (lengths > 0)).any():
                 if modes not in self.matchers:
                     self._prepare(modes)
-                found = self.matchers[modes].match(places[chosen[trip]], seconds[chosen[trip]], lengths[chosen])
-                links, sizes = [*links, found.links], [*sizes, found.lengths]
+                found = self.matchers[modes].match(places[chosen[trip]], times[chosen[trip]], lengths[chosen])
                 owners.append(np.flatnonzero(chosen)[found.owners])
+                parts.append(self._routes(batch, found, owners[-1]))
                 account += _account(found.distances, len(found.links), found.inferred, found.dropped, found.cuts)
         self.account += account
-        return self._routes(batch, *map(np.concatenate, (links, sizes, owners))), account
+        routes = TripBatch.join(parts)
+        return routes.take(np.argsort(np.concatenate(owners), kind="stable")) if len(parts) > 2 else routes, account
 
     def _prepare(self, modes: Modes) -> RoadMap:
         road_map = prepare(self.roads, modes, self.utilities if modes == self.modes else None)
-        self.matchers[modes] = Matcher(road_map.roads, self.options.gps_error, self.options.max_gap or LONGEST_PAUSE)
+        self.matchers[modes] = Matcher(
+            road_map.roads, self.options.gps_error, self.options.max_gap or LONGEST_PAUSE, road_map.pace
+        )
         return road_map
 
     def _by_mode(self, batch: TripBatch) -> list[tuple[Modes, Flags]]:
@@ -228,21 +237,28 @@ class _Matching:
                 rest &= ~groups[-1][1]
         return [*groups, (self.modes, rest)]
 
-    def _routes(self, batch: TripBatch, links: NDArray[Any], sizes: NDArray[Any], owners: NDArray[Any]) -> TripBatch:
-        order = np.argsort(owners, kind="stable")
-        links, sizes, owners = links[np.argsort(np.repeat(owners, sizes), kind="stable")], sizes[order], owners[order]
-        if self.options.level != "links":
-            starts = sizes.cumsum() - sizes
-            links, sizes = np.insert(self.roads.head[links], starts, self.roads.tail[links[starts]]), sizes + 1
-        return TripBatch(links, sizes, self.ids, batch.weights[owners], batch.attributes.iloc[owners])
+    def _routes(self, batch: TripBatch, found: Matched, owners: Ints) -> TripBatch:
+        attributes = with_cuts(batch.attributes.iloc[owners], found.cut_before, found.cut_after)
+        routes = TripBatch(
+            found.links, found.lengths, self.ids, batch.weights[owners], attributes, None, found.times, found.ends
+        )
+        if self.options.level == "links":
+            return routes
+        return routes.over_nodes(self.roads.tail[found.links], self.roads.head[found.links], self.ids)
 
-    def _seconds(self, times: Floats) -> Floats:
-        """Since the point before. Points are sorted, so a clock that runs backwards has passed midnight."""
-        steps = np.diff(times, axis=0, prepend=np.nan)
-        if self.options.day_first is not None:
-            steps = steps[:, :1] if self.options.day_first else steps[:, 1:]
-        steps = np.where(steps < -DAY / 2, steps + DAY, steps)
-        return np.asarray(np.fmin.reduce(np.where(steps >= 0, steps, np.nan), axis=1))
+    def _departure(self, batch: TripBatch) -> Any:
+        with suppress(InputError):
+            return find_attribute(batch.attributes, "departure")
+
+    def _times(self, batch: TripBatch) -> Floats:
+        if self.options.interval is None:
+            return np.full(len(batch.codes), np.nan) if batch.times is None else batch.times
+        starts = np.zeros(len(batch))
+        if column := self._departure(batch):
+            cells = frame_to_arrow(batch.attributes[column].reset_index(drop=True), {}).column(0)
+            starts = parse_times(cells.combine_chunks()).local
+        trip, number = ranges(np.zeros_like(batch.lengths), batch.lengths)
+        return starts[trip] + number * self.options.interval
 
     def _in_metres(self, places: Floats, degrees: bool) -> Floats:
         """Impossible coordinates go far away, where they are outliers."""
@@ -284,9 +300,9 @@ def _usual_modes(roads: RoadGraph, options: ReadOptions) -> Modes:
 
 
 def _values(batch: TripBatch, visits: Any) -> Floats:
-    """[visits, 4]: the coordinates, and the time in both readings."""
+    """[visits, 2]: the coordinates."""
     assert batch.points is not None
-    return np.asarray(batch.points)[batch.codes[visits]].view(np.float64).reshape(-1, 4)
+    return np.asarray(batch.points)[batch.codes[visits]].view(np.float64).reshape(-1, 2)
 
 
 def _in_degrees(batch: TripBatch) -> bool:

@@ -26,17 +26,16 @@ from hon_gpu.io.trips import trip_columns as names
 from hon_gpu.io.trips.options import ReadOptions
 from hon_gpu.io.trips.trip_batch import NO_TRIPS, Parsed, TripBatch, account_of
 from hon_gpu.io.trips.trip_columns import POINT
-from hon_gpu.io.trips.visit_columns import trip_columns, trip_key
+from hon_gpu.io.trips.visit_columns import trip_columns
 from hon_gpu.io.trips.visit_table import read_visit_table
 from hon_gpu.matching.plane import to_degrees
 from hon_gpu.support.arrays import Floats
-from hon_gpu.support.times import DAY, counts_days, number_unit, numeric_times, parse_times
+from hon_gpu.support.times import parse_times
 
 MAX_TRIP_POINTS = 1_000_000
 
-# The time comes in both readings of a date such as 01/02/2024, or is NaN.
-DEGREES = np.dtype([(name, "f8") for name in ("lon", "lat", "day_first", "month_first")])
-PLAIN = np.dtype([(name, "f8") for name in ("x", "y", "day_first", "month_first")])
+DEGREES = np.dtype([(name, "f8") for name in ("lon", "lat")])
+PLAIN = np.dtype([(name, "f8") for name in ("x", "y")])
 
 _PAIRS = ((headings.DEGREES_EAST, headings.DEGREES_NORTH), (headings.EASTINGS, headings.NORTHINGS))
 _LINES = (*headings.GEOMETRIES, "encoded_polyline", "linestring", "coords", "points")
@@ -125,12 +124,11 @@ def _holds_lines(table: Table, column: str) -> bool:
     return bool(coordinates(first, column)[1].max(initial=0) > 1)
 
 
-def _pack(places: Floats, degrees: bool, crs: Any, times: tuple[Any, Any] = (np.nan, np.nan)) -> NDArray[Any]:
-    points = np.empty((len(places), 4))
-    points[:, :2] = places if crs is None else to_degrees(places, crs, "the points'")
+def _pack(places: Floats, degrees: bool, crs: Any) -> NDArray[Any]:
+    points = np.empty((len(places), 2))
+    points[:] = places if crs is None else to_degrees(places, crs, "the points'")
     # Infinity stands for a point that its coordinate system cannot hold, and NaN for one that is missing.
-    points[np.isnan(points[:, 0]) & np.isfinite(places).all(axis=1), :2] = np.inf
-    points[:, 2], points[:, 3] = times
+    points[np.isnan(points[:, 0]) & np.isfinite(places).all(axis=1)] = np.inf
     return points.view(DEGREES if degrees or crs is not None else PLAIN).ravel()
 
 
@@ -160,17 +158,11 @@ def _read_points(table: Table, columns: tuple[str, ...], options: ReadOptions) -
     keys = trip_columns(table, POINT, options)
     if keys == [table.find("id")] and not options.trip_column and table.sample.ids(keys[0]).to_pandas().is_unique:
         keys = []
-    time = table.named("time_column=", options.time_column) if options.time_column else table.find(*headings.TIMES)
-    numbers = None if time is None else numeric_times(table.sample.column(time))
-    per_second = None if numbers is None else number_unit(numbers)[1]
-    if numbers is not None and counts_days(numbers, lambda: trip_key(table.sample, keys)):
-        per_second = 1 / DAY
     kept = [name for name in table.columns if name not in columns]
 
     def packed(data: pa.Table, lines: NDArray[np.int64]) -> pa.Table:
         rows = Rows(table, data, lines)
-        times = (np.nan, np.nan) if time is None else parse_times(rows.column(time), per_second)[:2]
-        points = _pack(_places(rows, columns), degrees, options.crs, times)
+        points = _pack(_places(rows, columns), degrees, options.crs)
         cells = pa.StructArray.from_arrays([points[name] for name in points.dtype.names or ()], points.dtype.names)
         data = pa.table({POINT: cells, **{name: data[name] for name in kept}})
         return data if keys else data.append_column(_TRACK, pa.repeat("1", len(data)))
@@ -209,16 +201,18 @@ def _read_gpx(source: Source, options: ReadOptions) -> Iterator[Parsed]:
         lengths = np.array([len(segment.places) for segment in segments])
         starts, trip = lengths.cumsum() - lengths, np.repeat(np.arange(len(lengths)), lengths)
         written = pa.array([time for segment in segments for time in segment.times], pa.string())
-        times = parse_times(written).day_first
+        parsed = parse_times(written)
+        times = parsed.day_first
         # A track with a point of no time keeps the order of the file.
         order = np.lexsort((np.where(np.logical_or.reduceat(np.isnan(times), starts)[trip], 0, times), trip))
         places = np.array([place for segment in segments for place in segment.places])
-        points = _pack(places, True, None, (times, times))[order]
+        points = _pack(places, True, None)[order]
+        local = None if np.isnan(times).all() else times[order] + parsed.zone[order[starts]][trip]
         attributes = pd.DataFrame(
             {"name": [segment.name for segment in segments], "departure": written.take(order[starts]).to_pandas()}
         )
         yield (
-            TripBatch(np.arange(len(points)), lengths, NO_TRIPS.ids, np.ones(len(lengths)), attributes, points),
+            TripBatch(np.arange(len(points)), lengths, NO_TRIPS.ids, np.ones(len(lengths)), attributes, points, local),
             account_of(["GPX"], None, {"a new segment of a track": sum(segment.continues for segment in segments)}),
         )
 

@@ -13,7 +13,7 @@ from hon_gpu.core.road_graph import Modes, RoadGraph
 from hon_gpu.io.trips.routes import firsts
 from hon_gpu.io.trips.trip_batch import TripBatch
 from hon_gpu.matching.gaps import GapFiller
-from hon_gpu.support.arrays import Flags, Ints
+from hon_gpu.support.arrays import Flags, Floats, Ints
 
 
 class Sightings:
@@ -66,7 +66,28 @@ class Sightings:
             lengths=batch.lengths + np.bincount(trips, minlength=len(batch)),
             ids=ids,
         )
+        if batch.times is not None:
+            filled = replace(filled, times=self._interpolated(batch.times, before, self._locate(filled)[0]))
         return filled, ReadAccount(inferred={f"{self.kind} filled in between sightings (fill_gaps=)": len(missed)})
+
+    def _interpolated(self, times: Floats, before: Ints, places: Ints) -> Floats:
+        """The times of all `places`, of which some were put `before` those that have `times`."""
+        roads, size = self.roads, len(self._ids)
+        cost = np.ones(len(roads.tail)) if roads.cost_name == "steps" else roads.links[roads.cost_name].to_numpy()
+        keys = (
+            (roads.tail * size + roads.head, places * size + np.roll(places, -1))
+            if self._links is None
+            else (self._links, places)
+        )
+        onward = pd.Series(cost).groupby(keys[0]).min().reindex(keys[1]).to_numpy()
+        along = np.append(0, (np.nan_to_num(onward, posinf=0) + 1e-3).cumsum())
+        before = np.sort(before)
+        added, low, high = (
+            before + np.arange(len(before)),
+            *(before + np.searchsorted(before, before, side) for side in ("left", "right")),
+        )
+        share = (along[added] - along[low - 1]) / (along[high] - along[low - 1])
+        return np.insert(times, before, times[before - 1] + share * (times[before] - times[before - 1]))
 
     def _filler(self, modes: Modes, most: int) -> GapFiller:
         if (modes, most) not in self._fillers:

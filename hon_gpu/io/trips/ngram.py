@@ -137,9 +137,9 @@ class _Cutter:
         flat = self.ids.clean(
             flat, lambda place: self.counts.where(lines.numbers[np.searchsorted(lengths.cumsum(), place, "right")])
         )
-        routes, owners, account = whole_routes(Ragged(flat, lengths))
+        routes, owners, account = whole_routes(listed := Ragged(flat, lengths))
         attributes = None if names is None else pd.DataFrame({"trip_id": names.take(owners).to_pandas()})
-        return TripBatch.of(routes, None if weights is None else weights[owners], attributes), account
+        return TripBatch.of(routes, None if weights is None else weights[owners], attributes).cut_from(listed), account
 
 
 def _without(routes: Ragged, places: Ints) -> tuple[Ragged, pa.Array]:

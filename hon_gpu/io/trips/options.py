@@ -46,6 +46,7 @@ class ReadOptions:
     point_columns: tuple[str, ...] | None = None
     crs: Any = None
     gps_error: float | None = None
+    interval: float | None = None
     route_choice: Any = None
     fill_gaps: bool | int | None = None
 
@@ -91,7 +92,8 @@ class ReadOptions:
         self.trip_column, self.modes = _names("trip_column", self.trip_column), _names("modes", self.modes)
         self.point_columns = _names("point_columns", self.point_columns)
         self.weight = _weight(self.weight)
-        self.max_gap = None if self.max_gap is None else _seconds(self.max_gap)
+        self.max_gap = None if self.max_gap is None else _seconds("max_gap", self.max_gap)
+        self.interval = None if self.interval is None else _seconds("interval", self.interval)
 
     def given(self, *names: str) -> list[str]:
         return [name for name in names if getattr(self, name) is not None]
@@ -121,7 +123,7 @@ def _weight(value: Any) -> str | bool | None:
     return {"last": True, "true": True, "-1": True, "none": False, "false": False}.get(value.lower(), value)
 
 
-def _seconds(value: Any) -> float:
+def _seconds(option: str, value: Any) -> float:
     seconds = math.nan
     try:
         if isinstance(value, timedelta | np.timedelta64) or (isinstance(value, str) and not _is_number(value)):
@@ -130,8 +132,8 @@ def _seconds(value: Any) -> float:
             seconds = float(value)
     except (ValueError, OverflowError):
         pass
-    if not seconds > 0:
-        raise InputError(f"max_gap must be a number of seconds above 0 or a span such as '30min', not {value!r:.60}")
+    if not seconds > 0 or (option, seconds) == ("interval", math.inf):
+        raise InputError(f"{option} must be a number of seconds above 0 or a span such as '30min', not {value!r:.60}")
     return seconds
 
 

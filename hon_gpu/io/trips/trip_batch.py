@@ -14,9 +14,10 @@ from hon_gpu.core.account import ReadAccount
 from hon_gpu.core.attributes import joined_attributes, with_cuts
 from hon_gpu.core.paths import Paths, paths_from_codes
 from hon_gpu.core.sequences import joined_times
+from hon_gpu.io.text.lines import flags
 from hon_gpu.io.text.source import Doubt
-from hon_gpu.io.trips.routes import Pieces, Ragged, cut_ends
-from hon_gpu.support.arrays import Flags, Floats, Ints
+from hon_gpu.io.trips.routes import Pieces, Ragged, cut, cut_ends
+from hon_gpu.support.arrays import Flags, Floats, Ints, ranges
 
 
 @dataclass(frozen=True)
@@ -93,6 +94,10 @@ class TripBatch:
             return self
         return self._of_trips(keep, np.repeat(keep, self.lengths))
 
+    def take(self, trips: Ints) -> "TripBatch":
+        stops = self.lengths.cumsum()[trips]
+        return self._of_trips(trips, ranges(stops - self.lengths[trips], stops)[1])
+
     def divide(self, trips: int) -> tuple["TripBatch", "TripBatch"]:
         """The first so many trips, and the others."""
         visits = int(self.lengths[:trips].sum())
@@ -108,6 +113,14 @@ class TripBatch:
         ends = None if batch.ends is None else np.where(after, np.nan, batch.ends)
         return replace(batch, lengths=pieces.lengths, attributes=with_cuts(batch.attributes, before, after), ends=ends)
 
+    def cut_from(self, listed: Ragged) -> "TripBatch":
+        """For what `whole_routes` left of the `listed` ones: mark the ends at a missing id."""
+        if not listed.flat.null_count:
+            return self
+        keep = flags(listed.flat.is_valid())
+        ends = cut_ends(listed.lengths, keep, cut(listed.lengths, keep))
+        return replace(self, attributes=with_cuts(self.attributes, *ends))
+
     def over_nodes(self, tails: Ints, heads: Ints, ids: NDArray[Any]) -> "TripBatch":
         """Trips that list links, given the nodes at both ends of each visit."""
         stops, times = self.lengths.cumsum(), self.times
@@ -119,8 +132,13 @@ class TripBatch:
     def without_visits(self, drop: Flags) -> "TripBatch":
         """No trip may lose its first visit."""
         lengths = self.lengths - np.add.reduceat(drop.astype(np.int64), self.lengths.cumsum() - self.lengths)
-        times = None if self.times is None else self.times[~drop]
-        return replace(self, codes=self.codes[~drop], lengths=lengths, times=times)
+        batch = replace(self, codes=self.codes[~drop], lengths=lengths)
+        if self.times is None:
+            return batch
+        last = self.lengths.cumsum() - 1
+        # A trip that is seen several times on its last link ends with the last of these.
+        ends = np.fmax(np.where(drop[last], self.times[last], np.nan), np.nan if self.ends is None else self.ends)
+        return replace(batch, times=self.times[~drop], ends=ends)
 
     def _of_trips(self, trips: Any, visits: Any) -> "TripBatch":
         return replace(

@@ -180,6 +180,7 @@ def read_trip_table(
             used = np.bincount(owners, minlength=len(rows)) > 0
             weights = rows.filter(used).weights(weight)[(used.cumsum() - 1)[owners]]
         batch = TripBatch.of(routes, weights, names.to_attributes(data, table.name), table.originals)
+        batch = batch.cut_from(listed)
         if time is not None:
             batch = replace(batch, times=_listed_times(rows, time, listed))
         yield batch, account + account_of(table.notes)
@@ -193,7 +194,7 @@ def _listed_times(rows: Rows, column: str, routes: Ragged) -> Floats:
         row = int(wrong[0])
         raise InputError(f"{rows.where(row)}: {column!r} has {lengths[row]} times for {routes.lengths[row]} ids")
     times = np.full(len(routes.flat), np.nan)
-    times[np.repeat(lengths > 0, routes.lengths)] = parse_times(flat).day_first
+    times[np.repeat(lengths > 0, routes.lengths)] = parse_times(flat).local
     return times[flags(routes.flat.is_valid())] if routes.flat.null_count else times
 
 

@@ -18,6 +18,7 @@ from hon_gpu.io.text.table import Table
 from hon_gpu.io.trips import trip_columns as names
 from hon_gpu.io.trips.options import ReadOptions
 from hon_gpu.io.trips.routes import UNIT
+from hon_gpu.io.trips.runs import NIGHT_GAP
 from hon_gpu.support.arrays import Floats
 from hon_gpu.support.arrow import is_text
 from hon_gpu.support.times import DAY, Times, as_numbers, counts_days, number_unit, numeric_times, parse_times
@@ -37,6 +38,10 @@ _DAY = (
 _OWNER_NAME = re.compile(
     r"(bus|veh(icle)?|car|truck|taxi|train|ship|vessel|mmsi|imo|plate|driver|device|card|user|person|agent|passenger|run)"
     r"(id|no|nr|number|name)?"
+)
+_SPANS = (
+    ("arrival_time", "arrival", "enter_time", "entry_time", "start_time", "started_at"),
+    ("departure_time", "departure", "exit_time", "leave_time", "end_time", "finished_at"),
 )
 _EXCEL_EPOCH = 25_569
 """1970-01-01, as a spreadsheet counts days."""
@@ -65,7 +70,8 @@ def is_unset(table: Table, name: str | None) -> bool:
 
 class VisitColumns:
     """Reads the rows as `trip`, `node`, `place` and, where the table has them, a step's `head`, `sequence`,
-    `weight` and the time in its two readings, `day_first` and `month_first`."""
+    `weight` and the time: its two readings, `day_first` and `month_first`, its `zone`, and the `span` from it to the
+    row's other time."""
 
     def __init__(self, table: Table, node: str, options: ReadOptions, head: str | None = None) -> None:
         self.table, self.node, self.head, self.options = table, node, head, options
@@ -87,6 +93,9 @@ class VisitColumns:
             self.time = table.require("the time, which max_gap= needs", headings.TIMES, "time_column")
         self.weight = names.weight_column(table, options, [node, head or node, *self.trip])
         self.timed = self.time is not None and (self.sequence in (None, self.time) or options.max_gap is not None)
+        both = [table.find(*usual) for usual in _SPANS]
+        self.other_time = both[both[0] == self.time] if self.time and self.time in both else None
+        """Where rows have a start and an end, the one that is not `time`."""
         self.days = [name for name in self._attributes() if name != self.time and self._holds_days(name)]
         """The columns that may tell the runs of one id apart."""
         self.owners = [name for name in self.unexplained() if _OWNER_NAME.fullmatch(plain_name(name))]
@@ -105,9 +114,15 @@ class VisitColumns:
         attributes = self._attributes()
         for rows in self.table.batches():
             columns = {"trip": self._key(rows), **self._visited(rows), "place": rows.places}
-            if self.timed:
+            if self.time is not None:
                 times = self._times(rows)
-                columns |= {"day_first": times.day_first, "month_first": times.month_first}
+                columns |= {
+                    "day_first": times.day_first,
+                    "month_first": times.month_first,
+                    "zone": times.zone.astype(np.int32),
+                }
+            if self.time is not None and self.other_time is not None:
+                columns["span"] = self._span(rows.column(self.time), rows.column(self.other_time))
             if self.sequence not in (None, self.time):
                 columns["sequence"] = self._sequence(rows)
             if self.weight is not None:
@@ -133,12 +148,8 @@ class VisitColumns:
             return np.asarray(visits[self.readings()[0]].to_numpy())
         if self.time is None:
             return None
-        name = ATTRIBUTE + (self.time if self.table.find("departure") else "departure")
-        parts = [parse_times(visits[name].combine_chunks())] if name in visits.column_names else []
-        if parts and not parts[0].dated.any() and (date := self.table.find("date")) in self.days:
-            parts.append(parse_times(_as_dates(visits[f"{ATTRIBUTE}{date}"].combine_chunks())))
-        both = [np.sum([part[reading] for part in parts], axis=0) for reading in (0, 1)]
-        return min(both, key=lambda times: (np.isnan(times).sum(), np.ptp(np.nan_to_num(times)))) if parts else None
+        both = [visits[reading].to_numpy() for reading in self.readings()]
+        return np.asarray(min(both, key=lambda times: (np.isnan(times).sum(), np.ptp(np.nan_to_num(times)))))
 
     def unexplained(self) -> list[str]:
         """The columns that the reading does not use, and that have no reason to change within a trip."""
@@ -201,7 +212,7 @@ class VisitColumns:
             f"{form} (node_column=), grouped by {listed(self.trip)} (trip_column=), {order} (time_column=, "
             "sequence_column=)",
         )
-        if not self.timed or self.time is None:
+        if self.time is None:
             return
         cells = table.sample.column(self.time)
         numbers = numeric_times(cells)
@@ -242,6 +253,8 @@ class VisitColumns:
             days = self._parse(rows, self.date, _as_dates(rows.column(self.date)))
             later = times.day_first - days.clock
             times = Times(days.day_first + later, days.month_first + later, times.clock, days.dated)
+        if not self.timed:
+            return times
         self.dated = bool(times.dated[0]) if self.dated is None else self.dated
         if (times.dated != self.dated).any() and as_numbers(rows.column(self.time)) is None:
             raise InputError(
@@ -250,8 +263,21 @@ class VisitColumns:
             )
         return times
 
+    def _span(self, cells: pa.Array, others: pa.Array) -> Floats:
+        differ = (
+            flags(pc.not_equal(cells, others))
+            if cells.type == others.type and not pa.types.is_null(cells.type)
+            else np.ones(len(cells), bool)
+        )
+        one, other = (parse_times(part.filter(differ), self.per_second).clock for part in (cells, others))
+        span = np.where(flags(others.is_valid()), 0, np.nan)
+        span[differ] = np.where(np.abs(other - one) > NIGHT_GAP, (other - one + DAY / 2) % DAY - DAY / 2, other - one)
+        return span
+
     def _parse(self, rows: Rows, column: str, cells: pa.Array) -> Times:
         times = parse_times(cells, self.per_second if column == self.time else None)
+        if not self.timed:
+            return times
         if np.isnan(times.clock).any():
             row = int(np.argmax(np.isnan(times.clock)))
             value = f"{cells[row].as_py()!r:.60}" if cells[row].is_valid else "empty"

@@ -2,13 +2,14 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from hon_gpu.core.attributes import MODES
+from hon_gpu.core.attributes import CUT_AFTER, CUT_BEFORE, MODES, with_cuts
 from hon_gpu.errors import InputError
 from hon_gpu.io.text.lines import flags
 from hon_gpu.io.text.source import Doubt
@@ -16,12 +17,14 @@ from hon_gpu.io.text.table import Table
 from hon_gpu.io.text.typed_tables import sliced
 from hon_gpu.io.trips import trip_columns as names
 from hon_gpu.io.trips.options import ReadOptions
-from hon_gpu.io.trips.routes import Pieces, cut, from_lists, to_lists
+from hon_gpu.io.trips.routes import Pieces, cut, cut_ends, from_lists, to_lists
 from hon_gpu.io.trips.runs import changes, codes_of
 from hon_gpu.io.trips.spill import BUCKETS, by_bucket
 from hon_gpu.io.trips.trip_batch import NO_TRIPS, Parsed, TripBatch, account_of
 from hon_gpu.io.trips.trip_rows import TripRows
 from hon_gpu.io.trips.visit_columns import ATTRIBUTE, VisitColumns
+from hon_gpu.io.trips.visit_times import LONGEST_DWELL, VisitTimes
+from hon_gpu.matching.matcher import LONGEST_PAUSE, pause_cause
 from hon_gpu.support.arrays import Flags, Floats, Ints
 
 _UNJOINED = "a step that does not start where the one before ended"
@@ -43,6 +46,12 @@ def read_visit_table(table: Table, node: str, options: ReadOptions, head: str | 
             routes = from_lists(part["route"].combine_chunks())
             weights = part["weight"].to_numpy() if columns.weight else None
             batch = TripBatch.of(routes, weights, names.to_attributes(attributes, table.name), table.originals)
+            marks = (part[name].to_numpy() for name in (CUT_BEFORE, CUT_AFTER))
+            batch = replace(batch, attributes=with_cuts(batch.attributes, *marks))
+            if "times" in part.column_names:
+                batch = replace(
+                    batch, times=part["times"].combine_chunks().flatten().to_numpy(), ends=part["end"].to_numpy()
+                )
             yield batch, account_of(())
     if not columns.trip and not options.trip_column and grouper.split[_UNJOINED]:
         table.notes.append(Doubt("no column names the trips, so steps that join are one trip (trip_column=)"))
@@ -60,16 +69,21 @@ class _Grouper:
 
     def __init__(self, columns: VisitColumns) -> None:
         self.columns, self.rows = columns, TripRows(columns)
+        self.times = VisitTimes(columns)
         self.split: Counter[str] = Counter()
         mode = columns.table.find(*MODES)
         self.mode = None if mode is None else ATTRIBUTE + mode
 
     def trips(self, visits: pa.Table) -> pa.Table:
-        order, first, pauses, _ = self.rows.sort(visits)
+        order, first, pauses, _ = in_order = self.rows.sort(visits)
+        times, ends = self.times.of(visits, in_order) or (None, None)
         starts = np.flatnonzero(first)
         places = np.minimum.reduceat(visits["place"].to_numpy()[order], starts)
         weights = self._weights(visits, order, starts) if self.columns.weight else None
         cuts = {"a pause longer than max_gap": pauses}
+        if self.columns.node == names.POINT and times is not None and self.columns.options.max_gap is None:
+            # Cut here, each part has its own departure.
+            cuts[pause_cause(LONGEST_PAUSE)] = ~first & (np.diff(times, prepend=0.0) > LONGEST_PAUSE)
         modes = self._modes(visits, order, first)
         if modes is not None and self.columns.options.modes not in (None, ("all",)):
             cuts["a change of mode (modes=)"] = ~first & changes(modes.indices.fill_null(-1).to_numpy())
@@ -78,6 +92,8 @@ class _Grouper:
         else:
             nodes, rows, cuts, starts = _as_visits(visits, order, first, cuts)
             order = order[rows]
+            if times is not None and ends is not None:
+                times, ends = _at_nodes(times, ends, rows), None
         lengths, keep = np.diff(starts, append=len(order)), flags(nodes.is_valid())
         pieces = cut(lengths, keep) if nodes.null_count else Pieces(lengths, np.arange(len(lengths)), 0, 0)
         marks = np.zeros(len(keep), dtype=bool)
@@ -92,6 +108,14 @@ class _Grouper:
         trips = {name: visits[name].take(first_visits) for name in visits.column_names if name.startswith(ATTRIBUTE)}
         if modes is not None and self.mode is not None:
             trips[self.mode] = _all_modes((modes if rows is None else modes.take(rows)).filter(keep), pieces.lengths)
+        # With no column of trips, a step that does not join starts the next trip.
+        real = {reason: marks for reason, marks in cuts.items() if reason != _UNJOINED or not self.columns.trip}
+        trips[CUT_BEFORE], trips[CUT_AFTER] = _lost_ends(lengths, keep, pieces, [*real.values()])
+        if times is not None:
+            trips["times"] = to_lists(pa.array(times[keep]), pieces.lengths)
+            trips["end"] = (
+                np.full(len(first_visits), np.nan) if ends is None else ends[keep][pieces.lengths.cumsum() - 1]
+            )
         trips |= {"route": to_lists(nodes.drop_null(), pieces.lengths), "place": places[pieces.owners]}
         return pa.table(trips if weights is None else trips | {"weight": weights[pieces.owners]})
 
@@ -141,6 +165,25 @@ def _as_visits(
     rows, is_end = np.nonzero(np.column_stack([begins, np.ones(count, dtype=bool)]))
     marks = {reason: marked[rows] & (is_end == 0) for reason, marked in cuts.items()}
     return ends.take(rows + count * is_end), rows, marks, np.flatnonzero(first[rows] & (is_end == 0))
+
+
+def _at_nodes(starts: Floats, ends: Floats, rows: Ints) -> Floats:
+    """The times of the visits of `_as_visits`. A node is passed when the step to it ends, or else the next starts."""
+    opens = np.append(rows[1:] == rows[:-1], False)
+    goes_on = np.append(~opens[1:], False)
+    then = np.where(goes_on, np.append(starts, np.nan)[rows + 1], np.nan)
+    times = np.where(opens, starts[rows], np.where(np.isnan(ends[rows]), then, ends[rows]))
+    return np.where(~opens & (then - times > LONGEST_DWELL), np.nan, times)
+
+
+def _lost_ends(lengths: Ints, keep: Flags, pieces: Pieces, real_cuts: list[Flags]) -> tuple[Flags, Flags]:
+    """The ends at which a piece only loses sight of its trip. A pause or a change of mode is a real end."""
+    if keep.all() and not pieces.cuts:
+        return (np.zeros(len(pieces.lengths), dtype=bool),) * 2
+    real = np.append(np.logical_or.reduce(real_cuts), False)
+    kept, stops = np.flatnonzero(keep), pieces.lengths.cumsum()
+    before, after = cut_ends(lengths, keep, pieces)
+    return before & ~real[kept[stops - pieces.lengths]], after & ~real[kept[stops - 1] + 1]
 
 
 def _all_modes(modes: pa.DictionaryArray, lengths: Ints) -> pa.Array:
