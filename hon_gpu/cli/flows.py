@@ -37,10 +37,13 @@ _CloseNode: Any = _flag(list[str], "ID", "Close a node. May be repeated.")
 _Scenario: Any = _flag(Path, "FILE", "The network as it would be, read with the network's flags.")
 _Changes: Any = _flag(Path, "FILE", "A table of changes to the network.")
 _ValueOfTime: Any = _flag(float, "TOLL", "The toll that an hour is worth.")
+_Congestion: Any = _flag(bool, "", "Whether roads fill up. By default, wherever capacities and period are known.")
+_Hours: Any = _flag(float, "H", "The length of the demand's period. By default, from its departures.")
+_RankBy: Any = _flag(str, "LOSS", "Rank them by hours, as by default where times are known, or by length.")
 _LaneCapacity: Any = _flag(float, "N", "Vehicles an hour in a lane, for links with no capacity.")
 _Counts: Any = _flag(Path, "FILE", "Traffic counts to compare with: link and count.")
 _SelectLink: Any = _flag(str, "LINK", "List whose trips use this link.")
-_RankClosures: Any = _flag(int, "N", "Close each of the open network's N busiest links, and rank them.")
+_RankClosures: Any = _flag(int, "N", "Find the N stretches of road whose closure does most harm.")
 _Method: Any = _flag(str, "NAME", "What routes the demand: 'route choice', or walker.")
 _Discount: Any = _flag(float, "BETA", "Use the walker, with this weight on each step.")
 _LinkFactors: Any = _flag(bool, "", "Use the walker, with or without a fitted factor for each link.")
@@ -65,13 +68,13 @@ def flows(
     scenario: _Scenario = None,
     changes: _Changes = None,
     value_of_time: _ValueOfTime = None,
-    congestion: Annotated[bool, typer.Option("--congestion", help="Find the equilibrium under capacities.")] = False,
-    hours: Annotated[float, typer.Option(metavar="H", help="The length of the demand's period.")] = 1.0,
+    congestion: _Congestion = None,
+    hours: _Hours = None,
     lane_capacity: _LaneCapacity = None,
     counts: _Counts = None,
     select_link: _SelectLink = None,
     rank_closures: _RankClosures = None,
-    rank_by: Annotated[str, typer.Option(metavar="LOSS", help="Rank them by extra length, or hours.")] = "length",
+    rank_by: _RankBy = None,
     method: _Method = None,
     discount: _Discount = None,
     link_factors: _LinkFactors = None,
@@ -93,16 +96,16 @@ def flows(
         from hon_gpu.io.read_demand import read_demand
         from hon_gpu.report.flow_page import flow_page
         from hon_gpu.report.gis import check_gis
-        from hon_gpu.routing.assignment import Conditions
         from hon_gpu.routing.router import Router, origin_of
+        from hon_gpu.routing.traffic import Conditions
         from hon_gpu.support.cluster import connect
         from hon_gpu.workflows.flow_files import write_study
 
         table = None if demand is None else read_demand(demand, columns=demand_columns)
-        network = _with_capacity(reading.load_network(), lane_capacity)
-        changed = changes or (scenario and _with_capacity(reading.load_network(scenario), lane_capacity))
+        network = reading.load_network()
+        changed = changes or (scenario and reading.load_network(scenario))
         with connect(scheduler) as client:
-            source = origin = _source(reading, network, coefficients, order, lane_capacity, device, client)
+            source = origin = _source(reading, network, coefficients, order, device, client)
             if features is not None:
                 source, order = _fitted_on(origin, features, order, client), None
             for name in maps:
@@ -113,7 +116,7 @@ def flows(
             )
             if changed is None:
                 check_places(source, [*closed, *[watched] * bool(watched)], close_node or [])
-            conditions = Conditions(changed, zones, congestion, hours, value_of_time, client, counts)
+            conditions = Conditions(changed, zones, congestion, hours, value_of_time, client, counts, lane_capacity)
             rule = {"method": method, "order": order, "discount": discount, "link_factors": link_factors}
             router = Router(source, _own_demand(origin) if table is None else table, conditions, scale, **rule)
             study = router.study(closed, close_node or [], select=watched or None)
@@ -159,7 +162,6 @@ def _source(
     network: "Network | None",
     coefficients: str | None,
     order: int | None,
-    lane_capacity: float | None,
     device: str,
     client: Any,
 ) -> "MultiOrderModel | RouteChoice":
@@ -172,14 +174,12 @@ def _source(
             raise InputError("--coefficients state how routes on a network are chosen, so they need --network")
         return RouteChoice.from_coefficients(network, _parse_coefficients(coefficients), device=device)
     if any(map(is_saved_model, reading.files)):
-        return _saved(reading, network, lane_capacity, device)
+        return _saved(reading, network, device)
     options = {"network": network, "device": device, "read_options": reading.options, "client": client}
     return fit(reading.files, max_order=order or DEFAULT_ORDER, **options)
 
 
-def _saved(
-    reading: Reading, network: "Network | None", lane_capacity: float | None, device: str
-) -> "MultiOrderModel | RouteChoice":
+def _saved(reading: Reading, network: "Network | None", device: str) -> "MultiOrderModel | RouteChoice":
     from hon_gpu.core.ids import match
     from hon_gpu.core.network import graph_of
     from hon_gpu.model.multi_order import MultiOrderModel, with_network
@@ -191,13 +191,13 @@ def _saved(
         raise InputError(f"--{name.replace('_', '-')} is for reading trips, but {reading.files[0]} is a saved model")
     saved = load(reading.files[0], device=device)
     if not isinstance(saved, MultiOrderModel):
-        if network is not None or lane_capacity is not None:
+        if network is not None:
             raise InputError(f"{reading.files[0]} is a route choice, which keeps its network; see --scenario")
         return saved
     if network is not None:
         nodes = graph_of(network).at_level(saved.level).node_ids
         match(saved.node_ids, nodes, "the model", f"the network's {saved.level}")
-    return with_network(saved, network or _with_capacity(saved.network, lane_capacity))
+    return with_network(saved, network) if network else saved
 
 
 def _fitted_on(source: "MultiOrderModel | RouteChoice", features: str, order: int | None, client: Any) -> "RouteChoice":
@@ -214,16 +214,6 @@ def _parse_coefficients(text: str) -> dict[str, float]:
         return {name.strip(): float(value) for name, _, value in (part.rpartition("=") for part in text.split(","))}
     except ValueError:
         raise InputError(f"--coefficients must read like time=-0.5,u_turn=-5, not {text!r:.80}") from None
-
-
-def _with_capacity(network: "Network | None", lane_capacity: float | None) -> "Network | None":
-    """A link that does not state its lanes has one."""
-    if network is not None and lane_capacity is not None:
-        stated = network.links.reindex(columns=["capacity", "lanes"]).astype(float)
-        network.links["capacity"] = stated["capacity"].where(
-            stated["capacity"] > 0, stated["lanes"].fillna(1) * lane_capacity
-        )
-    return network
 
 
 def _own_demand(source: "MultiOrderModel | RouteChoice") -> "MultiOrderModel | RouteChoice":

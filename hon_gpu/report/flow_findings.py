@@ -31,6 +31,7 @@ from hon_gpu.routing.choice.route_choice import facts_of
 from hon_gpu.routing.counts import GOOD_GEH
 from hon_gpu.routing.result import ROUTE_CHOICE, UNROUTED, FlowResult, is_comparison
 from hon_gpu.routing.router import FlowStudy
+from hon_gpu.support.flags import with_flags
 
 _NAMED = 3
 _MOST_LISTED = 4
@@ -136,7 +137,7 @@ def _pairs(sources: Iterable[Any], targets: Iterable[Any]) -> pd.MultiIndex:
 
 
 def flow_findings(view: StudyView) -> list[Finding]:
-    changes = [_change(view), *_shifts(view)] if view.change else []
+    changes = [*_hours(view), _change(view), *_shifts(view)] if view.change else []
     others = (_congestion, _counts, _selected, _ranking, _demand, _volumes)
     return changes + [finding for tell in others if (finding := tell(view)) is not None]
 
@@ -153,7 +154,32 @@ def _change(view: StudyView) -> Finding:
     )
     harm = _harm(result, result.affected, result.cut_off, result.extra_length, result.extra_time, not result.scenario)
     body = say(template, doing, percent(result.affected / result.trips), harm)
-    return Finding(topic, f"{_trips(result.affected)} affected", body)
+    if result.relocated > 1e-9 * result.affected:
+        body += (
+            f" Apart from these figures, {counted(result.relocated, 'trip')} that started or ended on a closed road "
+            "must use its nearest open junction."
+        )
+    stranded = f", and {number(result.cut_off)} cut off" * (result.cut_off > 1e-9 * result.affected)
+    return Finding(topic, f"{_trips(result.affected)} affected{stranded}", body)
+
+
+def _hours(view: StudyView) -> list[Finding]:
+    """The bill, with what it rests on. A lower bound says so in its headline."""
+    result = view.result
+    if result.time_unit != "s" or not result.affected or abs(result.extra_time) < 1e-9 * result.affected:
+        return []
+    time, bound = _duration(abs(result.extra_time), "s"), bool(result.lower_bound)
+    headline = f"{'At least ' * bound}{time} lost" if result.extra_time > 0 else f"{'About ' * bound}{time} saved"
+    how = {"queues": "with queues", "BPR": "with the network's curves of delay", None: "without congestion"}
+    body = f"This is travel time, by {result.times.replace(' ', '-')} times and {how[result.congestion]}."
+    if abs(logsum := result.logsum_hours * 3600) > 0:
+        verb = "lose" if logsum > 0 else "gain"
+        body += f" By the logsum, which also counts what travellers like about routes, they {verb} "
+        body += f"{_duration(abs(logsum), 's')}."
+    if bound:
+        body += f" The true figure is likely {'higher' if result.extra_time > 0 else 'different'}: "
+        body += f"{'; '.join(result.lower_bound)}."
+    return [Finding("Time", headline, with_flags(body))]
 
 
 def _what_changes(view: StudyView) -> Markup:
@@ -256,6 +282,8 @@ def _congestion(view: StudyView) -> Finding | None:
         state += f", against {before or 'none'} before" if before != over else ", as many as before" * (over > 0)
     loads = _with(view.names(fullest), [*map(percent, fullest["volume_over_capacity"])])
     body = say("The fullest: {}. ", loads) if len(fullest) else Markup()
+    if result.periods > 1:
+        body += f"A link counts by the fullest of the {result.periods} periods into which the demand is cut. "
     if result.converged:
         return Finding("Congestion", state, body + f"The volumes are an equilibrium, with a gap of {result.gap:.1g}.")
     warning = f"The search stopped at a gap of {result.gap:.1g}, so every figure on this page is provisional."
@@ -296,7 +324,8 @@ def _demand(view: StudyView) -> Finding:
     if result.totals is not None and len(result.totals) and result.routed:
         units = {"vehicle_km": "km", "vehicle_hours": "hours"}
         totals = (f"{number(total)} {units[str(name)]}" for name, total in result.totals["after"].items())
-        body += f" {f'With the {view.change}, it' if view.change else 'It'} takes {' and '.join(totals)} in all."
+        body += f" {f'With the {view.change}, it' if view.change else 'It'} takes {' and '.join(totals)} in all"
+        body += f", by {result.times.replace(' ', '-')} times." if result.time_unit == "s" else "."
     if len(left):
         reasons = (f"{counted(trips, 'trip')} with {_UNROUTED[str(reason)]}" for reason, trips in left.items())
         body += f" Not routed: {', and '.join(reasons)}."
@@ -352,9 +381,17 @@ def _ranking(view: StudyView) -> Finding | None:
     affected, cut_off, length = worst[["affected", "cut_off", "extra_length"]]
     harm = _harm(view.result, affected, cut_off, length, worst.get("extra_time", np.nan))
     body = (
-        f"That is among the {counted(len(ranking), 'link')} tried, each closed alone"
-        f"{' in the network as it was' * bool(view.change)}. {_trips(affected)} affected. {harm}"
+        f"Each {'stretch of road' if view.study.choice else 'of the busiest links'} was closed alone, in one direction"
+        f"{', in the network as it was' * bool(view.change)}. {_trips(affected)} affected. {harm}"
+    )
+    body += " Its detour overflows, so that is the least that it costs." * bool(worst.get("overflows", False))
+    loss = (
+        "cuts off the most trips"
+        if cut_off > 0
+        else "costs the most time"
+        if ranking.attrs["by"] == "hours"
+        else "adds the most distance"
     )
     if "converged" in ranking and (stopped := int((~ranking["converged"]).sum())):
         body += f" {counted(stopped, 'closure')} did not converge, so this order is provisional."
-    return Finding("Closures ranked", say("Closing {} does the most harm", view.first(ranking)), body)
+    return Finding("Closures ranked", say("Closing {} {}", view.first(ranking), loss), body)

@@ -40,6 +40,11 @@ def flow_page(study: FlowStudy, files: Sequence[str] = (), warnings: Sequence[st
     notes = [*[DEMO_NOTE] * simulated, *result.notes, *warnings]
     if result.gap is None:
         notes.append("These flows follow route choice alone. They know nothing of congestion or capacity.")
+    elif view.change:
+        notes.append(
+            "The demand is held fixed: nobody changes mode, time or destination. Against simulated closures, the hours "
+            "lost were off by a quarter to a half with queues, and mostly too low; no real closure has been compared."
+        )
     between = " between zones" * (study.conditions.zones is not None)
     how = "" if result.gap is None else ", with congestion" if result.converged else ", with congestion (not converged)"
     return Page(
@@ -61,7 +66,7 @@ def _facts(view: StudyView, files: Sequence[str]) -> dict[str, list[str]]:
     study, result = view.study, view.result
     facts = input_facts(study.model, study.roads, view.words, files, 1.0, None)
     ends = "origin and destination" if study.conditions.zones is None else "zones"
-    period = f", over {counted(study.conditions.hours, 'hour')}" * (result.gap is not None or result.counts is not None)
+    period = f", over {counted(result.hours, 'hour')}" * (result.gap is not None or result.counts is not None)
     facts["Demand"] = [f"{counted(result.trips, 'trip')} in {counted(len(result.pairs), 'pair')} of {ends}{period}."]
     if study.choice is None:
         factors = " and a fitted factor for each link" * result.link_factors
@@ -265,10 +270,12 @@ def _ranking(view: StudyView, ranking: pd.DataFrame) -> PageTable:
         Column("Affected", ranking["affected"]),
         Column("Volume", ranking["volume"]),
     ]
+    if "overflows" in ranking and ranking["overflows"].any():
+        columns.append(Column("Detour overflows", ["yes" if over else "no" for over in ranking["overflows"]], None))
     if "converged" in ranking and not ranking["converged"].all():
         columns.append(Column("Converged", ["yes" if done else "no" for done in ranking["converged"]], None))
     loss = "hours lost by" if by_hours else "extra length of"
-    caption = f"The busiest links, each closed alone. Harm is the trips cut off, and then the {loss} the rest."
+    caption = f"Each link is closed alone, in one direction. Harm is the trips cut off, and then the {loss} the rest."
     return PageTable("closures", "Closures, by harm", caption, columns)
 
 

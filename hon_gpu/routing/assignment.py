@@ -1,39 +1,31 @@
 """Load a demand on a network by a route choice: as it is, and after a closure or in a scenario."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from hon_gpu.core.ids import examples, find
-from hon_gpu.core.road_graph import RoadGraph
 from hon_gpu.errors import InputError
+from hon_gpu.routing.access import open_places
 from hon_gpu.routing.choice.route_choice import RouteChoice, facts_of, routes_of
 from hon_gpu.routing.choice.utility import Routes
 from hon_gpu.routing.closure import Closure
-from hon_gpu.routing.equilibrium import TOLERANCE, Bpr, Response, find_equilibrium
+from hon_gpu.routing.congestion import meter_of
+from hon_gpu.routing.demand import demand_table
+from hon_gpu.routing.equilibrium import TOLERANCE, Response, find_equilibrium
 from hon_gpu.routing.legs import Legs, place_demand
-from hon_gpu.routing.loading import Loading, Side
+from hon_gpu.routing.loading import Ends, Loading, Part, Side, Walks
+from hon_gpu.routing.periods import Periods, Timetable
 from hon_gpu.routing.result import same_ends
 from hon_gpu.routing.scenario import Scenario, scenario_of
 from hon_gpu.routing.solver.walk_sums import WalkGraph, WalkSums
+from hon_gpu.routing.traffic import Conditions, Traffic, avoiding_time, seconds_per_unit, timed_clock
 from hon_gpu.support.arrays import Flags, Floats, Ints, sum_by
 from hon_gpu.support.log import log
 from hon_gpu.support.progress import task
-
-
-@dataclass(frozen=True)
-class Conditions:
-    """The options of `flows` that only a route choice on a network can serve."""
-
-    scenario: Any = None
-    zones: Any = None
-    congestion: bool = False
-    hours: float = 1.0
-    value_of_time: float | None = None
-    client: Any = None
-    counts: Any = None
 
 
 class Assignment:
@@ -45,16 +37,26 @@ class Assignment:
         self.notes = list(self.facts.notes)
         whole, routes = self.scenario.whole, routes_of(choice)
         changed = routes if conditions.scenario is None else self._with_tolls(routes_of(choice, self.scenario.after))
-        legs = self._placed(demand, routes, changed)
+        table = demand_table(demand)
+        legs, self.clock = self._placed(table, routes, changed), timed_clock(choice, conditions.client)
+        timetable = Timetable.of(demand, table, legs.pairs, self.clock.timetable)
+        self._cut = (np.zeros(len(legs.pairs)),) * 2 if timetable is None else timetable.cut_shares()
+        self._before = self._after = Side(routes, whole, np.arange(len(routes.graph.open)))
+        if changed is not routes:
+            self._after = Side(changed, whole, self.scenario.link_at)
+        hours = conditions.hours or (None if timetable else table.attrs.get("hours"))
+        periods = Periods.one(hours, len(legs.pairs)) if hours else timetable and timetable.periods()
+        self.traffic = Traffic(
+            self.facts, self.clock, conditions, self._before, self._after, periods or None, len(legs.pairs)
+        )
+        legs = legs.in_periods(self.traffic.periods.shares) if self.traffic.curves else legs
         self.legs = replace(legs, pairs=legs.pairs.assign(trips=legs.pairs["trips"] * scale))
         self.stays = self._stays()
-        self._before = self._after = Side(routes, whole, np.arange(len(routes.graph.open)), legs, ~self.stays)
         if changed is not routes:
-            self._after = Side(changed, whole, self.scenario.link_at, legs, ~self.stays)
             self._note_idle_changes()
-        self._bpr = {side: self._delays_of(side) for side in {self._before, self._after} if conditions.congestion}
         if conditions.zones is not None:
-            self.legs = self.legs.shared_among(np.isfinite(self._log_sums(self._before, routes.utility)))
+            ends = self._before.ends(legs.origin, legs.destination, ~self.stays)
+            self.legs = self.legs.shared_among(np.isfinite(self._log_sums(self._before, ends, routes.utility)))
         if staying := float(self.legs.trips @ self.stays):
             self.warn(f"{same_ends(staying)}. Such trips are left off the network.")
 
@@ -65,50 +67,80 @@ class Assignment:
 
     @cached_property
     def before(self) -> Loading:
-        side = self._before
+        side, traffic = self._before, self.traffic
+        ends, relocated = (
+            side.ends(self.legs.origin, self.legs.destination, ~self.stays),
+            np.full(len(self.stays), np.nan),
+        )
         with task("Routing the demand"):
-            loading = self._load(side, side.routes.utility)
-        if not self.conditions.congestion:
-            return loading
-        if self.facts.fitted:
-            return replace(loading, delay=self._bpr[side].delay(loading.volumes))
-        return self._equilibrium(loading, np.zeros(len(loading.volumes)))
+            if traffic.curves and not self.facts.fitted:
+                parts = [self._equilibrium(side, ends, side.routes.utility, period) for period in traffic.numbers]
+            else:
+                sums = self._sums(side, side.routes.utility)
+                parts = [self._load(side, ends, side.routes.utility, period, sums) for period in traffic.numbers]
+        return Loading(side, ends, traffic.settle(parts), relocated)
 
-    def after(self, closure: Closure, *, in_scenario: bool = True) -> Loading:
-        side, before = self._after if in_scenario else self._before, self.before
+    def after(self, closure: Closure, *, in_scenario: bool = True, settled: bool = True) -> Loading:
+        """Unless `settled`, nobody answers to the delays, which takes one loading and overstates them."""
+        side, before, traffic = self._after if in_scenario else self._before, self.before, self.traffic
         if side is before.side and not closure:
             return before
         utility = np.where(closure.steps(side.whole, side.previous, side.link), -np.inf, side.routes.utility)
+        ends, relocated = self._ends_after(side, closure)
         with task("Routing the demand again"):
-            loading = self._load(side, utility)
-        if not self.conditions.congestion:
-            return loading
-        return self._equilibrium(loading, before.volumes * side.usable)
+            if traffic.curves and settled:
+                parts = [self._equilibrium(side, ends, utility, period) for period in traffic.numbers]
+            else:
+                sums = self._sums(side, utility)
+                parts = [
+                    traffic.timed(side, self._load(side, ends, utility, period, sums), period)
+                    for period in traffic.numbers
+                ]
+        return Loading(side, ends, parts, relocated)
 
     def share_affected(self, closure: Closure, after: Loading) -> Floats:
         """Of each leg's trips: those that would have used what is closed or changed, or that use it afterwards."""
         before = self.before
         if after is before:
             return np.zeros(len(self.legs.pair))
-        if after.side is before.side and after.delay is None:
-            return _share_lost(before.log_sums, after.log_sums)
-        shares = []
+        shares = [(before.routed & ~np.isnan(after.relocated)).astype(np.float64)]
+        if after.side is before.side and not after.congested:
+            return np.maximum(shares[0], _share_lost(before.log_sums, after.log_sums))
         for loading, other in ((before, after.side), (after, before.side)):
             side = loading.side
             edges = closure.steps(side.whole, side.previous, side.link)
             if side is not other:
-                edges = (
-                    edges
-                    | np.append(self.scenario.changed, False)[side.link]
-                    | ~np.isin(side.turn_keys, other.turn_keys)
-                )
-            if (edges & np.isfinite(loading.utility)).any():
-                shares.append(
-                    _share_lost(loading.log_sums, self._log_sums(side, np.where(edges, -np.inf, loading.utility)))
-                )
-        return np.asarray(np.max([np.zeros(len(self.legs.pair)), *shares], axis=0))
+                edges |= np.append(self.scenario.changed, False)[side.link] | ~np.isin(side.turn_keys, other.turn_keys)
+            for part in loading.parts:
+                if (edges & np.isfinite(part.utility)).any():
+                    own = loading.ends._replace(wanted=np.isin(np.arange(len(shares[0])), part.rows))
+                    without = self._log_sums(side, own, np.where(edges, -np.inf, part.utility))
+                    shares.append(_share_lost(loading.log_sums, without) * own.wanted)
+        return np.asarray(np.max(shares, axis=0))
 
-    def _placed(self, demand: Any, routes: Routes, changed: Routes) -> Legs:
+    def logsum_loss(self, after: Loading) -> float:
+        """What the trips that keep their ends lose in all, as time: travellers also value the routes that they had."""
+        kept = self.before.routed & after.routed & np.isnan(after.relocated)
+        lost = self.legs.trips[kept] @ (self.before.log_sums[kept] - after.log_sums[kept])
+        return float(lost and lost / self.traffic.dislike)
+
+    def _ends_after(self, side: Side, closure: Closure) -> tuple[Ends, Floats]:
+        legs, closed = self.legs, (closure.link_flags(side.whole) | ~side.usable) & self._before.usable
+        origin, destination = (
+            open_places(side.whole, closed, side.usable, closure.nodes, starting=starting)[places]
+            for places, starting in ((legs.origin, True), (legs.destination, False))
+        )
+        unreal = [
+            np.where(new == old, 1.0, cut[legs.pair])
+            for new, old, cut in zip((origin, destination), (legs.origin, legs.destination), self._cut, strict=True)
+        ]
+        moved = self.before.routed & ((origin != legs.origin) | (destination != legs.destination))
+        origin, destination = np.where(moved, origin, legs.origin), np.where(moved, destination, legs.destination)
+        # A trip that lies wholly on the closed road leaves the network.
+        ends = side.ends(origin, destination, ~self.stays & ~(moved & (origin == destination)))
+        return ends, np.where(moved, 1 - unreal[0] * unreal[1], np.nan)
+
+    def _placed(self, demand: pd.DataFrame, routes: Routes, changed: Routes) -> Legs:
         whole = self.scenario.whole
         if self.conditions.zones is None:
             return place_demand(demand, whole, self.facts.modes, self.facts.level)
@@ -163,11 +195,12 @@ class Assignment:
         time = rise / worth * 3600 / seconds_per_unit(self.scenario.before, "value_of_time=")
         return replace(
             routes,
-            utility=routes.utility - self._dislike(routes, "value_of_time=") * np.append(time, 0.0)[routes.graph.link],
+            utility=routes.utility
+            - avoiding_time(routes.time_coefficient, "value_of_time=") * np.append(time, 0.0)[routes.graph.link],
         )
 
     def _note_idle_changes(self) -> None:
-        counted = {"modes", *(("capacity", "lanes", "b", "power") if self.conditions.congestion else ())}
+        counted = {"modes", *(("capacity", "lanes", "b", "power") if self.traffic.curves else ())}
         counted |= {"free_flow_time" if name == "time" else name.partition("=")[0] for name in self.facts.features}
         counted |= {"toll"} if self.conditions.value_of_time else set()
         if idle := [name for name in self.scenario.changes if name not in counted]:
@@ -178,52 +211,39 @@ class Assignment:
                 + (f"; that takes {cure}." if cure else ".")
             )
 
-    def _dislike(self, routes: Routes, option: str) -> float:
-        if routes.time_coefficient is None or routes.time_coefficient >= 0:
-            found = "has no time" if routes.time_coefficient is None else f"gives time {routes.time_coefficient:.3g}"
-            raise InputError(
-                f"{option} needs a route choice that avoids time, but this one {found}; the network needs a "
-                "free_flow_time for each link, and features=['time', ...] or --features picks the features"
-            )
-        if self.facts.fitted and 2 * self.facts.errors[self.facts.features.index("time")] > -routes.time_coefficient:
-            self.warn(
-                "The trips leave the weight of time uncertain, and delays and tolls count by it. Where length tells "
-                "much the same, fit without it, as with features=['time', 'u_turn'] or --features time,u_turn."
-            )
-        return -routes.time_coefficient
-
-    def _delays_of(self, side: Side) -> Bpr:
-        graph = side.routes.graph
-        own = Bpr.of(graph.roads, graph.open, self.conditions.hours)
-        self._dislike(side.routes, "congestion")
-        return Bpr(side.spread(own.at_capacity, 0.0), side.spread(own.capacity, 1.0), side.spread(own.power, 1.0))
-
-    def _equilibrium(self, free: Loading, start: Floats) -> Loading:
-        """`free` is loaded without congestion. A fitted choice has the delays of `before` in it already."""
-        side, bpr, dislike = free.side, self._bpr[free.side], self._dislike(free.side.routes, "congestion")
-        walks, trips = side.smallest_walks(free.utility, self.legs), self.legs.trips[side.rows]
-        routed = free.routed[side.rows]
-        known = self.before.delay if self.facts.fitted and self.before.delay is not None else np.zeros(len(start))
+    def _equilibrium(self, side: Side, ends: Ends, utility: Floats, period: int) -> Part:
+        """A fitted choice has the delays of `before` in it already, so it feels only their change."""
+        traffic, rows = self.traffic, self._rows(ends, period)
+        curves, dislike, (start, known) = traffic.curves[side], traffic.felt, traffic.baseline(side, period)
+        delays, trips, meter = curves.delays(period), self.legs.trips[rows], curves.meter
+        walks = Walks(side.routes.graph.walks, side.link, utility, ends.origin[rows], ends.destination[rows])
+        if curves.name == "BPR":
+            walks = side.smallest_walks(utility, self.legs, ends, rows)
+            meter = meter_of(len(known), walks.link)
 
         def respond(delay: Floats) -> Response | None:
-            sums = self._weigh(walks.graph, walks.utility - dislike * np.append(delay - known, 0.0)[walks.link])
-            if sums is None:
+            if (sums := self._weigh(walks.graph, walks.utility - dislike * ((delay - known) @ meter))) is None:
                 return None
             log_sums, volumes = sums.load(walks.origin, walks.destination, trips)
-            return Response(
-                float(trips[routed] @ log_sums[routed]), sum_by(walks.link + 1, volumes, len(start) + 1)[1:]
-            )
+            return Response(float(trips @ np.where(np.isfinite(log_sums), log_sums, 0.0)), meter @ volumes)
 
-        if (first := respond(bpr.delay(start))) is None:
+        start = start * (meter @ np.isfinite(walks.utility) > 0)
+        if (first := respond(delays.delay(start))) is None:
             raise InputError(_DIVERGES)
-        assumed, gap, loadings = find_equilibrium(respond, bpr, dislike, start, first)
-        loading = self._load(side, free.utility - dislike * side.on_edges(bpr.delay(assumed) - known))
+        # In a city, all that one closure moves may be within the tolerance.
+        moved = np.abs(first.volumes - start).sum() / (first.volumes.sum() or 1.0)
+        assumed, gap, loadings = find_equilibrium(
+            respond, delays, dislike, start, first, min(TOLERANCE, _OF_THE_MOVED * moved)
+        )
         if gap > TOLERANCE:
             self.warn(
                 f"The volumes are NOT an equilibrium: after {loadings} loadings the gap is still {gap:.2g}, and "
                 f"{TOLERANCE:g} is needed. Check the capacities, and that hours= is the length of the demand's period."
             )
-        return replace(loading, delay=bpr.delay(loading.volumes), gap=gap)
+        utility = utility - dislike * ((delays.delay(assumed) - known) @ curves.meter)
+        return replace(
+            traffic.timed(side, self._load(side, ends, utility, period, self._sums(side, utility)), period), gap=gap
+        )
 
     def _weigh(self, graph: WalkGraph, utility: Floats) -> WalkSums | None:
         return graph.weigh(utility, device=self.facts.placement, client=self.conditions.client)
@@ -233,30 +253,25 @@ class Assignment:
             raise InputError(_DIVERGES)
         return sums
 
-    def _log_sums(self, side: Side, utility: Floats) -> Floats:
-        rows, log_sums = side.rows, np.full(len(side.origin), -np.inf)
-        log_sums[rows] = self._sums(side, utility).log_sums(side.origin[rows], side.destination[rows])
+    def _log_sums(self, side: Side, ends: Ends, utility: Floats) -> Floats:
+        rows, log_sums = np.flatnonzero(ends.wanted), np.full(len(ends.wanted), -np.inf)
+        log_sums[rows] = self._sums(side, utility).log_sums(ends.origin[rows], ends.destination[rows])
         return log_sums
 
-    def _load(self, side: Side, utility: Floats) -> Loading:
-        sums, rows, log_sums = self._sums(side, utility), side.rows, np.full(len(side.origin), -np.inf)
-        log_sums[rows], volumes = sums.load(side.origin[rows], side.destination[rows], self.legs.trips[rows])
-        return Loading(side, utility, sums, log_sums, volumes)
+    def _rows(self, ends: Ends, period: int) -> Ints:
+        return np.flatnonzero(ends.wanted & (self.legs.period == period))
+
+    def _load(self, side: Side, ends: Ends, utility: Floats, period: int, sums: WalkSums) -> Part:
+        rows = self._rows(ends, period)
+        log_sums, volumes = sums.load(ends.origin[rows], ends.destination[rows], self.legs.trips[rows])
+        return Part(rows, utility, sums, log_sums, volumes, *self.traffic.usual_times(side))
 
 
+_OF_THE_MOVED = 0.01
 _DIVERGES = (
     "some cycle of links costs so little that trips would circle for ever; give new or changed links a realistic "
     "time and length, or make the coefficients more negative"
 )
-
-
-def seconds_per_unit(roads: RoadGraph, job: str) -> float:
-    if roads.seconds is None:
-        raise InputError(
-            f"{job} needs the unit of the network's times, which it does not state; give it as in "
-            "read_network(..., units='time=min') or --units time=min"
-        )
-    return roads.seconds
 
 
 def _share_lost(log_sums: Floats, without: Floats) -> Floats:

@@ -1,5 +1,6 @@
 """The route choice as an engine of the router: its loadings, in the user's ids and units."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
@@ -13,8 +14,9 @@ from hon_gpu.routing.assignment import Assignment
 from hon_gpu.routing.closure import Closure, find_closure
 from hon_gpu.routing.counts import read_counts
 from hon_gpu.routing.equilibrium import TOLERANCE
-from hon_gpu.routing.loading import Loading
+from hon_gpu.routing.loading import Loading, Part, Side
 from hon_gpu.routing.result import ROUTE_CHOICE, UNROUTED, Closable, FlowResult
+from hon_gpu.routing.screening import bypass_losses, shortlist, stretches
 from hon_gpu.support.arrays import Flags, Floats, Ints, sum_by
 
 _ROUNDING = 1e-11
@@ -49,12 +51,17 @@ class Units:
         length = ("length", "vehicle_km", 1e-3 if self.length == "m" else None)
         return [length, *[("time", "vehicle_hours", 1 / 3600 if self.time == "s" else None)] * bool(self.time)]
 
-    def on_edges(self, loading: Loading) -> Floats:
-        """[edges, measures]."""
-        side = loading.side
-        length = np.ones(len(side.usable)) if self.length == "steps" else side.column("length") * self.length_factor
-        values = [length, loading.times * self.time_factor][: len(self.measures)]
-        return np.column_stack([side.on_edges(one) for one in values])
+    def lengths(self, side: Side) -> Floats:
+        return np.ones(len(side.usable)) if self.length == "steps" else side.column("length") * self.length_factor
+
+    def on_edges(self, side: Side) -> Callable[[Part], Floats]:
+        """Gives [edges, measures]."""
+
+        def values(part: Part) -> Floats:
+            time = (side.on_edges(part.times) * side.driven + part.turn_delays) * self.time_factor
+            return np.column_stack([side.on_edges(self.lengths(side)) * side.driven, time][: len(self.measures)])
+
+        return values
 
 
 class ChoiceEngine:
@@ -72,7 +79,7 @@ class ChoiceEngine:
     def compare(self, closure: Closure) -> FlowResult:
         assignment, roads, conditions = self._assignment, self._roads, self._assignment.conditions
         before, after = assignment.before, self._after(closure)
-        units = Units.of(before, after)
+        units, traffic = Units.of(before, after), assignment.traffic
         pairs, totals, (cut_off, extra_length, extra_time) = self._pairs(closure, after, units)
         listed = before.side.usable | after.side.usable | np.isin(np.arange(len(roads.tail)), closure.links)
         nodes, links = (self._by_link if self._level == "links" else self._by_node)(listed, after, before)
@@ -94,44 +101,86 @@ class ChoiceEngine:
             totals=totals,
             network=network_of(roads),
             by_link=self._link_table(closure, after, units),
-            counts=self._counted and self._counted.against(roads, before.volumes, conditions.hours),
-            gap=max(before.gap, after.gap) if conditions.congestion else None,
-            converged=max(before.gap, after.gap) <= TOLERANCE if conditions.congestion else None,
+            counts=self._counted and self._counted.against(roads, before.volumes, traffic.periods.hours),
+            gap=max(before.gap, after.gap) if after.congested else None,
+            converged=max(before.gap, after.gap) <= TOLERANCE if after.congested else None,
+            congestion=traffic.name,
+            hours=traffic.periods.hours,
+            periods=len(traffic.numbers),
+            times="observed" if traffic.observed else "free flow",
+            logsum_hours=assignment.logsum_loss(after) * units.time_factor / 3600 if units.time == "s" else np.nan,
+            relocated=float(self._legs.trips @ np.nan_to_num(after.relocated * after.routed)),
+            lower_bound=tuple(traffic.shortfalls(before, after)) if after is not before and units.time else (),
         )
 
     def users(self, watched: Closure, closure: Closure | None) -> Floats:
         loading = self._after(closure)
         edges = watched.steps(self._roads, loading.side.previous, loading.side.link).astype(np.float64)
-        return self._legs.by_pair(self._legs.trips * loading.expected(edges[:, None], loading.routed)[:, 0])
+        return self._legs.by_pair(self._legs.trips * loading.expected(lambda _: edges[:, None], loading.routed)[:, 0])
 
-    def candidates(self) -> Closable:
-        assignment, trips, before = self._assignment, self._legs.trips, self._after(None)
+    def worst_closures(self, top: int, by: str) -> Closable:
+        """Each stretch is screened by its bypass, the likeliest by one loading, and only the worst in full."""
+        assignment, roads, before = self._assignment, self._roads, self._after(None)
         units, usable = Units.of(before), np.flatnonzero(before.side.usable)
         group, index = self._link_index(usable) if self._level == "links" else self._end_index(usable)[:2]
+        loss = "extra_time" if by == "hours" else "extra_length"
+        costs = before.times * units.time_factor if by == "hours" else units.lengths(before.side)
+        # A trip that is cut off counts as an hour, or 50 km, or a hundred typical links where units are unknown.
+        stranding = {"s": 3600.0, "m": 50_000.0}.get(
+            units.time if by == "hours" else units.length, 100 * costs[usable].mean()
+        )
 
-        def harm_of(place: int) -> dict[str, Any]:
-            closure = Closure.of([usable[group == place]])
-            after = assignment.after(closure, in_scenario=False)
-            lost = before.routed & ~after.routed
-            extra = after.edge_volumes @ units.on_edges(after) - before.edge_volumes @ units.on_edges(before)
-            extra += trips @ before.expected(units.on_edges(before), lost)
-            affected = trips @ assignment.share_affected(closure, after)
-            if trips @ lost >= affected * (1 - _ROUNDING) and after.delay is None:
-                extra[:] = 0
-            harm = {"affected": affected, "cut_off": trips @ lost}
-            harm |= dict(zip(("extra_length", "extra_time"), extra, strict=False))
-            harm |= {"hours_lost": extra[1] / 3600} if units.time == "s" else {}
-            return harm | ({"converged": max(before.gap, after.gap) <= TOLERANCE} if after.delay is not None else {})
+        def harm_of(link: int, settled: bool) -> dict[str, Any]:
+            closure = Closure.of([usable[group == group[usable.searchsorted(link)]]])
+            return self._harm(
+                closure, assignment.after(closure, in_scenario=False, settled=settled), units, in_full=settled
+            )
 
-        volumes = pd.Series(sum_by(group, before.volumes[usable], len(index)), index)
-        return Closable(volumes, harm_of, {"length_unit": units.length, "time_unit": units.time})
+        def screened(link: int) -> float:
+            harm = harm_of(link, settled=False)
+            return float(harm[loss] + stranding * harm["cut_off"])
+
+        roadways = stretches(before, group, usable, costs)
+        links = shortlist(roadways.link, bypass_losses(before, roadways, costs, stranding), top, screened, before)
+        places = group[usable.searchsorted(links)]
+        known = pd.DataFrame({"volume": sum_by(group, before.volumes[usable], len(index))[places]}, index[places])
+        if "name" in roads.links and roads.links["name"].notna().any():
+            known["name"] = roads.links["name"].to_numpy()[links]
+        attrs = {"length_unit": units.length, "time_unit": units.time}
+        return Closable(known, lambda place: harm_of(links[place], settled=True), attrs, stranding)
+
+    def _harm(self, closure: Closure, after: Loading, units: Units, *, in_full: bool) -> dict[str, Any]:
+        assignment, trips, before = self._assignment, self._legs.trips, self._assignment.before
+        lost, values = before.routed & ~after.routed, units.on_edges(before.side)
+        apart = lost | ~np.isnan(after.relocated)
+        extra = after.total(values) - before.total(values)
+        extra += trips @ (before.expected(values, apart) - after.expected(values, apart))
+        if not in_full:
+            return {"cut_off": trips @ lost, **dict(zip(("extra_length", "extra_time"), extra, strict=False))}
+        affected = trips @ assignment.share_affected(closure, after)
+        if trips @ apart >= affected * (1 - _ROUNDING) and not after.congested:
+            extra[:] = 0
+        harm = {
+            "affected": affected,
+            "cut_off": trips @ lost,
+            **dict(zip(("extra_length", "extra_time"), extra, strict=False)),
+        }
+        if units.time == "s":
+            harm["hours_lost"] = extra[1] / 3600
+        if assignment.traffic.name == "queues":
+            harm["overflows"] = len(assignment.traffic.overflowing(before, after)) > 0
+        return harm | ({"converged": max(before.gap, after.gap) <= TOLERANCE} if after.congested else {})
+
+    @property
+    def knows_hours(self) -> bool:
+        return Units.of(self._after(None)).time == "s"
 
     def _after(self, closure: Closure | None) -> Loading:
         """With no closure, not even an empty one, it is the network as it is, outside any scenario."""
         key = None if closure is None else [rows.tolist() for rows in vars(closure).values()]
         if self._last is None or self._last[0] != key:
             self._last = key, self._assignment.before if closure is None else self._assignment.after(closure)
-        self.made_by.update(engine=self._last[1].sums.engine, device=str(self._last[1].sums.device))
+        self.made_by.update(engine=self._last[1].parts[0].sums.engine, device=str(self._last[1].parts[0].sums.device))
         return self._last[1]
 
     def _pairs(self, closure: Closure, after: Loading, units: Units) -> tuple[pd.DataFrame, pd.DataFrame, list[float]]:
@@ -139,11 +188,11 @@ class ChoiceEngine:
         assignment, legs, trips, before = self._assignment, self._legs, self._legs.trips, self._assignment.before
         affected = assignment.share_affected(closure, after)
         affected[affected < _ROUNDING] = 0
-        old = before.expected(units.on_edges(before), before.routed)
+        old = before.expected(units.on_edges(before.side), before.routed)
         # Without congestion, the trips that meet no change go as before.
-        moved = (affected > 0) | ~before.routed | (after.delay is not None and after is not before)
-        new = np.where(moved[:, None], after.expected(units.on_edges(after), moved), old)
-        extra = (new - old) * (before.routed & after.routed)[:, None]
+        moved = (affected > 0) | ~before.routed | (after.congested and after is not before)
+        new = np.where(moved[:, None], after.expected(units.on_edges(after.side), moved), old)
+        extra = (new - old) * (before.routed & after.routed & np.isnan(after.relocated))[:, None]
 
         routed, known = legs.by_pair(trips * after.routed), legs.by_pair((legs.origin >= 0) & (legs.destination >= 0))
         reason = np.select([routed > 0, known == 0, legs.by_pair(~assignment.stays) == 0], [0, 2, 3], 1)
@@ -152,6 +201,8 @@ class ChoiceEngine:
             "affected": legs.by_pair(trips * affected),
             "routed": np.where(legs.by_pair(~after.routed & (trips > 0)) == 0, legs.pairs["trips"], routed),
         }
+        if not np.isnan(after.relocated).all():
+            columns["relocated"] = legs.by_pair(trips * np.nan_to_num(after.relocated * after.routed))
         totals = {}
         for column, (name, total, factor) in enumerate(units.measures):
             sums = [legs.by_pair(trips * values[:, column]) for values in (old, new, extra)]
@@ -214,15 +265,14 @@ class ChoiceEngine:
         )
 
     def _link_table(self, closure: Closure, after: Loading, units: Units) -> pd.DataFrame:
-        before, roads, conditions = self._assignment.before, self._roads, self._assignment.conditions
+        before, roads = self._assignment.before, self._roads
         table = roads.links[["source", "target"]].copy()
         for suffix, loading in {"": after, "_before": before}.items() if after is not before else [("", after)]:
             table[f"volume{suffix}"] = loading.volumes
             if units.time:
                 table[f"time{suffix}"] = loading.times * units.time_factor
-            if conditions.congestion:
-                capacity = np.where(loading.side.usable, loading.side.column("capacity"), np.nan)
-                table[f"volume_over_capacity{suffix}"] = loading.volumes / (capacity * conditions.hours)
+            if loading.congested:
+                table[f"volume_over_capacity{suffix}"] = loading.loads
         if after is not before:
             scenario = self._assignment.scenario
             kinds = [closure.link_flags(roads) | scenario.removed, scenario.added, scenario.changed]

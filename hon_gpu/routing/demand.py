@@ -16,13 +16,15 @@ from hon_gpu.support.arrays import Ints, sum_by
 
 def demand_table(demand: Any) -> pd.DataFrame:
     """`origin`, `destination` and `trips`, from a table or file, or as those of trips, a model or a route choice."""
-    if isinstance(demand, Paths):
-        return demand.demand()
-    if isinstance(demand, MultiOrderModel):
-        trips = fitted(demand).require_trips("a demand")
-        if not trips.every_destination:
+    if isinstance(demand, Paths | MultiOrderModel):
+        if isinstance(demand, Paths):
+            table = demand.demand()
+        elif (trips := fitted(demand).require_trips("a demand")).every_destination:
+            table = trips.demand(demand.node_ids)
+        else:
             raise InputError("the model was saved without its demand; give a demand of your own, or fit it again")
-        return trips.demand(demand.node_ids)
+        table.attrs["ids"] = demand.level
+        return table
     if isinstance(demand, RouteChoice):
         return facts_of(demand).demand()
     table = read_demand(demand)

@@ -5,7 +5,6 @@ zones has one for each two of their places, and a pair whose trips came as links
 """
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,7 +14,7 @@ from hon_gpu.core.journeys import END_NODES, LINK_ENDS
 from hon_gpu.core.road_graph import Modes, RoadGraph
 from hon_gpu.errors import InputError
 from hon_gpu.routing.choice.observed import given_links
-from hon_gpu.routing.demand import demand_table, total_by_pair
+from hon_gpu.routing.demand import total_by_pair
 from hon_gpu.support.arrays import Flags, Floats, Ints, sum_by
 
 
@@ -28,6 +27,7 @@ class Legs:
     """Of its pair's trips."""
     origin: Ints
     destination: Ints
+    period: Ints | int = 0
 
     @property
     def trips(self) -> Floats:
@@ -36,20 +36,27 @@ class Legs:
     def by_pair(self, values: Floats | Flags) -> Floats:
         return sum_by(self.pair, values.astype(np.float64), len(self.pairs))
 
+    def in_periods(self, shares: Floats) -> "Legs":
+        """Each leg once for each period in which its pair travels. `shares` is [pairs, periods]."""
+        leg, period = np.nonzero(shares[self.pair])
+        pair = self.pair[leg]
+        return Legs(
+            self.pairs, pair, self.share[leg] * shares[pair, period], self.origin[leg], self.destination[leg], period
+        )
+
     def shared_among(self, usable: Flags) -> "Legs":
         """A pair with some usable leg gives all its trips to those."""
         total = self.by_pair(self.share * usable)[self.pair]
         return replace(self, share=np.divide(self.share * usable, total, out=self.share.copy(), where=total > 0))
 
 
-def place_demand(demand: Any, roads: RoadGraph, modes: Modes, level: str) -> Legs:
+def place_demand(table: pd.DataFrame, roads: RoadGraph, modes: Modes, level: str) -> Legs:
     """The ids are links at that level, where the demand says so, or where none of them is a node."""
-    table = demand_table(demand)
     if table.attrs.get("ids") == "zones" and not _has_any(table, roads.node_ids):
         raise InputError(f"the demand runs between zones ({examples(table['origin'])}); say where they are with zones=")
     pairs, origin, destination, ids = total_by_pair(table)
     rows = np.flatnonzero(roads.links["id"].notna().to_numpy() & ~texts(roads.links["id"]).duplicated(keep=False))
-    link_ids, stated = roads.links["id"].iloc[rows], getattr(demand, "level", table.attrs.get("ids"))
+    link_ids, stated = roads.links["id"].iloc[rows], table.attrs.get("ids")
     likely = (stated if stated in ("nodes", "links") else level) == "links"
     found = {True: (find(ids, link_ids) >= 0).any(), False: (find(ids, roads.node_ids) >= 0).any()}
     if likely if found[likely] or not found[not likely] else not likely:

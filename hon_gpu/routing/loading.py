@@ -1,5 +1,6 @@
 """One network's routes, and the volumes that a demand puts on them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -8,6 +9,7 @@ import numpy as np
 
 from hon_gpu.core.ids import find
 from hon_gpu.core.road_graph import RoadGraph
+from hon_gpu.routing.choice.link_times import link_column
 from hon_gpu.routing.choice.utility import Routes
 from hon_gpu.routing.legs import Legs
 from hon_gpu.routing.solver.walk_sums import WalkGraph, WalkSums
@@ -16,7 +18,7 @@ from hon_gpu.support.progress import task
 
 
 class Walks(NamedTuple):
-    """A graph on which to load the legs of a `Side`'s `rows`."""
+    """A graph on which to load some legs."""
 
     graph: WalkGraph
     link: Ints
@@ -26,10 +28,18 @@ class Walks(NamedTuple):
     destination: Ints
 
 
-class Side:
-    """The routes of one network, with its links and the legs' ends in the rows of the scenario's whole network."""
+class Ends(NamedTuple):
+    """Each leg's source and sink in the graph of a `Side`, and whether it is to be routed."""
 
-    def __init__(self, routes: Routes, whole: RoadGraph, link_at: Ints, legs: Legs, wanted: Flags) -> None:
+    origin: Ints
+    destination: Ints
+    wanted: Flags
+
+
+class Side:
+    """The routes of one network, with its links in the rows of the scenario's whole network."""
+
+    def __init__(self, routes: Routes, whole: RoadGraph, link_at: Ints) -> None:
         self.routes, self.whole, self.link_at, graph = routes, whole, link_at, routes.graph
         self.link, self.previous = (np.append(link_at, -1)[rows] for rows in (graph.link, graph.previous))
         self.usable = self.spread(graph.open, False)
@@ -39,8 +49,12 @@ class Side:
         sources, sinks = np.full((2, len(whole.nodes) + len(whole.tail) + 1), -1)
         sources[places] = np.concatenate([graph.from_node(nodes), graph.from_link(links)])
         sinks[places] = np.concatenate([graph.to_node(nodes), graph.to_link(links)])
-        self.origin, self.destination = sources[legs.origin], sinks[legs.destination]
-        self.rows = np.flatnonzero(wanted & (self.origin >= 0) & (self.destination >= 0))
+        self._sources, self._sinks = sources, sinks
+
+    def ends(self, origin: Ints, destination: Ints, wanted: Flags) -> Ends:
+        """Of legs between these places."""
+        source, sink = self._sources[origin], self._sinks[destination]
+        return Ends(source, sink, wanted & (source >= 0) & (sink >= 0))
 
     def spread(self, values: np.ndarray, missing: Any = np.nan) -> np.ndarray:
         """Values of this network's links, in the rows of the whole."""
@@ -49,15 +63,14 @@ class Side:
         return spread
 
     def column(self, name: str) -> Floats:
-        values = self.routes.graph.roads.links.reindex(columns=[name])[name]
-        return self.spread(values.to_numpy(dtype=np.float64, na_value=np.nan))
+        return self.spread(link_column(self.routes.graph.roads, name))
 
     def on_edges(self, link_values: Floats) -> Floats:
         return np.asarray(np.append(link_values, 0.0)[self.link])
 
-    def smallest_walks(self, utility: Floats, legs: Legs) -> Walks:
+    def smallest_walks(self, utility: Floats, legs: Legs, ends: Ends, rows: Ints) -> Walks:
         """Where no turn is banned or costs anything, the nodes will do as states, and a loading takes far less time."""
-        graph, whole, rows, size = self.routes.graph, self.whole, self.rows, len(self.whole.nodes)
+        graph, whole, size = self.routes.graph, self.whole, len(self.whole.nodes)
         of_link = np.zeros(len(whole.tail) + 1)
         of_link[self.link] = utility
         links = np.flatnonzero(self.usable)
@@ -69,12 +82,21 @@ class Side:
             and turns == ((self.previous >= 0) & (self.link >= 0)).sum()
             and np.array_equal(of_link[self.link], utility)
             and (np.maximum(legs.origin[rows], legs.destination[rows]) < size).all()
+            and np.array_equal(ends.origin[rows], self._sources[legs.origin[rows]])
+            and np.array_equal(ends.destination[rows], self._sinks[legs.destination[rows]])
         ):
-            return Walks(graph.walks, self.link, utility, self.origin[rows], self.destination[rows])
+            return Walks(graph.walks, self.link, utility, ends.origin[rows], ends.destination[rows])
         # Routes leave from a copy of their origin, so that they take at least one link, and may start in a zone.
         tail, link = np.append(whole.tail[links] + size, whole.tail[onward]), np.append(links, onward)
         between_nodes = WalkGraph(2 * size, tail, whole.head[link])
         return Walks(between_nodes, link, of_link[link], legs.origin[rows] + size, legs.destination[rows])
+
+    @cached_property
+    def driven(self) -> Floats:
+        """The share of its link that each edge drives. A simulator may let a car set off at its first link's end."""
+        graph = self.routes.graph
+        starts_on_link = (graph.tail >= graph.from_link(np.zeros(1, np.int64))[0]) & (self.link >= 0)
+        return 1 - self.on_edges(np.nan_to_num(self.column("enter_at"))) * starts_on_link
 
     @cached_property
     def turn_keys(self) -> Ints:
@@ -82,33 +104,90 @@ class Side:
 
 
 @dataclass(frozen=True, eq=False)
-class Loading:
-    side: Side
+class Part:
+    """The legs of one period, loaded. Times are in the network's unit."""
+
+    rows: Ints
     utility: Floats
     sums: WalkSums
     log_sums: Floats
-    """ln h of each leg, or −inf where it has no route."""
     edge_volumes: Floats
-    delay: Floats | None = None
+    times: Floats
+    """Of each link of the whole network."""
+    turn_delays: Floats
+    """What each edge takes besides. A trip joins no queue on its last link, so there it gets that delay back."""
+    loads: Floats | None = None
+    """Each link's volume over its capacity, or that of its fullest turn."""
     gap: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Loading:
+    side: Side
+    ends: Ends
+    parts: list[Part]
+    relocated: Floats
+    """For each leg that now starts or ends elsewhere, the share of its trips for which that is a real end. Else NaN."""
+
+    @cached_property
+    def log_sums(self) -> Floats:
+        """ln h of each leg, or −inf where it has no route."""
+        log_sums = np.where(np.isnan(self.relocated) | self.ends.wanted, -np.inf, 0.0)
+        for part in self.parts:
+            log_sums[part.rows] = part.log_sums
+        return log_sums
 
     @cached_property
     def routed(self) -> Flags:
         return np.isfinite(self.log_sums)
 
+    @property
+    def congested(self) -> bool:
+        return self.parts[0].loads is not None
+
+    @property
+    def gap(self) -> float:
+        return max(part.gap for part in self.parts)
+
+    @cached_property
+    def edge_volumes(self) -> Floats:
+        return np.asarray(np.sum([part.edge_volumes for part in self.parts], axis=0))
+
     @cached_property
     def volumes(self) -> Floats:
         """Of each link of the whole network."""
-        return sum_by(self.side.link + 1, self.edge_volumes, len(self.side.whole.tail) + 1)[1:]
+        return self._by_link(self.side.link, self.edge_volumes)
 
     @cached_property
     def times(self) -> Floats:
-        return self.side.column("free_flow_time") + (0.0 if self.delay is None else self.delay)
+        """The mean over all that use a link, in any period and by any turn."""
+        weights = [self._by_link(self.side.link, part.edge_volumes) + 1e-100 for part in self.parts]
+        on_turns = sum(self._by_link(self.side.previous, part.edge_volumes * part.turn_delays) for part in self.parts)
+        return np.asarray(
+            np.average([part.times for part in self.parts], 0, weights) + on_turns / np.sum(weights, axis=0)
+        )
 
-    def expected(self, edge_values: Floats, legs: Flags) -> Floats:
-        """The total of each column of values along one trip of those legs, and 0 for the others."""
-        rows, totals = np.flatnonzero(legs & self.routed), np.zeros((len(legs), edge_values.shape[1]))
-        if len(rows):
-            with task("Measuring the routes"):
-                totals[rows] = self.sums.expected(self.side.origin[rows], self.side.destination[rows], edge_values)[1]
+    @cached_property
+    def loads(self) -> Floats:
+        """In each link's fullest period."""
+        return np.where(
+            self.side.usable, np.max([part.loads for part in self.parts if part.loads is not None], axis=0), np.nan
+        )
+
+    def total(self, values: Callable[[Part], Floats]) -> Floats:
+        """The total over all trips of each column of the edges' values."""
+        return np.asarray(np.sum([part.edge_volumes @ values(part) for part in self.parts], axis=0))
+
+    def expected(self, values: Callable[[Part], Floats], legs: Flags) -> Floats:
+        """The total of each column of the edges' values along one trip of those legs, and 0 for the others."""
+        totals = np.zeros((len(legs), values(self.parts[0]).shape[1]))
+        for part in self.parts:
+            if len(rows := part.rows[(legs & self.routed)[part.rows]]):
+                with task("Measuring the routes"):
+                    totals[rows] = part.sums.expected(
+                        self.ends.origin[rows], self.ends.destination[rows], values(part)
+                    )[1]
         return totals
+
+    def _by_link(self, link: Ints, values: Floats) -> Floats:
+        return sum_by(link + 1, values, len(self.side.whole.tail) + 1)[1:]

@@ -6,9 +6,11 @@ from dataclasses import dataclass, field
 from html import escape
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from hon_gpu.core.network import Network
+from hon_gpu.support.arrays import Floats
 
 ROUTE_CHOICE = "route choice"
 UNROUTED = ("no route", "unknown node", "same node")
@@ -61,6 +63,19 @@ class FlowResult:
     gap: float | None = None
     converged: bool | None = None
     """With congestion, whether the volumes are an equilibrium, which takes a `gap` of at most 1e-4."""
+    congestion: str | None = None
+    """How delays were found: as "queues", by "BPR", or not at all."""
+    hours: float = 1.0
+    periods: int = 1
+    """How long the demand travels, and into how many periods that was cut."""
+    times: str = "free flow"
+    """Or "observed": what all times and hours rest on."""
+    logsum_hours: float = math.nan
+    """The loss in logsum, as hours. Unlike travel time, it also counts what travellers liked about their routes."""
+    relocated: float = 0.0
+    """The trips that started or ended on a closed road, and now use its nearest open junction. No `extra` has them."""
+    lower_bound: tuple[str, ...] = ()
+    """The reasons, if any, why more hours are likely lost than is said."""
     notes: tuple[str, ...] = ()
     """What a reader of these figures should know."""
     engine: str = "walker"
@@ -74,6 +89,10 @@ class FlowResult:
     def link_change(self) -> pd.Series:
         """The volumes with the closure, less those without."""
         return (self.links - self.links_before).rename("change")
+
+    @property
+    def hours_lost(self) -> float:
+        return self.extra_time / 3600 if self.time_unit == "s" else math.nan
 
     @property
     def trips(self) -> float:
@@ -136,12 +155,20 @@ class FlowResult:
 
 
 class Closable(NamedTuple):
-    """The links that an engine can close one at a time."""
+    """The closures that an engine finds worth working out."""
 
-    volumes: pd.Series
+    known: pd.DataFrame
+    """A row for each, with its link's `volume`."""
     harm_of: Callable[[int], dict[str, Any]]
-    """Takes a link's place among those, and gives its row of the ranking."""
+    """Takes a row's place, and gives its other columns."""
     units: dict[str, str]
+    stranding: float = 0.0
+    """The loss that a trip which is cut off counts as, in choosing among them."""
+
+
+def settled(values: Floats) -> Floats:
+    """Without the last digits, so that the links of one street tie, and are listed by their text."""
+    return (values / (float(np.abs(values).max(initial=0)) or 1.0)).round(8)
 
 
 def is_comparison(result: FlowResult) -> bool:
@@ -159,7 +186,9 @@ def extras(result: FlowResult) -> str:
     length = f"extra {result.length_unit} {amount(result.extra_length)}"
     found = [f"{amount(result.extra_length / 1000)} km more" if result.length_unit == "m" else length]
     if result.time_unit:
-        hours = f"{amount(result.extra_time / 3600)} hours more"
+        hours = (
+            f"{'at least ' * bool(result.lower_bound)}{amount(result.hours_lost)} hours more by {result.times} times"
+        )
         found.append(hours if result.time_unit == "s" else f"extra time {amount(result.extra_time)}")
     return ", ".join(found)
 

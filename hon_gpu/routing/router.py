@@ -10,14 +10,14 @@ from hon_gpu.core.network import graph_of, warn_of_lost_edits
 from hon_gpu.core.road_graph import RoadGraph
 from hon_gpu.errors import InputError
 from hon_gpu.model.multi_order import MultiOrderModel, fitted, with_network
-from hon_gpu.routing.assignment import Assignment, Conditions, seconds_per_unit
+from hon_gpu.routing.assignment import Assignment
 from hon_gpu.routing.choice.fit import default_choice, fit_route_choice
 from hon_gpu.routing.choice.route_choice import RouteChoice, facts_of
 from hon_gpu.routing.choice_engine import ChoiceEngine
-from hon_gpu.routing.result import ROUTE_CHOICE, FlowResult, is_comparison
+from hon_gpu.routing.result import ROUTE_CHOICE, FlowResult, is_comparison, settled
+from hon_gpu.routing.traffic import Conditions, seconds_per_unit
 from hon_gpu.routing.walker.engine import WalkerEngine
 from hon_gpu.routing.walker.weights import WalkerWeights, best_walker, check_route_options, walker_weights
-from hon_gpu.support.arrays import Floats
 from hon_gpu.support.checks import check_choice, check_flag, check_positive
 from hon_gpu.support.cluster import check_client
 from hon_gpu.support.progress import silenced, task
@@ -82,11 +82,11 @@ class Router:
     """Answers the questions about one demand, which `scale` multiplies. The `options` are those of `route_rule`."""
 
     def __init__(self, source: Source, demand: Any, conditions: Conditions, scale: float = 1.0, **options: Any) -> None:
-        check_flag("congestion", conditions.congestion)
-        check_positive("hours", conditions.hours)
         check_client(conditions.client)
-        if conditions.value_of_time is not None:
-            check_positive("value_of_time", conditions.value_of_time)
+        checks = {"congestion": check_flag} | dict.fromkeys(("hours", "value_of_time", "lane_capacity"), check_positive)
+        for name, check in checks.items():
+            if getattr(conditions, name) is not None:
+                check(name, getattr(conditions, name))
         rule = route_rule(source, client=conditions.client, **options)
         self._model, self._roads, self._level = origin_of(source)
         self._choice, self._conditions, self._scale = rule if isinstance(rule, RouteChoice) else None, conditions, scale
@@ -95,7 +95,7 @@ class Router:
         if isinstance(rule, RouteChoice):
             self._engine = ChoiceEngine(Assignment(rule, demand, conditions, scale))
             return
-        for name in ("scenario", "zones", "value_of_time", "counts", "congestion"):
+        for name in ("scenario", "zones", "value_of_time", "counts", "congestion", "lane_capacity"):
             if (given := getattr(conditions, name)) is not None and given is not False:
                 raise _needs_network(f"{name}=")
         self._engine = WalkerEngine(rule, demand, scale)
@@ -120,35 +120,32 @@ class Router:
         users = engine.pairs.assign(volume=volume)[volume > 0]
         return self._stamped(users.sort_values("volume", ascending=False, kind="stable", ignore_index=True))
 
-    def rank_closures(self, top: int, by: str = "length") -> pd.DataFrame:
-        if by == "hours":
+    def rank_closures(self, top: int, by: str | None = None) -> pd.DataFrame:
+        by = by or ("hours" if self._engine.knows_hours else "length")
+        if by == "hours" and not self._engine.knows_hours:
             if self._choice is None:
                 raise _needs_network("by='hours'")
             seconds_per_unit(facts_of(self._choice).roads, "ranking by hours")
-        volumes, harm_of, units = self._engine.candidates()
-        if by == "hours" and not units["time_unit"]:
             raise InputError("ranking by hours needs a free_flow_time on every usable link of the network")
-        busiest = np.argsort(-_settled(volumes.to_numpy()), kind="stable")[: min(top, np.count_nonzero(volumes))]
-        rows = []
-        with task("Ranking closures", len(busiest), "links") as advance, silenced():
-            for place in busiest:
-                rows.append({"volume": volumes.iloc[place], **harm_of(place)})
+        known, harm_of, units, stranding = self._engine.worst_closures(top, by)
+        rows, loss = [], "extra_time" if by == "hours" else "extra_length"
+        with task("Ranking closures", len(known), "links") as advance, silenced():
+            for place in range(len(known)):
+                rows.append(harm_of(place))
                 advance(1)
-        loss = "extra_time" if by == "hours" else "extra_length"
-        columns = None if rows else list(dict.fromkeys(["volume", "affected", "cut_off", "extra_length", loss]))
-        table = pd.DataFrame(rows, volumes.index[busiest], columns)
-        table = table.iloc[np.lexsort([-_settled(table[name].to_numpy(np.float64)) for name in (loss, "cut_off")])]
+        columns = None if rows else list(dict.fromkeys(["affected", "cut_off", "extra_length", loss]))
+        table = pd.concat(
+            [known[["volume"]], pd.DataFrame(rows, known.index, columns), known.drop(columns="volume")], axis=1
+        )
+        losses, cut_off = (table[name].to_numpy(np.float64) for name in (loss, "cut_off"))
+        worst = np.sort(np.argsort(-settled(losses + stranding * cut_off), kind="stable")[:top])
+        table = table.iloc[worst[np.lexsort([-settled(losses[worst]), -settled(cut_off[worst])])]]
         table.attrs.update(units, by=by)
         return self._stamped(table)
 
     def _stamped(self, table: pd.DataFrame) -> pd.DataFrame:
         table.attrs.update(self._engine.made_by, notes=list(self._engine.notes))
         return table
-
-
-def _settled(values: Floats) -> Floats:
-    """Without the last digits, so that the links of one street tie, and are listed by their text."""
-    return (values / (float(np.abs(values).max(initial=0)) or 1.0)).round(8)
 
 
 def _needs_network(option: str) -> InputError:

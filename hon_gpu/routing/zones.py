@@ -9,7 +9,7 @@ from hon_gpu.core.ids import examples, find, texts
 from hon_gpu.core.road_graph import RoadGraph
 from hon_gpu.errors import InputError
 from hon_gpu.io.read_zones import read_zones
-from hon_gpu.routing.demand import demand_table, total_by_pair
+from hon_gpu.routing.demand import total_by_pair
 from hon_gpu.routing.legs import Legs
 from hon_gpu.support.arrays import Flags, Floats, Ints, offsets, sum_by
 
@@ -21,11 +21,11 @@ _GOLDEN = (5**0.5 - 1) / 2
 
 
 def place_zones(
-    demand: Any, zones: Any, roads: RoadGraph, usable: Flags, observed: tuple[Floats, Floats], notes: list[str]
+    table: pd.DataFrame, zones: Any, roads: RoadGraph, usable: Flags, observed: tuple[Floats, Floats], notes: list[str]
 ) -> Legs:
     """`usable` marks the links that routes may take, and `observed` has the trips that start and end at each place."""
     members = read_zones(zones, roads)
-    pairs, origin, destination, ids = total_by_pair(demand_table(demand))
+    pairs, origin, destination, ids = total_by_pair(table)
     members = members.assign(zone=find(members["zone"], ids))
     if len(lacking := np.setdiff1d(np.concatenate([origin, destination]), members["zone"])):
         raise InputError(

@@ -19,6 +19,7 @@ from hon_gpu.workflows.output import gis_formats, with_link_ids, write_results
 _SUMMARY = (
     *("order", "discount", "link_factors", "trips", "routed", "closed", "closed_nodes", "affected", "cut_off"),
     *("extra_length", "length_unit", "method", "closed_links", "scenario", "extra_time", "time_unit", "gap"),
+    *("congestion", "hours", "periods", "times", "hours_lost", "logsum_hours", "relocated", "lower_bound"),
     *("converged", "notes", "engine", "device"),
 )
 
@@ -56,7 +57,6 @@ def write_study(
         "level": study.level,
         "scale": study.scale,
         **{name: getattr(result, name) for name in _SUMMARY},
-        "hours": study.conditions.hours,
         "totals": None if result.totals is None else result.totals.to_dict("index"),
         "unrouted": float(result.unrouted["trips"].sum()),
         "account": result.account.to_dict(),

@@ -7,10 +7,10 @@ from typing import Any
 import pandas as pd
 
 from hon_gpu.model.multi_order import MultiOrderModel
-from hon_gpu.routing.assignment import Conditions
 from hon_gpu.routing.choice.route_choice import RouteChoice
 from hon_gpu.routing.result import FlowResult
 from hon_gpu.routing.router import FlowStudy, Router
+from hon_gpu.routing.traffic import Conditions
 from hon_gpu.support.checks import check_choice, check_whole
 from hon_gpu.support.files import PathLike
 
@@ -37,8 +37,9 @@ def flows(
     closed_nodes: Iterable[Any] = (),
     scenario: Any = None,
     zones: Any = None,
-    congestion: bool = False,
-    hours: float = 1,
+    congestion: bool | None = None,
+    hours: float | None = None,
+    lane_capacity: float | None = None,
     value_of_time: float | None = None,
     counts: Any = None,
     method: str | None = None,
@@ -57,8 +58,9 @@ def flows(
         closed_nodes: Nodes, with all their links.
         scenario: The network as it would be, or a table of changes to it.
         zones: Where the demand's zones are: a table, a dict, polygons, a file of these or of SUMO's TAZ, or "zone_id".
-        congestion: Find the stochastic user equilibrium under the links' capacities.
-        hours: The length of the period in which the demand travels.
+        congestion: Whether travellers delay each other. By default they do wherever capacities and period are known.
+        hours: The length of the demand's period. By default it comes from the departures, or the demand's file.
+        lane_capacity: Cars an hour in a lane, for links that state no capacity. By default 1,600.
         value_of_time: The toll that an hour is worth, by which a scenario's tolls count.
         counts: Traffic counts for that period, to set beside the volumes before any change.
         method: "route choice" or "walker". The result records which it was.
@@ -73,7 +75,7 @@ def flows(
         >>> round(flows(model, demand, closed=[("s", "a")]).affected, 6)
         90.0
     """
-    conditions = Conditions(scenario, zones, congestion, hours, value_of_time, client, counts)
+    conditions = Conditions(scenario, zones, congestion, hours, value_of_time, client, counts, lane_capacity)
     router = Router(model, demand, conditions, method=method, order=order, discount=discount, link_factors=link_factors)
     study = router.study(closed, closed_nodes)
     return Flows(**vars(study.result), _study=study)
@@ -89,8 +91,9 @@ def select_link(
     closed_nodes: Iterable[Any] = (),
     scenario: Any = None,
     zones: Any = None,
-    congestion: bool = False,
-    hours: float = 1,
+    congestion: bool | None = None,
+    hours: float | None = None,
+    lane_capacity: float | None = None,
     value_of_time: float | None = None,
     method: str | None = None,
     discount: float | None = None,
@@ -107,7 +110,7 @@ def select_link(
     >>> select_link(hon.fit(paths, max_order=2), paths.demand(), ("s", "a")).round(6).values.tolist()
     [['s', 't', 10.0, 9.0]]
     """
-    conditions = Conditions(scenario, zones, congestion, hours, value_of_time, client)
+    conditions = Conditions(scenario, zones, congestion, hours, value_of_time, client, None, lane_capacity)
     router = Router(model, demand, conditions, method=method, order=order, discount=discount, link_factors=link_factors)
     return router.select_link(link, closed, closed_nodes)
 
@@ -117,29 +120,34 @@ def rank_closures(
     demand: Any,
     *,
     top: int = 20,
-    by: str = "length",
+    by: str | None = None,
     order: int | None = None,
     zones: Any = None,
-    congestion: bool = False,
-    hours: float = 1,
+    congestion: bool | None = None,
+    hours: float | None = None,
+    lane_capacity: float | None = None,
     method: str | None = None,
     discount: float | None = None,
     link_factors: bool | None = None,
     client: Any = None,
 ) -> pd.DataFrame:
-    """Close each of the `top` busiest links in turn, and list them with the most harmful first.
+    """Find the `top` stretches of road whose closure does most harm, and list them with the worst first.
 
-    Harm is the trips `cut_off`, and then what the others lose: their `extra_length`, in `.attrs["length_unit"]`, or
-    with `by="hours"` their `hours_lost`. The other columns are the link's open `volume`, the trips `affected`, and
-    where known their `extra_time`. All are as `flows` would give them, whose options these are. The index is
-    (source, target), or the link's id at level "links".
+    Harm is the trips `cut_off`, and then what the others lose: their `hours_lost` where times are known, or else
+    their `extra_length`, in `.attrs["length_unit"]`. `by` insists on "hours" or "length". The other columns are the
+    link's open `volume`, the trips `affected`, and the street's `name`. All are as `flows` would
+    give them, whose options these are. The index is (source, target), or the link's id at level "links". Without a
+    network, the busiest links are tried.
 
     >>> import hon_gpu as hon
     >>> paths = hon.Paths.from_sequences([["s", "a", "t"], ["s", "b", "c", "t"]], weights=[9, 1])
     >>> rank_closures(hon.fit(paths, max_order=2), paths.demand(), top=2)["extra_length"].round(6).to_dict()
     {('a', 't'): 9.0, ('s', 'a'): 9.0}
     """
-    top, conditions = check_whole("top", top), Conditions(None, zones, congestion, hours, None, client)
-    check_choice("by", by, ("length", "hours"))
+    top, conditions = (
+        check_whole("top", top),
+        Conditions(None, zones, congestion, hours, None, client, None, lane_capacity),
+    )
+    check_choice("by", by, (None, "length", "hours"))
     router = Router(model, demand, conditions, method=method, order=order, discount=discount, link_factors=link_factors)
     return router.rank_closures(top, by)

@@ -1,5 +1,4 @@
 import json
-from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -138,13 +137,6 @@ def test_stated_coefficients_need_no_trips_and_the_scale_counts_in_congestion(fl
     assert pd.read_csv("out/by_link.csv")["volume"].tolist() == pytest.approx([527.9918, 472.0082])
     assert (summary["converged"], "are an equilibrium" in printed) == (True, True)
     assert summary["totals"]["vehicle_hours"]["after"] == pytest.approx(199.516, abs=1e-3)
-
-
-def test_an_uncertain_weight_of_time_gets_a_warning_whose_advice_helps(flows):
-    data = Path(hon.__file__).parents[1] / "docs/examples/data/study"
-    study = [data / "trips.csv", "--network", data / "links.csv", "--congestion", "--close", "west-market"]
-    assert "--features time,u_turn" in flows(*study)[0]["notes"][-1]
-    assert not flows(*study, "--features", "time,u_turn")[0]["notes"]
 
 
 def test_a_saved_route_choice_and_a_scenario_network(flows, folder):

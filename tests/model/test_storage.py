@@ -212,7 +212,7 @@ def test_a_save_that_fails_leaves_the_old_file(file, monkeypatch):
 
 
 def test_the_same_trips_give_the_same_bytes(file, tmp_path):
-    fit("abc×2").merge(fit("cbd")).save(file)
+    fit("abc abc").merge(fit("cbd")).save(file)
     fit("cbd abc abc").save(tmp_path / "other.hon")
     assert file.read_bytes() == (tmp_path / "other.hon").read_bytes()
 

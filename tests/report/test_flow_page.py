@@ -8,8 +8,8 @@ import pytest
 import hon_gpu as hon
 from hon_gpu.report.flow_page import flow_page
 from hon_gpu.report.html import write_page
-from hon_gpu.routing.assignment import Conditions
 from hon_gpu.routing.router import Router
+from hon_gpu.routing.traffic import Conditions
 from tests.report.cases import findings_in, flows_report, table_in, text_of, write_network, write_trips
 
 # Two roads from s to t, as alike as can be, so that each takes half.
@@ -84,7 +84,7 @@ def test_a_selected_link_and_ranked_closures(flows):
         "Link c_n carries 220 trips",
         "Nine in ten come from 1 pair of origin and destination. The largest is s to n, with 90.9% of the volume.",
     )
-    assert found["Closures ranked"][0] == "Closing w_c does the most harm"
+    assert found["Closures ranked"][0] == "Closing w_c cuts off the most trips"
     assert found["Closures ranked"][1].endswith("320 trips are affected. 320 trips are left without a route.")
 
 
@@ -105,7 +105,7 @@ def test_one_of_two_parallel_links_is_closed_by_its_id_in_kilometres(stated):
         "Link B gains 300 trips",
     )
     assert found["Demand"][1].endswith(
-        "stated, not fitted to trips. With the closure, it takes 1,800 km and 10 hours in all."
+        "stated, not fitted to trips. With the closure, it takes 1,800 km and 10 hours in all, by free-flow times."
     )
     assert table_in(report, "coefficients") == [{"Feature": "time", "Coefficient": "−0.1"}]
 

@@ -111,9 +111,9 @@ def test_trips_that_came_as_links_keep_their_first_and_last(level, form):
     given = {"paths": paths, "table": paths.demand(), "model": model}[form]
     result = hon.flows(model, given, closed=["sa"])
     assert result.by_link["volume_before"].to_dict() == pytest.approx({"sa": 3, "sb": 1, "at": 3, "bt": 1, "tu": 4})
-    assert (result.cut_off, result.routed, result.unrouted["trips"].sum()) == pytest.approx((3, 1, 3))
+    assert (result.cut_off, result.routed, result.relocated) == pytest.approx((0, 4, 3))
     if level == "links":
-        assert result.nodes.to_dict() == pytest.approx({"sa": 0, "sb": 1, "at": 0, "bt": 1, "tu": 1})
+        assert result.nodes.to_dict() == pytest.approx({"sa": 0, "sb": 1, "at": 3, "bt": 1, "tu": 4})
 
 
 def test_a_turn_is_closed_at_link_level():

@@ -47,7 +47,7 @@ def test_a_demand_keeps_its_first_and_last_links_as_csv(tmp_path, paths):
     model = hon.fit(paths)
     paths.demand().to_csv(tmp_path / "demand.csv", index=False)
     assert hon.flows(model, tmp_path / "demand.csv").links["m", "e"] == pytest.approx(20, abs=0.01)
-    assert hon.flows(model, tmp_path / "demand.csv", closed=["m_e"]).cut_off == pytest.approx(20, abs=0.01)
+    assert hon.flows(model, tmp_path / "demand.csv", closed=["m_e"]).relocated == pytest.approx(20, abs=0.01)
 
 
 @pytest.mark.parametrize("level", ["nodes", "links"])

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from hon_gpu.routing.closure import Closure
-from hon_gpu.routing.result import Closable, FlowResult, same_ends
+from hon_gpu.routing.result import Closable, FlowResult, same_ends, settled
 from hon_gpu.routing.walker.fallbacks import Harm, Routing, harm_between, method_names, route, walking_methods
 from hon_gpu.routing.walker.low_rank import low_rank_harm
 from hon_gpu.routing.walker.step_graph import WalkerDemand, match_demand, step_graph
@@ -69,7 +69,10 @@ class WalkerEngine:
         routing = route(self._weights, pairs, closed=without, link_values=counted.astype(np.float64), volumes=False)
         return pairs.trips * (routing.expected + (np.isin(pairs.origin, watched.nodes) & routing.routed))
 
-    def candidates(self) -> Closable:
+    knows_hours = False
+
+    def worst_closures(self, top: int, by: str) -> Closable:
+        """The busiest links, since without a network nothing tells of their detours beforehand."""
         pairs, steps, walkers = self._pairs, self._steps, dict[int, Walker]()
         before = route(self._weights, pairs, link_values=steps.length)
         node_rows, node_index, rows, index = steps.listing(np.zeros(0, dtype=np.int64), before.link_volumes > 0)
@@ -79,13 +82,15 @@ class WalkerEngine:
             entering = sum_by(steps.head, before.link_volumes, steps.num_nodes)
             starting = sum_by(steps.tail, before.volumes[1], steps.num_nodes)
             rows, index, volume = node_rows, node_index.rename("link"), (entering + starting)[node_rows]
+        busiest = np.argsort(-settled(volume), kind="stable")[: min(top, np.count_nonzero(volume))]
+        rows, known = rows[busiest], pd.DataFrame({"volume": volume[busiest]}, index[busiest])
 
         def harm_of(place: int) -> dict[str, Any]:
             closure = Closure.of(nodes=rows[[place]]) if on_links else Closure.of([rows[[place]]])
             harm = _harm(self._weights, walkers, pairs, before, closure.link_flags(steps.graph))
             return {name: shares @ pairs.trips for name, shares in vars(harm).items()}
 
-        return Closable(pd.Series(volume, index), harm_of, {"length_unit": steps.length_unit})
+        return Closable(known, harm_of, {"length_unit": steps.length_unit})
 
 
 def _harm(

@@ -1,0 +1,110 @@
+"""Find the closures worth working out in full. The busiest links are often not the worst, since they have detours."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components
+
+from hon_gpu.routing.loading import Loading
+from hon_gpu.support.arrays import Floats, Ints, offsets
+from hon_gpu.support.heap import empty_heap, pop, push
+from hon_gpu.support.jit import kernel
+from hon_gpu.support.progress import silenced, task
+
+_SAME_TRAFFIC = 0.98
+_MOST_SETTLED = 5_000
+"""A link with no bypass among this many nodes is taken to have none."""
+_AFFORDABLE_EDGES = 3_000_000
+"""Edges × closures, up to which every stretch gets its loading."""
+
+
+class Stretches(NamedTuple):
+    """Of road that carries traffic: the link that stands for each, its two end nodes, and its cost."""
+
+    link: Ints
+    start: Ints
+    end: Ints
+    cost: Floats
+
+
+def stretches(before: Loading, group: Ints, usable: Ints, costs: Floats) -> Stretches:
+    """Each stretch of road is closed once.
+
+    Two links are one stretch if nearly all trips on either take the turn between them. Links of one `group` close
+    together. The link that stands for a stretch is the one that most trips pass from end to end.
+    """
+    side, size = before.side, len(before.volumes)
+    turning = (side.previous >= 0) & (side.link >= 0)
+    turns = csr_array(
+        (before.edge_volumes[turning], (side.previous[turning], side.link[turning])), (size, size)
+    ).tocoo()
+    same = turns.data > _SAME_TRAFFIC * np.maximum(before.volumes[turns.row], before.volumes[turns.col])
+    first = usable[np.unique(group, return_index=True)[1]][group]
+    joined = np.append(turns.row[same], usable), np.append(turns.col[same], first)
+    stretch = connected_components(csr_array((np.ones(len(joined[0])), joined), (size, size)), directed=False)[1]
+    passing = np.minimum(turns.sum(axis=0), turns.sum(axis=1)) / before.volumes.max(initial=1e-300)
+    links = np.lexsort((-before.volumes.round(6), -passing.round(8)))
+    links = links[before.volumes[links] > 1e-6 * before.volumes.max(initial=0)]
+    links, roads = links[np.sort(np.unique(stretch[links], return_index=True)[1])], side.whole
+    start, end = np.zeros((2, size), dtype=np.int64)
+    for ends, nodes, inner in ((start, roads.tail, turns.col[same]), (end, roads.head, turns.row[same])):
+        outer = np.setdiff1d(np.arange(size), inner)
+        ends[stretch], ends[stretch[outer]] = nodes, nodes[outer]
+    return Stretches(
+        links, start[stretch[links]], end[stretch[links]], sum_by(stretch, np.nan_to_num(costs), size)[stretch[links]]
+    )
+
+
+def bypass_losses(before: Loading, closed: Stretches, costs: Floats, stranding: float) -> Floats:
+    """Each stretch's volume times the extra cost of the best way round it. Trips that turn off sooner lose less."""
+    roads, usable = before.side.whole, np.flatnonzero(before.side.usable)
+    rows, unit = usable[np.argsort(roads.tail[usable], kind="stable")], costs[usable].mean() / 1000 or 1.0
+    graph = offsets(roads.tail[rows], len(roads.nodes)), roads.head[rows], (costs[rows] / unit).astype(np.int64)
+    found, visited = np.full(len(closed.link), -1), np.full(len(roads.nodes), -1)
+    searches = np.column_stack([closed.start, closed.end, roads.tail[closed.link], roads.head[closed.link]])
+    _bypass(*graph, searches, visited, empty_heap(len(rows)), found)
+    extra = np.where(found < 0, stranding, (found * unit - closed.cost).clip(0, stranding))
+    return np.asarray(before.volumes[closed.link] * extra)
+
+
+@kernel
+def _bypass(first: Ints, head: Ints, cost: Ints, searches: Ints, visited: Ints, heap: Ints, found: Ints) -> None:
+    """Each search is its start and its end, and the two nodes of the link that it avoids."""
+    for search in range(len(searches)):
+        push(heap, 0, 0, searches[search, 0])
+        size, settled = 1, 0
+        while size and settled < _MOST_SETTLED:
+            distance, node = pop(heap, size)
+            size -= 1
+            if node == searches[search, 1]:
+                found[search] = distance
+                break
+            if visited[node] != search:
+                visited[node], settled = search, settled + 1
+                for edge in range(first[node], first[node + 1]):
+                    if node != searches[search, 2] or head[edge] != searches[search, 3]:
+                        push(heap, size, distance + cost[edge], head[edge])
+                        size += 1
+
+
+def shortlist(links: Ints, guesses: Floats, top: int, screened: Callable[[int], float], before: Loading) -> Ints:
+    """The links to work out in full. `screened` is a closure's harm by one loading, which is exact without queues."""
+    wanted = top + (top // 2 + 2) * before.congested
+    tried = max(3 * top, _AFFORDABLE_EDGES // (len(before.side.link) * len(before.parts)))
+    if len(links) <= wanted:
+        return links
+    # Volume counts too, since a bypass that is short may yet be too narrow.
+    ranks = np.minimum(
+        *(
+            np.argsort(np.argsort(-one, kind="stable")) * pace
+            for one, pace in ((guesses, 1), (before.volumes[links], 2))
+        )
+    )
+    links, harm = links[np.argsort(ranks, kind="stable")[:tried]], []
+    with task("Screening closures", len(links), "links") as advance, silenced():
+        for link in links.tolist():
+            harm.append(screened(link))
+            advance(1)
+    return links[np.argsort(-np.array(harm), kind="stable")[:wanted]]
