@@ -100,13 +100,13 @@ class Timetable:
         spans, span = np.unique(low * len(edges) + np.maximum(edges.searchsorted(stop), low + 1), return_inverse=True)
         begin, end = (edges[place][:, None] for place in np.divmod(spans, len(edges)))
         reached = ((edges - begin) / (end - begin)).clip(0, 1)
-        borders = _borders(edges, sum_by(span, trips, len(spans)) @ reached)
+        borders = _borders(edges, begun := sum_by(span, trips, len(spans)) @ reached)
         of_rows = np.diff(reached[:, borders], axis=1)[span] * trips[:, None]
         used = np.flatnonzero(of_rows.sum(axis=0) > 0)
         shares = np.column_stack([sum_by(pair + 1, of_rows[:, period], self.pairs + 1)[1:] for period in used])
         shares[shares.sum(axis=1) == 0] = of_rows.sum(axis=0)[used]
         window = np.isin(np.arange(SLOTS), edges[:-1][np.diff(reached, axis=1).any(axis=0)] // SLOT % SLOTS)
-        return Periods(np.diff(edges[borders])[used], shares / shares.sum(axis=1, keepdims=True), days, window)
+        return Periods(_lengths(edges, begun, borders)[used], shares / shares.sum(axis=1, keepdims=True), days, window)
 
     def _by_pair(self, values: pd.Series) -> Floats:
         return sum_by(self.pair + 1, values.to_numpy(np.float64), self.pairs + 1)[1:]
@@ -118,6 +118,14 @@ def _pair_of(rows: pd.DataFrame, pairs: pd.DataFrame) -> Ints:
     origin, destination, row_origin, row_destination = (find(listed, ids)[codes] for codes, listed in ends)
     wanted = np.where((row_origin >= 0) & (row_destination >= 0), row_origin * len(ids) + row_destination, -1)
     return np.asarray(pd.Index(origin * len(ids) + destination).get_indexer(wanted))
+
+
+def _lengths(edges: Floats, begun: Floats, borders: list[int]) -> Floats:
+    """Of the periods. One whose trips crowd into a part of it lasts as long as they would take at that pace."""
+    trips, spans = np.diff(begun), np.diff(edges[borders])
+    crowding = np.add.reduceat(trips * (trips - 1).clip(0) / np.diff(edges).clip(_SHORTEST_SPAN), borders[:-1])
+    felt = np.diff(begun[borders]) ** 2 / crowding.clip(1e-100)
+    return np.where((felt < 0.9 * spans) & (felt > 0), felt, spans)
 
 
 def _borders(edges: Floats, begun: Floats) -> list[int]:

@@ -8,7 +8,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
 from hon_gpu.routing.loading import Loading
-from hon_gpu.support.arrays import Floats, Ints, offsets
+from hon_gpu.support.arrays import Floats, Ints, offsets, sum_by
 from hon_gpu.support.heap import empty_heap, pop, push
 from hon_gpu.support.jit import kernel
 from hon_gpu.support.progress import silenced, task
