@@ -76,6 +76,7 @@ _FLAGS = {
     "modes": _flag(str, _FILTERS, "MODES", "Such as car,bike, or all. Simulations give car trips by default."),
     "person": _flag(list[str], _FILTERS, "ID", "Only this person's trips. May be repeated."),
     "departure": _flag(str, _FILTERS, "WINDOW", "Only trips that start in a window such as 07:00-09:00."),
+    "service_day": _flag(str, _FILTERS, "DATE", "The day of a GTFS feed, or all. By default, a typical weekday."),
     "where": _flag(list[str], _FILTERS, "CONDITION", "Such as purpose=work,school or 'age>=65'. May be repeated."),
     "format": _flag(str, _TEXT, "FORM", "ngram (one trip a line), or trips, visits, steps or points (one a row)."),
     "encoding": _flag(str, _TEXT, "CODEC", "Such as utf-8, cp1252 or gbk."),

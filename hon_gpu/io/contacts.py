@@ -13,10 +13,12 @@ from numpy.typing import NDArray
 from hon_gpu.core.ids import canonical
 from hon_gpu.errors import InputError
 from hon_gpu.io.networks.column_roles import column_roles
+from hon_gpu.io.networks.headerless import bare_layout
 from hon_gpu.io.text.header import listed
 from hon_gpu.io.text.ids import doubt_spelling
 from hon_gpu.io.text.rows import Rows
-from hon_gpu.io.text.table import Table, open_table
+from hon_gpu.io.text.source import Source, open_source
+from hon_gpu.io.text.table import Table, open_table, text_table
 from hon_gpu.support.arrow import is_frame, is_text, plain_type
 from hon_gpu.support.log import log
 from hon_gpu.support.times import as_numbers, number_unit, parse_times
@@ -48,6 +50,8 @@ def read_contacts(source: Any, columns: str | Mapping[str, str] | None) -> Conta
     named = column_roles(columns, tuple(_NAMES))
     known = [*named.values(), *(name for names in _NAMES.values() for name in names)]
     table = open_table(_as_table(source), known=known)
+    if table.from_text and (bare := _without_header(open_source(source), table)):
+        table, named = bare[0], bare[1] | named
     tail, head, time = (_find(table, role, named) for role in _NAMES)
     if len({tail, head, time}) < 3:
         raise InputError(f"source, target and time must be three columns, not {listed([tail, head, time])}")
@@ -85,14 +89,35 @@ def _as_table(source: Any) -> Any:
 
 
 def _find(table: Table, role: str, named: Mapping[str, str]) -> str:
-    column = table.find(named[role]) if role in named else table.find(*_NAMES[role])
-    if column is None:
-        wanted = repr(named[role]) if role in named else f"for the {role}"
+    if (column := table.role(role, _NAMES[role], named)) is None:
         raise InputError(
-            f"{table.name} has no column {wanted}; it has {listed(table.columns)}. "
-            "Name them in a first line source,target,time, or with columns='source=A,target=B,time=C'"
+            f"{table.name} has no column for the {role}; it has {listed(table.columns)}. "
+            "Name them with columns='source=A,target=B,time=C', where the third may also be called 'column 3'"
         )
     return column
+
+
+def _without_header(file: Source, table: Table) -> tuple[Table, dict[str, str]] | None:
+    """If the first row has a time like the others: the table from there, and the columns' likeliest roles."""
+    layout = None if table.find(*_NAMES["time"][:2]) else bare_layout(file, table.delimiter)
+    if layout is None:
+        return None
+    bare = text_table(file, layout, None)
+    cells = {name: bare.sample.column(name)[:5000] for name in bare.columns}
+    times = {name: time for name in cells if not np.isnan(time := parse_times(cells[name]).local).any()}
+    values = {name: {None, *column[1:].to_pylist()} for name, column in cells.items()}
+    if not times or len(cells) < 3:
+        return None
+    first, second, third, *_ = cells
+    # pandas numbers the columns that have no names.
+    if layout.below[0].cells[:3] == ["0", "1", "2"] and not {"0", "1"} & (values[first] | values[second]):
+        return None
+    shared = [len(values[one] & values[second]) / len(values[one] | values[second]) for one in (first, third)]
+    # SocioPatterns puts the time first, and KONECT a weight before it.
+    later = sorted((name for name in times if name not in (first, second)), key=lambda name: -len(values[name]))
+    if first in times and (not later or ((np.diff(times[first]) >= 0).all() and shared[1] > 1.5 * shared[0])):
+        return bare, {"time": first, "source": second, "target": third}
+    return bare, dict(zip(_NAMES, (first, second, *later), strict=False))
 
 
 class _IdColumn:

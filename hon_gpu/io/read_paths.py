@@ -68,6 +68,7 @@ def read_paths(
     interval: float | str | timedelta | None = None,
     route_choice: Any = None,
     fill_gaps: bool | int | None = None,
+    service_day: str | None = None,
     **unknown: Any,
 ) -> Paths:
     """Read trips from a file, a pattern, a folder, a list of these, a DataFrame or Arrow data.
@@ -78,7 +79,7 @@ def read_paths(
     `network` (a Network, or what `read_network` reads), links become nodes, GPS points are matched to it, and a trip is
     split at a step that it lacks.
 
-    Options:
+    Options (any column may be named by its position, as "column 3"):
         format: "ngram" (one trip a line), or "trips", "visits", "steps" or "points" (one a row).
         encoding, delimiter, decimal, header_line, sheet: how a text file or a workbook is written.
         path_column, separator: the column of routes and what joins their ids, or one column for each stop.
@@ -98,6 +99,7 @@ def read_paths(
         interval: the seconds between GPS points that have no times, which count from the trip's departure.
         route_choice: a RouteChoice that guides the matching.
         fill_gaps: join visits by the quickest route, across at most this many links.
+        service_day: the day of a GTFS feed, such as "2024-05-14", or "all". By default, a typical weekday.
 
     >>> import pandas as pd
     >>> list(read_paths(pd.DataFrame({"path": ["a c d", "b c e"], "count": [4, 1]})))
@@ -234,7 +236,7 @@ class _Reader:
                 account += placed + ReadAccount(skipped={FILTERED: int((~keep).sum())})
             yield batch, account
         if row_groups is None:
-            self.placer.check_whole()
+            yield NO_TRIPS, self.placer.doubts()
 
     def _decide(self, trips: TripInput, first: TripBatch) -> ReadAccount:
         account = self.placer.decide(trips, first)

@@ -11,15 +11,18 @@ import numpy as np
 from hon_gpu.errors import InputError
 from hon_gpu.io.formats.sumo_fcd import fcd_visits
 from hon_gpu.io.formats.xml_trips import open_xml_trips
+from hon_gpu.io.networks.headerless import bare_layout
+from hon_gpu.io.points.cells import degree_columns
 from hon_gpu.io.points.read import holds_points, is_track_source, read_point_table, read_tracks
 from hon_gpu.io.text import headings
-from hon_gpu.io.text.header import listed
-from hon_gpu.io.text.layout import find_layout, sample_text
+from hon_gpu.io.text.header import POSITION, listed
+from hon_gpu.io.text.layout import MAX_TITLE_ROWS, SampleRow, find_layout, sample_text
 from hon_gpu.io.text.source import Source
 from hon_gpu.io.text.table import Table, open_table, text_table
 from hon_gpu.io.trips import trip_columns as names
 from hon_gpu.io.trips.gtfs import with_feed
 from hon_gpu.io.trips.header_guess import has_header, numbers_its_columns, refuse_headless_table
+from hon_gpu.io.trips.id_checks import without_total
 from hon_gpu.io.trips.json_trips import JSON_START, json_table
 from hon_gpu.io.trips.ngram import FIRST_CELL, PAJEK_START, ngram_delimiter, read_infomap_paths, read_ngram
 from hon_gpu.io.trips.options import ReadOptions
@@ -75,16 +78,36 @@ def _from_text(source: Source, text: str, options: ReadOptions) -> TripInput:
             )
         given = [options.path_column, options.node_column, options.time_column, options.sequence_column, options.weight]
         chosen = [part for entry in given if isinstance(entry, str) for part in (entry, *entry.split(","))]
-        known = [*headings.KNOWN, *chosen, *(options.trip_column or ()), *(options.point_columns or ())]
-        layout = find_layout(name, text, known, options.delimiter, options.header_line)
-        if options.format or options.given(*headless) or has_header(layout):
-            return _from_table(with_feed(source, text_table(source, layout, options.decimal)), options)
+        chosen += [*(options.trip_column or ()), *(options.point_columns or ())]
+        layout = find_layout(name, text, [*headings.KNOWN, *chosen], options.delimiter, options.header_line)
+        headed = options.header_line or has_header(layout)
+        if not headed and (bare := _bare_table(source, text, chosen, options)):
+            return _from_table(bare, options)
+        if options.format or options.given(*headless) or headed:
+            return with_feed(source, text_table(source, layout, options.decimal), options, _from_table)
         if len(delimiter := ngram_delimiter(text, options)) == 1 and options.trip_column is None:
             if numbers_its_columns(name, text, delimiter):
                 return _from_table(text_table(source, find_layout(name, text, (), delimiter), options.decimal), options)
             refuse_headless_table(name, text, delimiter)
     options.refuse([*headless, "max_gap"], name, "one trip a line, with no header")
-    return TripInput(name, "ngram", lambda _: read_ngram(source, text, options), text_attributes=True)
+    return TripInput(name, "ngram", lambda _: without_total(read_ngram(source, text, options)), text_attributes=True)
+
+
+def _bare_table(source: Source, text: str, chosen: list[str], options: ReadOptions) -> Table | None:
+    """A file with no header is a table if the user names its columns by their position, or if it has GPS points."""
+    by_position = any(POSITION.fullmatch(name.strip()) for name in chosen)
+    likely = by_position or (not chosen and re.search(r"\d\.\d{4}", text[:5000]))
+    if not likely or (layout := bare_layout(source, options.delimiter)) is None:
+        return None
+    # Loggers write some lines about themselves first, of which the last has one cell.
+    start = max([0, *(row for row, line in enumerate(layout.below[:-1][:MAX_TITLE_ROWS], 1) if len(line.cells) == 1)])
+    rows = layout.below[start:]
+    if len(widths := {len(row.cells) for row in rows}) == 1 and (width := widths.pop()) > 2:
+        layout = replace(layout, header=SampleRow(0, layout.header.cells[:width], rows[0].line))
+    elif start and not by_position:
+        return None
+    table = text_table(source, layout, options.decimal)
+    return table if by_position or degree_columns(table.sample) else None
 
 
 def _from_xml(source: Source, options: ReadOptions) -> TripInput:
@@ -103,9 +126,15 @@ def _from_xml(source: Source, options: ReadOptions) -> TripInput:
 
 
 def _from_table(table: Table, options: ReadOptions) -> TripInput:
+    options.refuse(["service_day"], table.name, "a table, and no GTFS feed")
     chosen = options.given("path_column", "node_column", "point_columns") or options.format == "points"
     if not chosen and (fcd := fcd_visits(table)) is not None:
         return replace(_of_visits(fcd, ["vehicle_edge"], options), ids="links", repeats=True)
+    if not chosen and len(table.find_all("start_link", "end_link", "trav_time")) == 3 and not route_column(table):
+        raise InputError(
+            f"{table.name} is MATSim's table of trips or legs, which holds their ends and no routes; read it with "
+            "read_demand, and the routes from the run's events or plans"
+        )
     if options.path_column and len(stops := _named(table, "path_column", options.path_column)) > 1:
         return _of_trips(table, stops, options)
     if (form := holds_points(table, options)) and not _has_steps(table, options):
@@ -136,7 +165,7 @@ def _of_trips(table: Table, columns: list[str], options: ReadOptions) -> TripInp
     return TripInput(
         table.name,
         "trips",
-        lambda groups: read_trip_table(table, columns, options, groups),
+        lambda groups: (without_total if table.from_text else iter)(read_trip_table(table, columns, options, groups)),
         likely_ids=names.likely_ids(table, columns[0]),
         repeats=columns[0] == table.find("opath"),
         text_attributes=table.from_text,
@@ -238,11 +267,6 @@ def _no_route(table: Table) -> InputError:
 
 
 def _not_trips(source: Source) -> InputError:
-    if source.kind != "binary":
-        return InputError(
-            f"{source.name} is a {source.kind}, which is read as a network, not as trips; raw GPS tracks need map "
-            "matching first, and matched routes can be saved as CSV"
-        )
     if re.search(r"event|\.pb\b", source.path.name.lower()):
         return InputError(
             f"{source.name} looks like MATSim's binary events (protocol buffers), which cannot be read; run MATSim "

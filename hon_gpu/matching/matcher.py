@@ -8,6 +8,7 @@ from queue import SimpleQueue
 
 import numpy as np
 
+from hon_gpu.errors import LimitError
 from hon_gpu.matching.points import CLOSE, REACH, UNMATCHED, Candidates, Tracks
 from hon_gpu.matching.road_map import Segments
 from hon_gpu.matching.timing import passing_times
@@ -22,6 +23,8 @@ DOUBTFUL_END = 1.5
 LEAST_TRIP = 4.0
 """A route of fewer errors than this is noise around one place."""
 LONGEST_PAUSE = 900.0
+MAX_TRAIL = 1 << 25
+"""The steps that the hypotheses of one track may hold, of 24 bytes each."""
 OFF_THE_END = 250.0
 """A track that goes on for so many metres past its route does not end there."""
 
@@ -50,6 +53,8 @@ class Matched:
     cut_before: Flags
     cut_after: Flags
     """Whether the track goes on beyond that end of the route, with no pause."""
+    placed: int
+    """The points that lie on a road, with those of tracks that stay in one place."""
 
 
 class Matcher:
@@ -78,7 +83,7 @@ class Matcher:
         seconds = np.where(fresh, np.nan, np.diff(times, prepend=np.nan))
         paused = seconds > self.longest_pause
         start = np.flatnonzero(fresh | paused)
-        stop, error = np.append(start[1:], len(x)), np.full(len(start), self.error or USUAL_ERROR)
+        stop, error = np.append(start[1:], len(x)), np.full(len(start), float(self.error or USUAL_ERROR))
         tracks = Tracks(x, y, np.where(seconds > 0, seconds, np.nan), start, stop, error)
         places = Candidates(np.empty(len(x), np.int64), np.zeros(len(x)), np.zeros(len(x), np.int64), np.empty(len(x)))
         links, begins = self._match_all(tracks, places)
@@ -123,11 +128,19 @@ class Matcher:
                 if size >= 0:
                     return links[:size].copy(), begins[:size].copy()
                 if work.trail_is_full:
-                    work = Workspace.of(self.roads, 4 * len(work.trail))
+                    work = self._longer(work)
                 else:
                     room *= 4
         finally:
             self._spare.put(work)
+
+    def _longer(self, work: Workspace) -> Workspace:
+        if len(work.trail) >= MAX_TRAIL:
+            raise LimitError(
+                f"a GPS track has more possible steps than the limit of {MAX_TRAIL:,}; cut it with max_gap= or "
+                "trip_column=, or if it is very noisy, set gps_error="
+            )
+        return Workspace.of(self.roads, min(4 * len(work.trail), MAX_TRAIL))
 
     def _routes(
         self, tracks: Tracks, places: Candidates, links: Ints, begins: Flags, track: Ints, paused: Flags, times: Floats
@@ -172,7 +185,16 @@ class Matcher:
             timing = self._times(links, visit[kept], offset[kept], times[points[kept]], closes - opens + 1, first, last)
         ends = _cut_ends(tracks, points[opens], points[closes])
         return Matched(
-            links[taken], sizes, owners, distances, inferred, Counter(cuts.tolist()), dropped, *timing, *ends
+            links[taken],
+            sizes,
+            owners,
+            distances,
+            inferred,
+            Counter(cuts.tolist()),
+            dropped,
+            *timing,
+            *ends,
+            len(points),
         )
 
     def _times(

@@ -117,9 +117,9 @@ def test_a_gtfs_feed_as_a_folder_or_an_archive(tmp_path):
         save(tmp_path, zipped(FEED), "a.zip"),
         save(tmp_path, zipped(FEED, "x/"), "b.zip"),
     ):
-        assert spelled(hon.read_paths(source)) == "ab×9 bc"
+        assert spelled(hon.read_paths(source)) == "ab " * 9 + "bc"
         assert spelled(hon.read_paths(source, where="service_id=sunday")) == "bc"
-        assert spelled(hon.read_paths(source, weight=False)) == "ab bc"
+        assert spelled(hon.read_paths(source, departure="08:55-09:30")) == "ab ab"
 
 
 def workbook(**sheets):

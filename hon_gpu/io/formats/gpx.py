@@ -34,7 +34,9 @@ class _Reader:
                 raise LimitError(
                     f"{self.xml.where}: a track is past the limit of {self.most_points:,} points; split it"
                 )
-            self.segment.places.append((self.xml.number(attributes, "lon"), self.xml.number(attributes, "lat")))
+            # A receiver with no fix writes empty coordinates.
+            given = {key: text for key, text in attributes.items() if text.strip().lower() not in ("", "nan")}
+            self.segment.places.append((self.xml.number(given, "lon"), self.xml.number(given, "lat")))
             self.segment.times.append(None)
         elif name in ("time", "name"):
             self.xml.begin_text()

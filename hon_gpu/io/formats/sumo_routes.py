@@ -265,11 +265,14 @@ class _Reader:
         self.ended.clear()
 
     def add_trips(self, vehicle: _Vehicle, route: _Route, trip: Trip) -> None:
-        if route.finished is not None and "arrival" not in vehicle.attributes:
+        if route.finished is not None and (route.finished < len(route.edges) or "arrival" not in vehicle.attributes):
             trip.arrived = len(trip.route) == len(_driven_edges(_Route(route.edges), vehicle.attributes))
             self.halted += not trip.arrived
         if route.exits and vehicle.count == 1:
             trip.times = _times(route, vehicle, trip.route)
+            if not trip.arrived and "arrival" in vehicle.attributes:
+                # SUMO took the vehicle out, and calls that its arrival, and its exit from the edge.
+                del trip.times[len(trip.route) :]
         if (route.stops or vehicle.stops) and (jumps := _jumps(trip.route, route.stops + vehicle.stops)):
             self.queue.split["a jump"] += len(jumps)
             for start, stop in pairwise([0, *jumps]):

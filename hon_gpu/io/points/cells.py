@@ -1,5 +1,7 @@
 """Coordinates in the cells of a table: WKT, WKB, nested lists, and encoded polylines."""
 
+from itertools import pairwise
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -15,6 +17,7 @@ _NUMBER = r"\s*-?\d+(\.\d+)?(e[-+]?\d+)?\s*"
 _DECIMAL_PAIR = r"[\[(]\s*-?\d+\.\d+\s*,\s*-?\d+\.\d+"
 _WKT = r"^\s*(?i:(SRID=\d+;)?(MULTI)?(LINESTRING|POINT) ?[ZM]* ?\()"
 _ENCODED = r"^[?-~]{3,}[?-^]$"
+_DEGREES = r"^-?1?\d?\d[.,]\d{4,}$"
 _SAMPLED_CELLS = 200
 
 
@@ -28,8 +31,26 @@ def holds_coordinates(cells: pa.Array, named_so: bool) -> bool:
         return is_list(inner) and (named_so or pa.types.is_floating(inner.value_type))
     if not is_text(cells.type):
         return named_so and _is_bytes(cells)
+    if not pc.match_substring_regex(cells, _ENCODED).false_count and _any(cells, "[?@~`].{9}"):
+        return True
     nested = rf"^[\[(]\s*[\[(]{_NUMBER},|{_ENCODED}" if named_so else rf"^\[\s*{_DECIMAL_PAIR}"
     return _any(cells, f"{_WKT}|{nested}")
+
+
+def is_encoded(cells: pa.Array) -> bool:
+    return is_text(cells.type) and _any(cells[:_SAMPLED_CELLS], _ENCODED)
+
+
+def degree_columns(rows: Rows) -> tuple[str, str] | None:
+    """The first two columns, side by side, that are written as longitudes and latitudes are."""
+    cells = {name: rows.column(name)[:_SAMPLED_CELLS] for name in rows.header.columns[:_SAMPLED_CELLS]}
+    texts = {
+        name: some.cast(pa.string()) for name, some in cells.items() if is_text(some.type) or some.type == "double"
+    }
+    fits = {
+        name for name, some in texts.items() if pc.match_substring_regex(some, _DEGREES).true_count > 0.7 * len(some)
+    }
+    return next((pair for pair in pairwise(cells) if fits.issuperset(pair)), None)
 
 
 def coordinates(rows: Rows, column: str) -> tuple[Floats, Ints]:
@@ -63,7 +84,7 @@ def _parse(cells: pa.Array) -> tuple[Floats, Ints]:
             raise ValueError
         values, firsts = numbers.cast(pa.float64()).to_numpy(zero_copy_only=False), sizes.cumsum() - sizes
         return np.column_stack([values[firsts], values[firsts + 1]]), counts
-    if _any(cells[:_SAMPLED_CELLS], _ENCODED):
+    if is_encoded(cells):
         return _decode(cells)
     for opening, closing in ("[]", "()"):
         if pc.not_equal(pc.count_substring(cells, opening), pc.count_substring(cells, closing)).true_count:

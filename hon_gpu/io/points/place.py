@@ -1,6 +1,7 @@
 """Lay trips on a network where that takes inference: match GPS points, and fill the gaps between sightings."""
 
 from collections import Counter
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
@@ -14,19 +15,19 @@ from hon_gpu.core.attributes import MODES, find_attribute, plain_name, with_cuts
 from hon_gpu.core.network import Network, graph_of
 from hon_gpu.core.road_graph import Modes, RoadGraph
 from hon_gpu.errors import InputError, LimitError
-from hon_gpu.io.points.read import DEGREES, MAX_TRIP_POINTS
+from hon_gpu.io.points.read import ENCODED, MAX_TRIP_POINTS, PLAIN, UNORDERED
 from hon_gpu.io.points.sightings import Sightings
 from hon_gpu.io.trips.on_network import Placer
 from hon_gpu.io.trips.options import ReadOptions
 from hon_gpu.io.trips.trip_batch import NO_TRIPS, TripBatch, TripInput
 from hon_gpu.io.trips.trip_columns import raw_points
 from hon_gpu.matching.matcher import LONGEST_PAUSE, Matched, Matcher
+from hon_gpu.matching.motion import STAY_RADIUS, standing
 from hon_gpu.matching.plane import could_be_degrees, to_degrees
 from hon_gpu.matching.road_map import RoadMap, prepare
 from hon_gpu.support.arrays import Flags, Floats, Ints, ranges
 from hon_gpu.support.arrow import frame_to_arrow
 from hon_gpu.support.checks import check_positive, check_whole
-from hon_gpu.support.log import log
 from hon_gpu.support.times import parse_times
 
 SHORT_GAP = 5
@@ -34,6 +35,9 @@ MAX_GPS_ERROR = 200.0
 
 _MARGIN = 500.0
 """Metres around the network's box, within which a point counts as being in its area."""
+_STAYING = "GPS points of a long stay (max_gap=)"
+_BESIDE = 20.0
+"""Metres. On average, a receiver comes much closer to its road than this."""
 _SAMPLED_TRIPS = 500
 
 
@@ -83,11 +87,14 @@ class MatchingPlacer(Placer):
         batch, placed = super().place(batch)
         return batch, filled + placed
 
-    def check_whole(self) -> None:
-        super().check_whole()
-        if self._matching is not None and self._matching.points:
-            self._matching.check_whole()
-            self._matching.points = 0
+    def doubts(self) -> ReadAccount:
+        """Check an input that has been read to its end."""
+        self.check_whole()
+        if self._matching is None or not self._matching.points:
+            return ReadAccount()
+        self._matching.check_whole()
+        self._matching.points = 0
+        return ReadAccount(warnings=tuple(self._matching.doubts()))
 
     @cached_property
     def _modes(self) -> Modes:
@@ -130,12 +137,14 @@ class _Matching:
         self.matchers: dict[Modes, Matcher] = {}
         self.map = self._prepare(self.modes)
         self.name, self.plain_are_degrees = "", False
-        self.points = self.inside = self.swapped = 0
+        self.points = self.inside = self.swapped = self.placed = 0
+        self.order, self.scale = [0, 1], 1.0
         self.example, self.account = np.zeros(2), ReadAccount()
 
     def decide(self, name: str, batch: TripBatch) -> ReadAccount:
         """Settle the coordinate system on the first points."""
         self.name, self.account, self.points, self.inside, self.swapped = name, ReadAccount(), 0, 0, 0
+        self.order, self.scale, self.placed = [0, 1], 1.0, 0
         places, notes = _values(batch, slice(None, None, 1 + len(batch.codes) // 5000)), [*self.notes]
         places = places[~np.isnan(places).any(axis=1)]
         span = np.ptp(self.map.extent, axis=0).max()
@@ -146,6 +155,12 @@ class _Matching:
                     "it with crs= (--crs), such as 'EPSG:4326' for longitude and latitude"
                 )
             notes.append("no coordinate system is stated, so the points and the network are taken to be in metres")
+        elif (kind := _kind(batch)) in (ENCODED, UNORDERED):
+            other = places / 10 if kind == ENCODED else places[:, ::-1]
+            fits = [(self._inside(one, True).sum(), could_be_degrees(one).sum()) for one in (places, other)]
+            if fits[1] > fits[0]:
+                places, self.order, self.scale = (other, [0, 1], 0.1) if kind == ENCODED else (other, [1, 0], 1.0)
+                notes.append("the polylines have six decimals" if kind == ENCODED else "the latitude comes first")
         elif not _in_degrees(batch) and len(places):
             own = self._in_area(self.map.plane.project(to_degrees(places, self.roads.crs, "the network's")))
             degrees = could_be_degrees(places) | could_be_degrees(places[:, ::-1])
@@ -187,10 +202,18 @@ class _Matching:
                 f"{self.name}: the points, such as {_shown(self.example)}, {where}, which reaches from {low} to "
                 f"{high}; give the network of their area, or check the coordinate systems (crs=)"
             )
-        points, matched = (self.account.matching.get(key, 0) for key in ("points", "points matched"))
-        if matched < points / 2:
-            share = f"{matched / points:.0%}"
-            log.warning("%s: only %s of the points match; check the network's area, and modes=", self.name, share)
+
+    def doubts(self) -> Iterator[str]:
+        totals = Counter(self.account.matching)
+        points, matched, metres = totals["points"], totals["points matched"], totals["metres from the road"]
+        if self.placed < points / 2:
+            yield f"only {matched / points:.0%} of the points match; check the network's area, and modes="
+        if metres > matched * max(_BESIDE, 2 * (self.options.gps_error or 0)):
+            yield (
+                f"the points lie beside the roads, {metres / matched:.0f} m away on average, and may be matched to the "
+                "wrong ones. If they are shifted, as by another datum or China's GCJ-02, correct them or set crs=; if "
+                "they are only noisy, set gps_error="
+            )
 
     def place(self, batch: TripBatch) -> tuple[TripBatch, ReadAccount]:
         if batch.lengths.max(initial=0) > MAX_TRIP_POINTS:
@@ -198,14 +221,17 @@ class _Matching:
                 f"{self.name} has a trip of {batch.lengths.max():,} points, past the limit of {MAX_TRIP_POINTS:,}; "
                 "tell trips apart with trip_column=, or cut them at pauses with max_gap="
             )
-        values = _values(batch, slice(None))
+        values = _values(batch, slice(None))[:, self.order] * self.scale
         known, trip = ~np.isnan(values[:, 0] + values[:, 1]), np.repeat(np.arange(len(batch)), batch.lengths)
         degrees = _in_degrees(batch) or self.plain_are_degrees
         values, trip, times = values[known], trip[known], self._times(batch)[known]
         if len(values) and not self.inside:
             self._count_inside(values, degrees)
-        places, lengths = self._in_metres(values, degrees), np.bincount(trip, minlength=len(batch))
-        skipped = {"GPS points with no coordinates": int((~known).sum())}
+        places, radius = self._in_metres(values, degrees), max(STAY_RADIUS, 4 * (self.options.gps_error or 0))
+        stays = standing(places, times, trip, radius, self.options.max_gap or LONGEST_PAUSE)
+        places, times, trip = places[~stays], times[~stays], trip[~stays]
+        lengths = np.bincount(trip, minlength=len(batch))
+        skipped = {"GPS points with no coordinates": int((~known).sum()), _STAYING: int(stays.sum())}
         account = ReadAccount(skipped={**skipped, "trips with no GPS point": int((lengths == 0).sum())})
         parts, owners = [NO_TRIPS], [np.zeros(0, np.int64)]
         for modes, chosen in self._by_mode(batch):
@@ -215,6 +241,7 @@ class _Matching:
                 found = self.matchers[modes].match(places[chosen[trip]], times[chosen[trip]], lengths[chosen])
                 owners.append(np.flatnonzero(chosen)[found.owners])
                 parts.append(self._routes(batch, found, owners[-1]))
+                self.placed += found.placed
                 account += _account(found.distances, len(found.links), found.inferred, found.dropped, found.cuts)
         self.account += account
         routes = TripBatch.join(parts)
@@ -306,7 +333,11 @@ def _values(batch: TripBatch, visits: Any) -> Floats:
 
 
 def _in_degrees(batch: TripBatch) -> bool:
-    return batch.points is not None and batch.points.dtype.names == DEGREES.names
+    return _kind(batch) != PLAIN
+
+
+def _kind(batch: TripBatch) -> tuple[str, ...] | None:
+    return None if batch.points is None else batch.points.dtype.names
 
 
 def _shown(place: Floats) -> str:

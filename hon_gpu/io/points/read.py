@@ -1,6 +1,7 @@
 """Read GPS points: a point or a line in each row of a table, GPX, and GeoDataFrames.
 
-The batches have `points`: DEGREES where their coordinate system is known, and else PLAIN.
+The batches have `points`: DEGREES where their coordinate system is known, and else PLAIN. The network settles whether
+ENCODED degrees have five decimals or six, and which of two UNORDERED ones is the longitude.
 """
 
 from collections.abc import Iterator, Sequence
@@ -15,9 +16,10 @@ from numpy.typing import NDArray
 from hon_gpu.core.attributes import MODES, plain_name
 from hon_gpu.errors import InputError
 from hon_gpu.io.formats.gpx import read_gpx
-from hon_gpu.io.points.cells import coordinates, holds_coordinates
+from hon_gpu.io.networks.gis import _choose_layer, _layers, _read_layer
+from hon_gpu.io.points.cells import coordinates, degree_columns, holds_coordinates, is_encoded
 from hon_gpu.io.text import headings
-from hon_gpu.io.text.header import listed
+from hon_gpu.io.text.header import POSITION, listed
 from hon_gpu.io.text.rows import Rows
 from hon_gpu.io.text.source import Source
 from hon_gpu.io.text.table import Table, open_table
@@ -26,6 +28,7 @@ from hon_gpu.io.trips import trip_columns as names
 from hon_gpu.io.trips.options import ReadOptions
 from hon_gpu.io.trips.trip_batch import NO_TRIPS, Parsed, TripBatch, account_of
 from hon_gpu.io.trips.trip_columns import POINT
+from hon_gpu.io.trips.trip_table import holds_routes
 from hon_gpu.io.trips.visit_columns import trip_columns
 from hon_gpu.io.trips.visit_table import read_visit_table
 from hon_gpu.matching.plane import to_degrees
@@ -34,31 +37,36 @@ from hon_gpu.support.times import parse_times
 
 MAX_TRIP_POINTS = 1_000_000
 
-DEGREES = np.dtype([(name, "f8") for name in ("lon", "lat")])
-PLAIN = np.dtype([(name, "f8") for name in ("x", "y")])
+DEGREES, PLAIN, ENCODED, UNORDERED = ("lon", "lat"), ("x", "y"), ("lon5", "lat5"), ("one", "other")
 
 _PAIRS = ((headings.DEGREES_EAST, headings.DEGREES_NORTH), (headings.EASTINGS, headings.NORTHINGS))
-_LINES = (*headings.GEOMETRIES, "encoded_polyline", "linestring", "coords", "points")
+_LINES = (*headings.GEOMETRIES, "points")
 _TRACK = "(track)"
 
 
 def is_track_source(source: Any, options: ReadOptions) -> bool:
-    """Whether this is GPX, or a GeoDataFrame that has no column of ids."""
+    """Whether this is GPX, a GIS file, or a GeoDataFrame that has no column of ids."""
     if isinstance(source, Source):
-        return source.kind == "xml" and "gpx" in source.head_text and XmlStream(source).root.endswith("gpx")
+        gpx = source.kind == "xml" and "gpx" in source.head_text and XmlStream(source).root.endswith("gpx")
+        return gpx or source.kind in ("geopackage", "shapefile")
     if type(source).__name__ != "GeoDataFrame" or source.active_geometry_name is None:
         return False
     return holds_points(open_table(_plain_frame(source.iloc[:1000])), options) is not None
 
 
 def read_tracks(source: Any, options: ReadOptions) -> Iterator[Parsed]:
-    if isinstance(source, Source):
+    if not isinstance(source, Source):
+        table, crs = open_table(_plain_frame(source)), source.crs and source.crs.to_string()
+    elif source.kind == "xml":
         return _with_mode(_read_gpx(source, options), options)
-    crs = options.crs if options.crs is not None or source.crs is None else source.crs.to_string()
+    else:
+        shape = "Point" if _layers(source, "Point") else "LineString"
+        frame, crs = _read_layer(source, _choose_layer(source, shape, None))
+        table = replace(open_table(frame.drop(columns="fid", errors="ignore")), name=source.name)
     # Beside the geometry, columns such as x and y may be stale.
     if not options.point_columns:
         options = replace(options, path_column=options.path_column or "geometry")
-    return read_point_table(open_table(_plain_frame(source)), replace(options, crs=crs), None)
+    return read_point_table(table, replace(options, crs=options.crs or crs), None)
 
 
 def holds_points(table: Table, options: ReadOptions) -> str | None:
@@ -72,8 +80,10 @@ def holds_points(table: Table, options: ReadOptions) -> str | None:
             f"{table.name} has no GPS points: no columns such as 'lon' and 'lat' (point_columns=), and none of WKT or "
             f"polylines (path_column=); its columns are {listed(table.columns)}"
         )
-    if not (asked or options.path_column):
-        routes = [name for name in table.find_all(*headings.ROUTES) if name != column]
+    if (pair or column) and not (asked or options.path_column):
+        # Beside coordinates, a `sequence` or `trajectory` of one value a row numbers the points or the trips.
+        keys = [name for name in table.find_all(*headings.SEQUENCES, *headings.GROUPS) if not holds_routes(table, name)]
+        routes = [name for name in table.find_all(*headings.ROUTES) if name not in (column, *keys)]
         if any(not holds_coordinates(table.sample.column(name), False) for name in routes):
             return None
         if names.visit_column(table) not in (None, column):
@@ -102,7 +112,8 @@ def _pair(table: Table, options: ReadOptions) -> tuple[str, ...] | None:
             raise InputError(f"point_columns must name two columns, such as 'lon,lat', not {options.point_columns}")
         return tuple(table.named("point_columns=", name) for name in options.point_columns)
     found = ((table.find(*east), table.find(*north)) for east, north in _PAIRS)
-    return next(((east, north) for east, north in found if east and north), None)
+    pair = next(((east, north) for east, north in found if east and north), None)
+    return pair or (degree_columns(table.sample) if options.format == "points" or not table.has_header else None)
 
 
 def _coordinate_column(table: Table, options: ReadOptions) -> str | None:
@@ -120,16 +131,15 @@ def _coordinate_column(table: Table, options: ReadOptions) -> str | None:
 
 
 def _holds_lines(table: Table, column: str) -> bool:
-    first = Rows(table, table.sample.data[:200], table.sample.places[:200])
-    return bool(coordinates(first, column)[1].max(initial=0) > 1)
+    return bool(coordinates(table.sample.head(200), column)[1].max(initial=0) > 1)
 
 
-def _pack(places: Floats, degrees: bool, crs: Any) -> NDArray[Any]:
+def _pack(places: Floats, kind: tuple[str, str], crs: Any) -> NDArray[Any]:
     points = np.empty((len(places), 2))
     points[:] = places if crs is None else to_degrees(places, crs, "the points'")
     # Infinity stands for a point that its coordinate system cannot hold, and NaN for one that is missing.
     points[np.isnan(points[:, 0]) & np.isfinite(places).all(axis=1)] = np.inf
-    return points.view(DEGREES if degrees or crs is not None else PLAIN).ravel()
+    return points.view([(name, "f8") for name in (kind if crs is None else DEGREES)]).ravel()
 
 
 def _read_lines(table: Table, column: str, options: ReadOptions, row_groups: Sequence[int] | None) -> Iterator[Parsed]:
@@ -137,6 +147,7 @@ def _read_lines(table: Table, column: str, options: ReadOptions, row_groups: Seq
     table.notes.insert(0, f"one trip a row, with its GPS points in {column!r} (path_column=)")
     weight = names.weight_column(table, options, [column])
     others = [name for name in table.columns if name not in (column, weight)]
+    kind = ENCODED if is_encoded(table.sample.column(column)) else PLAIN
     for rows in table.batches(row_groups):
         places, counts = coordinates(rows, column)
         rows, empty = rows.filter(counts > 0), int((counts == 0).sum())
@@ -147,7 +158,7 @@ def _read_lines(table: Table, column: str, options: ReadOptions, row_groups: Seq
             NO_TRIPS.ids,
             np.ones(len(rows)) if weight is None else rows.weights(weight),
             pd.DataFrame(index=range(len(rows))) if attributes is None else attributes,
-            _pack(places, False, options.crs),
+            _pack(places, kind, options.crs),
         )
         yield batch, account_of(table.notes, {"trips with no GPS point": empty})
 
@@ -155,6 +166,12 @@ def _read_lines(table: Table, column: str, options: ReadOptions, row_groups: Seq
 def _read_points(table: Table, columns: tuple[str, ...], options: ReadOptions) -> Iterator[Parsed]:
     """As a table of visits, each with its point, so that they are grouped and sorted in the same way."""
     degrees = len(columns) == 2 and set(columns) <= set(table.find_all(*headings.DEGREES_EAST, *headings.DEGREES_NORTH))
+    guessed = len(columns) == 2 and not options.point_columns and not table.find(*headings.EASTINGS)
+    kind = DEGREES if degrees else UNORDERED if guessed else PLAIN
+    # The table of visits has other columns, so any that are named by their position are looked up here.
+    for name in ("time_column", "sequence_column", "weight"):
+        if POSITION.fullmatch(value := str(getattr(options, name))):
+            options = ReadOptions(**vars(options) | {name: table.named(f"{name}=", value)})
     keys = trip_columns(table, POINT, options)
     if keys == [table.find("id")] and not options.trip_column and table.sample.ids(keys[0]).to_pandas().is_unique:
         keys = []
@@ -162,7 +179,7 @@ def _read_points(table: Table, columns: tuple[str, ...], options: ReadOptions) -
 
     def packed(data: pa.Table, lines: NDArray[np.int64]) -> pa.Table:
         rows = Rows(table, data, lines)
-        points = _pack(_places(rows, columns), degrees, options.crs)
+        points = _pack(_places(rows, columns), kind, options.crs)
         cells = pa.StructArray.from_arrays([points[name] for name in points.dtype.names or ()], points.dtype.names)
         data = pa.table({POINT: cells, **{name: data[name] for name in kept}})
         return data if keys else data.append_column(_TRACK, pa.repeat("1", len(data)))
@@ -171,11 +188,13 @@ def _read_points(table: Table, columns: tuple[str, ...], options: ReadOptions) -
         return ((packed(data, lines), lines) for data, lines in table.parts(loud, row_groups) if len(lines))
 
     visits = replace(table, columns=[POINT, *kept, *([] if keys else [_TRACK])], parts=parts)
+    grouped = replace(options, trip_column=tuple(keys or [_TRACK]))
     source = f"GPS points in {listed(columns)} ({'point_columns' if len(columns) == 2 else 'path_column'}=)"
-    for batch, account in read_visit_table(visits, POINT, replace(options, trip_column=tuple(keys or [_TRACK]))):
+    for batch, account in read_visit_table(visits, POINT, grouped, guessed=not options.trip_column):
         notes = (
             note.replace("one visit a row", "one point a row")
             .replace(f"ids in {POINT!r} (node_column=)", source)
+            .replace(f"{_TRACK!r}, ", "")
             .replace(f"grouped by {_TRACK!r}", "all of one trip")
             for note in account.notes
         )
@@ -206,7 +225,7 @@ def _read_gpx(source: Source, options: ReadOptions) -> Iterator[Parsed]:
         # A track with a point of no time keeps the order of the file.
         order = np.lexsort((np.where(np.logical_or.reduceat(np.isnan(times), starts)[trip], 0, times), trip))
         places = np.array([place for segment in segments for place in segment.places])
-        points = _pack(places, True, None)[order]
+        points = _pack(places, DEGREES, None)[order]
         local = None if np.isnan(times).all() else times[order] + parsed.zone[order[starts]][trip]
         attributes = pd.DataFrame(
             {"name": [segment.name for segment in segments], "departure": written.take(order[starts]).to_pandas()}

@@ -1,5 +1,6 @@
 """What is known of a table besides its cells: its columns, and how they are written."""
 
+import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -9,6 +10,8 @@ from typing import Any
 from hon_gpu.core.attributes import plain_name
 from hon_gpu.errors import InputError
 from hon_gpu.io.text.layout import plain
+
+POSITION = re.compile(r"(?i)column ?([0-9]{1,9})")
 
 
 @dataclass
@@ -48,8 +51,9 @@ class Header:
         return next(chain(self.find_all(*names), (column for column in self.columns if column.lower() in cut)), None)
 
     def named(self, role: str, name: str) -> str:
-        """The column that the user names for a role, or by an option such as "weight="."""
-        if (column := self.find(name)) is None:
+        """The column that the user names for a role, or by an option such as "weight=". "column 3" is the third."""
+        place = POSITION.fullmatch(name)
+        if (column := self.find(name) or (place and dict(enumerate(self.columns, 1)).get(int(place[1])))) is None:
             purpose = f"({role})" if role.endswith("=") else f"for {role}"
             raise InputError(f"{self.name} has no column {name!r} {purpose}; its columns are {listed(self.columns)}")
         return column

@@ -56,7 +56,7 @@ DEGREES_NORTH = _names("lat latitude gps_lat gps_latitude location_lat lat_deg")
 DEGREES_EAST = _names("lon lng long longitude gps_lon gps_lng gps_longitude location_long lon_deg")
 LATITUDES, LONGITUDES = (*DEGREES_NORTH, "y"), (*DEGREES_EAST, "x")
 WKT = _names("geometry wkt geom the_geom")
-GEOMETRIES = ("polyline", *WKT, "coordinates")
+GEOMETRIES = ("polyline", *WKT, "coordinates", "encoded_polyline", "linestring", "coords")
 OTHERS = _names("origin destination source target from to from_node to_node from_node_id length dest u v")
 
 KNOWN = (*ROUTES, *VISITS, *GROUPS, *SEQUENCES, *TIMES, *MODES, *WEIGHTS, *LATITUDES, *LONGITUDES, *GEOMETRIES, *OTHERS)

@@ -45,6 +45,9 @@ class Rows:
     def filter(self, keep: NDArray[np.bool_]) -> "Rows":
         return self if keep.all() else Rows(self.header, self.data.filter(keep), self.places[keep])
 
+    def head(self, count: int) -> "Rows":
+        return Rows(self.header, self.data[:count], self.places[:count])
+
     def column(self, name: str) -> pa.Array:
         chunks = self.data[name]
         return chunks.chunk(0) if chunks.num_chunks == 1 else chunks.combine_chunks()

@@ -118,13 +118,15 @@ def text_table(source: Source, layout: Layout, decimal: str | None) -> Table:
     columns = _distinct(layout.header.cells)
     notes = [f"the delimiter is {spoken(layout.delimiter)} (delimiter=)"] if len(columns) > 1 else []
     notes = notes if source.content is None else list(source.notes)
-    if layout.above:
+    if not layout.header.line:
+        notes.append(f"there is no header, and the rows start on line {layout.header.next_line:,} (header_line=)")
+    elif layout.above:
         notes.append(f"the header is on line {layout.header.line:,}, and what is above it is left out (header_line=)")
 
     def parts(loud: bool, _: object) -> _Parts:
         return cell_batches(_told(source, loud), layout, columns, notes)
 
-    return Table(source.name, columns, layout.delimiter, decimal, notes, parts=parts)
+    return Table(source.name, columns, layout.delimiter, decimal, notes, has_header=layout.header.line > 0, parts=parts)
 
 
 def typed_table(

@@ -9,7 +9,6 @@ from hon_gpu.errors import InputError
 from hon_gpu.io.text import headings
 from hon_gpu.io.text.header import listed
 from hon_gpu.io.text.layout import NUMBER, Layout, sample_rows, without_comments
-from hon_gpu.io.trips import trip_columns as names
 
 _KNOWN = {plain_name(name) for name in headings.KNOWN}
 _ROUTES = {plain_name(name) for name in headings.ROUTES}
@@ -57,15 +56,15 @@ def refuse_headless_table(name: str, text: str, delimiter: str) -> None:
         return
     columns = list(zip(*even, strict=True))
     if sum(all(re.fullmatch(r"-?\d{1,3}\.\d{4,}", cell) for cell in cells) for cells in columns) >= 2:
-        raise names.raw_points(name, "columns of coordinates")
+        raise InputError(f"{name} holds raw GPS points; name their columns, as in point_columns='column 1,column 3'")
     timed = [all(map(_TIME.search, cells)) for cells in columns]
     plain = any(all(re.fullmatch(r"[\w.-]*\d", cell) for cell in cells) for cells in columns)
     joined = any(_is_joined(cells, " ,;|>") for cells in columns)
     if (any(timed) and not all(timed)) or (plain and joined) or _lists_visits(columns):
         raise InputError(
             f"{name} looks like a table whose header is missing or unknown: its first row is {listed(rows[0], 8)}. "
-            "Add a header such as `trip_id,path,weight` or `trip_id,time,node`, or set format='ngram' if each line is "
-            "a trip and each cell one id"
+            "Add a header such as `trip_id,path,weight` or `trip_id,time,node`, name the columns by their position, as "
+            "in path_column='column 2', or set format='ngram' if each line is a trip and each cell one id"
         )
 
 

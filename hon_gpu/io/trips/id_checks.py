@@ -1,12 +1,15 @@
 """Check the ids of trips that have no network to be checked against."""
 
 import re
+from collections.abc import Iterator
 
+import numpy as np
 import pyarrow as pa
 
+from hon_gpu.core.account import ReadAccount
 from hon_gpu.core.ids import examples, texts
 from hon_gpu.io.text.ids import doubt_spelling
-from hon_gpu.io.trips.trip_batch import TripBatch
+from hon_gpu.io.trips.trip_batch import NO_TRIPS, Parsed, TripBatch
 
 _MEASUREMENT = re.compile(r"-?\d+\.\d{3,}|-?\d\.\d+e[-+]\d\d")
 
@@ -22,6 +25,25 @@ def doubt_ids(batch: TripBatch) -> str | None:
             "give network=, which both cut the trip there"
         )
     return doubt_spelling(pa.array([name.encode(errors="replace") for name in names], pa.string()))
+
+
+def without_total(parsed: Iterator[Parsed]) -> Iterator[Parsed]:
+    """Leave out a last row, whatever it is called, that has the sum of the weights and visits no id of the others."""
+    trips, total, (batch, account) = 0, 0.0, (NO_TRIPS, ReadAccount())
+    for following in parsed:
+        yield batch, account
+        batch, account = following
+        trips, total = trips + len(batch), total + batch.weights.sum()
+    if trips > 2 and len(batch) and abs(2 * batch.weights[-1] - total) < total * (1e-3 if total % 1 else 1e-12):
+        others, last = batch.divide(len(batch) - 1)
+        if not np.isin(last.codes, others.codes).any():
+            label, names = (texts(batch.ids[np.unique(part.codes)]) for part in (last, others))
+            # Among a few rows, such a sum may be chance, unless the label also stands out by its length.
+            sure = trips > 5 or min(map(len, label)) > 2 * max(map(len, names), default=0)
+            verdict = "it is left out as a total; if it is a trip, move it up" if sure else "remove it if it is a total"
+            doubt = f"the last row, {' '.join(label)!r:.60}, has the sum of all other weights, so {verdict}"
+            batch, account = others if sure else batch, account + ReadAccount(warnings=(doubt,))
+    yield batch, account
 
 
 def _no_trips(batch: TripBatch) -> str | None:

@@ -80,8 +80,8 @@ def _document(source: Source) -> list[_Record]:
         value = _parsed(source.name, content.decode(source.encoding or "utf-8"), 1)
     except UnicodeError as error:
         raise InputError(f"{source.name} is not valid UTF-8; name its codec with encoding=") from error
-    if isinstance(value, dict) and value.get("type") in ("FeatureCollection", "Feature"):
-        raise InputError(f"{source.name} is GeoJSON, which is read as a network; give GPS tracks as GPX or a table")
+    if isinstance(value, dict) and value.get("type") == "FeatureCollection":
+        value = value.get("features") or []
     if isinstance(value, dict) and not _is_osrm(value):
         # Such as {"trips": [{...}, {...}]}.
         inner = [entry for entry in value.values() if isinstance(entry, list) and entry]
@@ -106,7 +106,23 @@ def _records(name: str, value: Any) -> list[_Record]:
         return [{"path": value}]
     if not isinstance(value, dict):
         raise InputError(f"{name} holds the JSON value {value!r:.40}, where a record or a list of ids is needed")
+    if value.get("type") == "Feature":
+        return [_feature(name, value)]
     return _osrm_records(name, value) if _is_osrm(value) else [value]
+
+
+def _feature(name: str, feature: _Record) -> _Record:
+    """GeoJSON's point or line, as a list of pairs beside its properties."""
+    try:
+        shape = feature.get("geometry") or {"type": "LineString", "coordinates": []}
+        places = shape["coordinates"]
+        lines = {"Point": [[places]], "MultiPoint": [places], "LineString": [places], "MultiLineString": places}
+        pairs = [[float(x), float(y)] for line in lines[shape["type"]] for x, y, *_ in line]
+        return {**(feature.get("properties") or {}), "geometry": pairs}
+    except (KeyError, TypeError, ValueError, OverflowError):
+        raise InputError(
+            f"{name} is GeoJSON with other shapes than points and lines, so it holds no GPS tracks"
+        ) from None
 
 
 def _is_osrm(value: _Record) -> bool:

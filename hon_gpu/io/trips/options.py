@@ -49,6 +49,7 @@ class ReadOptions:
     interval: float | None = None
     route_choice: Any = None
     fill_gaps: bool | int | None = None
+    service_day: str | None = None
 
     @classmethod
     def from_keywords(cls, options: Mapping[str, Any]) -> "ReadOptions":
@@ -76,6 +77,7 @@ class ReadOptions:
             "sequence_column",
             "link_id",
             "sheet",
+            "service_day",
         ):
             value = getattr(self, name)
             if value is not None and not (isinstance(value, str) and value):

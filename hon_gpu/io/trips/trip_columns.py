@@ -11,7 +11,6 @@ from hon_gpu.core.attributes import DEPARTURES, PEOPLE, plain_name
 from hon_gpu.errors import InputError
 from hon_gpu.io.text import headings
 from hon_gpu.io.text.header import listed
-from hon_gpu.io.text.rows import Rows
 from hon_gpu.io.text.source import Doubt
 from hon_gpu.io.text.table import Table
 from hon_gpu.io.trips.options import ReadOptions
@@ -79,7 +78,7 @@ def doubt_unread_counts(table: Table, taken: list[str]) -> None:
         or table.find(*headings.TRIPS, *PEOPLE, *headings.VEHICLES, *DEPARTURES) is None
     )
     for column in named_so or (others if summed and len(others) == 1 else []):
-        head = Rows(table, rows.data[:1000], rows.places[:1000])
+        head = rows.head(1000)
         values = replace(head, header=replace(table, notes=[], decimals={})).numbers(column, strict=False)
         routes = set(zip(*(map(str, head.column(name).to_pylist()) for name in taken), strict=True))
         counting = len(values) > 1 and (np.diff(values) == 1).all()

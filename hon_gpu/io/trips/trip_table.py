@@ -21,7 +21,7 @@ from hon_gpu.io.trips.options import ReadOptions
 from hon_gpu.io.trips.routes import UNIT, Joining, Ragged, from_lists, guess_joining, split_joined, whole_routes
 from hon_gpu.io.trips.trip_batch import Parsed, TripBatch, account_of
 from hon_gpu.support.arrays import Floats
-from hon_gpu.support.arrow import is_list, is_text, trimmed
+from hon_gpu.support.arrow import contains, is_list, is_text, trimmed
 from hon_gpu.support.times import parse_times
 
 _COORDINATES = r"^(?:(?:MULTI)?(?:LINESTRING|POINT) ?[ZM]* ?\(|\[\s*[\[(]\s*-?\d+\.\d+\s*,\s*-?\d+\.\d+)"
@@ -65,7 +65,8 @@ def route_column(table: Table) -> str | None:
 def unnamed_route_column(table: Table) -> str | None:
     """The only column whose cells list ids, whatever its name. Times, measurements and prose are no ids."""
     found = []
-    for column in table.columns[:_SAMPLED_ROWS]:
+    keys = table.find_all(*headings.GROUPS)
+    for column in (name for name in table.columns[:_SAMPLED_ROWS] if name not in keys):
         cells = table.sample.column(column)[:_SAMPLED_ROWS]
         if is_list(cells.type):
             flat, lengths = from_lists(cells)
@@ -163,6 +164,10 @@ def read_trip_table(
         flat, lengths = _routes(rows, columns[0], joining) if len(columns) == 1 else _stops(rows, columns)
         if table.from_text or joining is not None:
             flat = ids.clean(flat, lambda place: rows.where(int(np.searchsorted(lengths.cumsum(), place, "right"))))
+        if "edge" in columns[0].lower() and is_text(flat.type) and contains(flat, ":"):
+            # SUMO lists its edges within junctions, such as `:B1_8`.
+            inner = flags(pc.match_substring_regex(flat, r"^:.+_\d+$"))
+            flat, lengths = flat.filter(~inner), np.diff(np.append(0, (~inner).cumsum())[lengths.cumsum()], prepend=0)
         return Ragged(flat, lengths)
 
     if row_groups is not None:

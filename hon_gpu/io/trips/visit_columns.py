@@ -1,7 +1,7 @@
 """Choose the columns of a table with one visit or one step a row, and bring its rows into one form."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import pyarrow as pa
@@ -110,32 +110,26 @@ class VisitColumns:
         self.last_place = 0
         self._describe()
 
-    def batches(self) -> Iterator[pa.Table]:
-        attributes = self._attributes()
-        for rows in self.table.batches():
-            columns = {"trip": self._key(rows), **self._visited(rows), "place": rows.places}
-            if self.time is not None:
-                times = self._times(rows)
-                columns |= {
-                    "day_first": times.day_first,
-                    "month_first": times.month_first,
-                    "zone": times.zone.astype(np.int32),
-                }
-            if self.time is not None and self.other_time is not None:
-                columns["span"] = self._span(rows.column(self.time), rows.column(self.other_time))
-            if self.sequence not in (None, self.time):
-                columns["sequence"] = self._sequence(rows)
-            if self.weight is not None:
-                given = flags(rows.column(self.weight).is_valid())
-                columns["weight"] = np.full(len(rows), np.nan)
-                columns["weight"][given] = rows.filter(given).weights(self.weight)
-            columns |= {ATTRIBUTE + name: rows.column(name) for name in attributes}
-            if self.in_days:
-                columns[f"{ATTRIBUTE}{self.time}"] = pa.array(np.round(times.day_first).astype("datetime64[s]"))
-            if self.time is not None and self.table.find("departure") is None:
-                columns[f"{ATTRIBUTE}departure"] = columns.pop(ATTRIBUTE + self.time, rows.column(self.time))
-            self.last_place = int(rows.places[-1])
-            yield pa.table(columns)
+    def arranged(self, rows: Rows) -> pa.Table:
+        columns = {"trip": self._key(rows), **self._visited(rows), "place": rows.places}
+        if self.time is not None:
+            times = self._times(rows)
+            columns |= {"day_first": times[0], "month_first": times[1], "zone": times.zone.astype(np.int32)}
+        if self.time is not None and self.other_time is not None:
+            columns["span"] = self._span(rows.column(self.time), rows.column(self.other_time))
+        if self.sequence not in (None, self.time):
+            columns["sequence"] = self._sequence(rows)
+        if self.weight is not None:
+            given = flags(rows.column(self.weight).is_valid())
+            columns["weight"] = np.full(len(rows), np.nan)
+            columns["weight"][given] = rows.filter(given).weights(self.weight)
+        columns |= {ATTRIBUTE + name: rows.column(name) for name in self._attributes()}
+        if self.in_days:
+            columns[f"{ATTRIBUTE}{self.time}"] = pa.array(np.round(times.day_first).astype("datetime64[s]"))
+        if self.time is not None and self.table.find("departure") is None:
+            columns[f"{ATTRIBUTE}departure"] = columns.pop(ATTRIBUTE + self.time, rows.column(self.time))
+        self.last_place = int(rows.places[-1])
+        return pa.table(columns)
 
     def readings(self) -> list[str]:
         """The readings of the dates that fit all the rows so far."""
@@ -196,8 +190,11 @@ class VisitColumns:
         cells, name = self.table.sample.column(column)[:_SAMPLED_ROWS], plain_name(column)
         if _SPAN_NAME.search(name) or not len(cells):
             return False
-        if as_numbers(cells) is not None:
-            return bool(_TIME_NAME.search(name))
+        if (numbers := as_numbers(cells)) is not None:
+            # A point has few other numbers that, in seconds or their thousandths, could be dates from 2001 to 2039.
+            seconds = numbers / number_unit(numbers)[1]
+            recent = self.node == names.POINT and ((seconds > 1e9) & (seconds < 2.2e9)).all()
+            return bool(_TIME_NAME.search(name) or (recent and 0 < np.ptp(seconds) < 400 * DAY))
         if is_text(cells.type):
             return not pc.match_substring(cells, ":").false_count and not np.isnan(parse_times(cells).clock).any()
         return bool(pa.types.is_timestamp(cells.type) or pa.types.is_time(cells.type))
@@ -223,6 +220,8 @@ class VisitColumns:
         if numbers is not None and (self.in_days or self.options.max_gap is not None):
             table.notes.append(f"the numbers in {self.time!r} are {unit}")
         date, dated = table.find("date"), parse_times(cells, self.per_second).dated.any()
+        if date is None and self.node == names.POINT:
+            date = next((day for day in self.days if parse_times(table.sample.column(day)[:1]).dated.any()), None)
         self.clock_only = numbers is None and not dated and date is None and not pa.types.is_duration(cells.type)
         if date not in (None, self.time, *self.trip) and not dated:
             self.date = date

@@ -22,19 +22,24 @@ from hon_gpu.io.trips.runs import changes, codes_of
 from hon_gpu.io.trips.spill import BUCKETS, by_bucket
 from hon_gpu.io.trips.trip_batch import NO_TRIPS, Parsed, TripBatch, account_of
 from hon_gpu.io.trips.trip_rows import TripRows
+from hon_gpu.io.trips.unused_columns import missing_key
 from hon_gpu.io.trips.visit_columns import ATTRIBUTE, VisitColumns
 from hon_gpu.io.trips.visit_times import LONGEST_DWELL, VisitTimes
 from hon_gpu.matching.matcher import LONGEST_PAUSE, pause_cause
+from hon_gpu.matching.motion import Motion
 from hon_gpu.support.arrays import Flags, Floats, Ints
 
 _UNJOINED = "a step that does not start where the one before ended"
 
 
-def read_visit_table(table: Table, node: str, options: ReadOptions, head: str | None = None) -> Iterator[Parsed]:
+def read_visit_table(
+    table: Table, node: str, options: ReadOptions, head: str | None = None, guessed: bool = False
+) -> Iterator[Parsed]:
     """The trips, in the order in which they first appear. With `head`, each row is a step from `node` to there."""
     columns = VisitColumns(table, node, options, head)
+    guessed = bool(columns.trip) and (guessed or not options.trip_column)
     grouper = _Grouper(columns)
-    grouped = map(grouper.trips, by_bucket(columns.batches(), _hashed))
+    grouped = map(grouper.trips, by_bucket(_checked(columns, guessed), _hashed))
 
     def by_place(trips: pa.Table) -> Ints:
         return np.asarray(trips["place"].to_numpy() * BUCKETS // (columns.last_place + 1))
@@ -58,6 +63,16 @@ def read_visit_table(table: Table, node: str, options: ReadOptions, head: str | 
     yield NO_TRIPS, account_of(table.notes, grouper.rows.skipped, grouper.split)
 
 
+def _checked(columns: VisitColumns, guessed: bool) -> Iterator[pa.Table]:
+    for number, rows in enumerate(columns.table.batches()):
+        visits = columns.arranged(rows)
+        if not number and (key := missing_key(columns, visits, guessed)):
+            columns.trip.append(key)
+            columns.table.notes[0] = columns.table.notes[0].replace(" (trip_column=)", f", {key!r} (trip_column=)")
+            visits = columns.arranged(rows)
+        yield visits
+
+
 def _hashed(visits: pa.Table) -> Ints:
     encoded = visits["trip"].combine_chunks().dictionary_encode()
     keys = encoded.dictionary.cast(pa.string()).to_numpy(zero_copy_only=False)
@@ -69,7 +84,7 @@ class _Grouper:
 
     def __init__(self, columns: VisitColumns) -> None:
         self.columns, self.rows = columns, TripRows(columns)
-        self.times = VisitTimes(columns)
+        self.times, self.mixed = VisitTimes(columns), ""
         self.split: Counter[str] = Counter()
         mode = columns.table.find(*MODES)
         self.mode = None if mode is None else ATTRIBUTE + mode
@@ -94,6 +109,9 @@ class _Grouper:
             order = order[rows]
             if times is not None and ends is not None:
                 times, ends = _at_nodes(times, ends, rows), None
+        if self.columns.node == names.POINT and times is not None and not self.mixed:
+            self.mixed = Motion(np.column_stack(nodes.flatten()), times, first.cumsum()).doubt()
+            self.columns.table.notes += [Doubt(self.mixed)] if self.mixed else []
         lengths, keep = np.diff(starts, append=len(order)), flags(nodes.is_valid())
         pieces = cut(lengths, keep) if nodes.null_count else Pieces(lengths, np.arange(len(lengths)), 0, 0)
         marks = np.zeros(len(keep), dtype=bool)
