@@ -9,7 +9,7 @@ PEAKS_A_WEEK = 5
 
 network = hon.read_network(DATA / "links.csv", nodes=DATA / "nodes.csv")
 model = hon.fit(DATA / "trips.csv", max_order=2, network=network)
-choice = hon.fit_route_choice(model, features=["time", "u_turn"])
+choice = hon.fit_route_choice(model)
 print(choice.coefficients)
 
 demand, peak = DATA / "demand.csv", {"zones": DATA / "zones.csv", "congestion": True, "hours": 1}

@@ -1,5 +1,6 @@
 """Trips as journeys: where they start and end, and by which mode, whatever their route."""
 
+import numpy as np
 import pandas as pd
 import torch
 from torch import Tensor
@@ -7,20 +8,29 @@ from torch import Tensor
 from hon_gpu.core.attributes import ARRIVED, find_attribute
 from hon_gpu.core.ids import texts
 from hon_gpu.errors import InputError
+from hon_gpu.support.arrays import Flags
 
 END_NODES = ("origin", "second", "penultimate", "destination")
 LINK_ENDS = {"second": "after_origin", "penultimate": "before_destination"}
 """A demand's columns for the inner nodes of the first and last link, where those links are given and no choice."""
 
 
-def journey_table(nodes: Tensor, lengths: Tensor, weights: Tensor, attributes: pd.DataFrame) -> pd.DataFrame:
+def has_arrived(attributes: pd.DataFrame) -> Flags:
+    """Where a simulation ended, a vehicle on its way has no destination."""
+    if ARRIVED in attributes and pd.api.types.infer_dtype(attributes[ARRIVED]) == "boolean":
+        return ~attributes[ARRIVED].isin([False]).to_numpy(dtype=bool)
+    return np.ones(len(attributes), dtype=bool)
+
+
+def journey_table(nodes: Tensor, lengths: Tensor, weights: Tensor, attributes: pd.DataFrame | Flags) -> pd.DataFrame:
     """A row for each completed trip, by its position: `END_NODES` (node indices), `trips` and their `steps`.
 
-    A completed trip is observed and has a step. Where a simulation ended, a vehicle on its way has no destination.
+    A completed trip is observed, has a step, and has arrived. Flags in place of the `attributes` pick other trips.
     """
+    wanted = has_arrived(attributes) if isinstance(attributes, pd.DataFrame) else attributes
     completed = (lengths > 1) & (weights > 0)
-    if ARRIVED in attributes and pd.api.types.infer_dtype(attributes[ARRIVED]) == "boolean":
-        completed &= torch.from_numpy(~attributes[ARRIVED].isin([False]).to_numpy(dtype=bool)).to(lengths.device)
+    if not wanted.all():
+        completed &= torch.from_numpy(wanted).to(lengths.device)
     stop, lengths, trips = lengths.cumsum(0)[completed], lengths[completed], weights[completed]
     places = zip(END_NODES, (stop - lengths, stop - lengths + 1, stop - 2, stop - 1), strict=True)
     columns = {name: nodes[place] for name, place in places} | {"trips": trips, "steps": trips * (lengths - 1)}

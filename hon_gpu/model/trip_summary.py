@@ -43,29 +43,30 @@ def summarise(observed: Paths) -> TripSummary:
         length_histogram(seen, totals[seen]),
         _total(journeys, num_nodes),
         True,
-        _total_by_link(journeys, num_nodes) if has_given_links(observed) else None,
+        total_by_link(journeys, num_nodes) if has_given_links(observed) else None,
         stated_modes(observed.attributes),
     )
 
 
 def merge_summaries(parts: Sequence[TripSummary], node_maps: Sequence[Ints], node_ids: pd.Index) -> TripSummary:
     """`node_maps` take each part's node indices to positions in `node_ids`."""
-
-    def joined(tables: list[pd.DataFrame]) -> pd.DataFrame:
-        return pd.concat(
-            table.assign(**{end: node_map[table[end].to_numpy()] for end in END_NODES if end in table})
-            for table, node_map in zip(tables, node_maps, strict=True)
-        )
-
-    journeys, complete = joined([part.journeys for part in parts]), all(part.every_destination for part in parts)
+    journeys = joined_journeys([part.journeys for part in parts], node_maps)
+    complete = all(part.every_destination for part in parts)
     by_link = [part.link_journeys for part in parts if part.link_journeys is not None]
     modes = [part.modes for part in parts if part.modes is not None]
     return TripSummary(
         pd.concat([part.lengths for part in parts]).groupby(level=0).sum(),
         _total(journeys if complete else sample_journeys(journeys, node_ids), len(node_ids)),
         complete,
-        _total_by_link(joined(by_link), len(node_ids)) if len(by_link) == len(parts) else None,
+        total_by_link(joined_journeys(by_link, node_maps), len(node_ids)) if len(by_link) == len(parts) else None,
         frozenset[str]().union(*modes) if len(modes) == len(parts) else None,
+    )
+
+
+def joined_journeys(tables: Sequence[pd.DataFrame], node_maps: Sequence[Ints]) -> pd.DataFrame:
+    return pd.concat(
+        table.assign(**{end: node_map[table[end].to_numpy()] for end in END_NODES if end in table})
+        for table, node_map in zip(tables, node_maps, strict=True)
     )
 
 
@@ -91,7 +92,7 @@ def _total(journeys: pd.DataFrame, num_nodes: int) -> pd.DataFrame:
     return pd.DataFrame({"origin": origin, "destination": destination, **sums}, copy=False)
 
 
-def _total_by_link(journeys: pd.DataFrame, num_nodes: int) -> pd.DataFrame:
+def total_by_link(journeys: pd.DataFrame, num_nodes: int) -> pd.DataFrame:
     # Four nodes would overflow one key, so the first and the last links are numbered first.
     origin, second, penultimate, destination = (journeys[end].to_numpy(dtype=np.int64) for end in END_NODES)
     first, first_links = pd.factorize(origin * num_nodes + second, sort=True)

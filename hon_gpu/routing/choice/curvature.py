@@ -10,6 +10,8 @@ import numpy as np
 from scipy.sparse import csc_array, csr_array, diags_array, hstack, tril
 from scipy.sparse.linalg import splu
 
+from hon_gpu.routing.choice.evidence import LinkRoutes
+from hon_gpu.routing.choice.persons import score_variances
 from hon_gpu.routing.choice.posterior import Point, Posterior
 from hon_gpu.support.arrays import Floats, Indices, Ints
 from hon_gpu.support.jit import kernel
@@ -101,11 +103,14 @@ def _substitute(first: Indices, rows: Indices, lower: Floats, pivots: Floats, x:
         x[column] = left
 
 
-def standard_errors(posterior: Posterior, point: Point) -> Floats:
+def standard_errors(posterior: Posterior, point: Point, sample: LinkRoutes | None = None) -> Floats:
     """Of the coefficients, in the features' own units, with the effects integrated out.
 
     They need the first columns of the inverse Hessian, which block conjugate gradients find: each round costs a pass
     for each coefficient, and can only raise the errors. Without effects, the first round is exact.
+
+    Where the `sample` shows that persons, or rows of unequal weight, scatter more than the curvature says, the errors
+    are the sandwich estimate instead.
     """
     count, prior = len(posterior.scale), posterior.prior_curvature(point.parameters)
     elasticity = elasticities(posterior, point) if posterior.windows.shape[1] else 1.0
@@ -125,6 +130,9 @@ def standard_errors(posterior: Posterior, point: Point) -> Floats:
         residual = wanted - products @ solution
         if np.allclose(errors, before, rtol=2e-3 if posterior.small else 0.06, atol=0):
             break
+    columns = basis @ solution
+    if (scatter := score_variances(posterior, point, sample, columns)) is not None:
+        errors = np.maximum(errors, np.sqrt(scatter + prior @ columns**2))
     return np.asarray(errors / posterior.scale)
 
 
@@ -135,12 +143,8 @@ def dependent_features(posterior: Posterior, point: Point, tested: Ints, toleran
     """
     if not len(tested):
         return {}
-    units = np.eye(len(posterior.scale))[tested]
-    nudged = (posterior.at(point.parameters - _NUDGE * unit) or point for unit in units)
-    size = np.sqrt(point.volumes @ posterior.features[:, tested] ** 2).clip(min=1e-100)
-    changes = np.array([(other.volumes - point.volumes) @ posterior.features[:, tested] for other in nudged])
     # A linear relation between totals holds exactly in each change, however coarse the finite difference is.
-    covariance, kept, found = changes / _NUDGE / np.outer(size, size), list[int](), {}
+    covariance, kept, found = covariances(posterior, point, tested), list[int](), {}
     for place, column in enumerate(covariance.T):
         shares = np.linalg.lstsq(covariance[:, kept], column, rcond=None)[0]
         left, whole = np.linalg.norm(column - covariance[:, kept] @ shares), np.linalg.norm(column)
@@ -150,6 +154,15 @@ def dependent_features(posterior: Posterior, point: Point, tested: Ints, toleran
             parts = np.abs(shares) * np.linalg.norm(covariance[:, kept], axis=0)
             found[int(tested[place])] = tested[kept][parts > 1e-2 * whole + 1e-9].tolist()
     return found
+
+
+def covariances(posterior: Posterior, point: Point, tested: Ints) -> Floats:
+    """Of some features' totals among the routes of each pair, relative to their size, before there are effects."""
+    units = np.eye(len(posterior.scale))[tested]
+    nudged = (posterior.at(point.parameters - _NUDGE * unit) or point for unit in units)
+    size = np.sqrt(point.volumes @ posterior.features[:, tested] ** 2).clip(min=1e-100)
+    changes = np.array([(point.volumes - other.volumes) @ posterior.features[:, tested] for other in nudged])
+    return np.asarray(changes / _NUDGE / np.outer(size, size))
 
 
 def _product(posterior: Posterior, point: Point, direction: Floats) -> Floats:

@@ -15,6 +15,8 @@ from hon_gpu.support.arrays import Flags, Floats, Ints
 TURNS = ("u_turn", "left_turn", "right_turn")
 BUILT_IN = ("time", "length", "step", *TURNS)
 CLASS_COLUMN = "road_class"
+KNOWN_SHARE = 0.5
+"""A measure that so many of the usable links have is used, and the others get a stand-in."""
 
 _MOST_CLASSES = 40
 _LEAST_TURN = np.radians(40)
@@ -37,7 +39,8 @@ class Feature:
 
 def default_features(roads: RoadGraph, usable: Flags, with_turns: bool) -> list[Feature]:
     """All that the network can give. Of those that the trips cannot tell apart, the fit keeps the first."""
-    names = [name for name in BUILT_IN if _known(roads, name)[usable].all() and (with_turns or name not in TURNS)]
+    shares = {name: _known(roads, name)[usable].mean() for name in BUILT_IN if with_turns or name not in TURNS}
+    names = [name for name, share in shares.items() if share >= (KNOWN_SHARE if name in TURNS else 1)]
     classes = _classes(roads, CLASS_COLUMN, usable) if CLASS_COLUMN in roads.links else []
     return [*map(Feature, names), *(classes if len(classes) <= _MOST_CLASSES else [])]
 
@@ -65,9 +68,11 @@ def feature_values(features: list[Feature], roads: RoadGraph, previous: Ints, li
     return values
 
 
-def check_features(features: list[Feature], roads: RoadGraph, usable: Flags) -> None:
+def check_features(features: list[Feature], roads: RoadGraph, usable: Flags, unplaced: Flags | None = None) -> None:
+    """The links that are `unplaced` may lack a direction. A step into or out of one is no left or right turn."""
     for name in dict.fromkeys(feature.column if feature.value is None else feature.measure for feature in features):
-        if (missing := usable & ~_known(roads, name)).any():
+        excused = unplaced if unplaced is not None and name in TURNS else False
+        if (missing := usable & ~(_known(roads, name) | excused)).any():
             ends = zip(roads.node_ids[roads.tail[missing]], roads.node_ids[roads.head[missing]], strict=True)
             needs = "the nodes' x and y" if name in TURNS else f"a finite number in links[{_column_of(name)!r}]"
             raise InputError(
@@ -77,6 +82,10 @@ def check_features(features: list[Feature], roads: RoadGraph, usable: Flags) -> 
     for feature in features:
         if feature.value is not None and feature.column not in roads.links:
             raise InputError(f"the feature {feature.name!r} needs the column {feature.column!r}, which the links lack")
+
+
+def unplaced_links(roads: RoadGraph) -> Flags:
+    return ~np.isfinite(_bearings(roads))
 
 
 def _named(roads: RoadGraph, usable: Flags, name: Any) -> list[Feature]:

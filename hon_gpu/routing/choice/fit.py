@@ -1,7 +1,7 @@
 """Fit a route choice on what a model holds: its counts of windows, and its journeys."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -9,32 +9,39 @@ import numpy as np
 
 from hon_gpu.core.ids import examples
 from hon_gpu.core.moves import Rules
-from hon_gpu.core.road_graph import RoadGraph
 from hon_gpu.core.window_tree import WindowTree
 from hon_gpu.errors import InputError
 from hon_gpu.model.multi_order import MultiOrderModel, fitted
 from hon_gpu.routing.choice.ascent import ascend
-from hon_gpu.routing.choice.curvature import dependent_features, elasticities, standard_errors
+from hon_gpu.routing.choice.curvature import elasticities, standard_errors
+from hon_gpu.routing.choice.evidence import Evidence, LinkRoutes, find_evidence
 from hon_gpu.routing.choice.facts import Facts
 from hon_gpu.routing.choice.features import TURNS, Feature, check_features, default_features, named_features
 from hon_gpu.routing.choice.graph import ChoiceGraph, build_graph
 from hon_gpu.routing.choice.memory import choose_contexts, effect_windows
+from hon_gpu.routing.choice.mending import Mends, find_mends, mended
 from hon_gpu.routing.choice.observed import Observed, OffNetworkError, hidden_exceptions, observe
+from hon_gpu.routing.choice.persons import trips_per_choice
 from hon_gpu.routing.choice.posterior import Point, Posterior, plain_posterior, with_effects
 from hon_gpu.routing.choice.route_choice import RouteChoice
+from hon_gpu.routing.choice.selection import (
+    MUCH_LIKE_TIME,
+    SAME_AS_TIME,
+    Fit,
+    identified,
+    inside,
+    keeping,
+    rivals_of_time,
+)
 from hon_gpu.routing.choice.utility import Utility
 from hon_gpu.support.arrays import Floats
 from hon_gpu.support.checks import check_flag
 from hon_gpu.support.log import log
 from hon_gpu.support.progress import silenced, task
 
-_START = {"time": -1.0, "length": -1.0, "step": -0.5, "u_turn": -3.0}
-"""Utility on a typical link, where the search starts and where the weak prior is centred."""
-_WEAK_PRECISION, _CLASS_PRECISION = 1e-2, 1.0
 _TOLERANCE = 3e-5
 """The search stops once it expects the log-posterior to rise by less than this for each link that a trip took."""
 _TYPICAL_PASSES = 40
-_SAMPLED_PAIRS = 1_000
 
 
 def fit_route_choice(
@@ -65,42 +72,30 @@ def fit_route_choice(
     if obstacle := _obstacle(model):
         raise InputError(obstacle)
     check_flag("effects", effects)
-    order, roads, observed = order if order is None else fitted(model).order(order), fitted(model).roads, observe(model)
+    order, roads = order if order is None else fitted(model).order(order), fitted(model).roads
     assert roads is not None
     with task("Fitting the route choice", unit="steps") as advance, silenced():
-        rules = Rules.of(roads, observed.modes).allowing(observed.exceptions)
-        chosen = _features(roads, rules, observed, features)
-        posterior, observed, rules = _connected(model, roads, observed, rules, chosen, client)
-        posterior, point, chosen = _identified(posterior, chosen, stated=features is not None, effects=effects)
-        taken, links, on_links = observed.count[: len(rules.open)].sum(), len(rules.open), model.level == "links"
-        if effects:
-            point, _ = ascend(posterior, point, 1.0, 60 * _TOLERANCE * taken, advance)
-            entropy = -point.log_likelihood / posterior.trips.sum()
-            contexts, longest = choose_contexts(observed, order and order + on_links, entropy)
-            (tree, counts), order = effect_windows(observed, rules, contexts, longest), longest - on_links
-            graph = build_graph(roads, rules, tree, observed.known_as) if contexts[links:].any() else posterior.graph
-            posterior = with_effects(posterior, graph, observed, chosen, tree, counts)
-            point, converged = _fit_effects(posterior, point, chosen, _TOLERANCE * taken, advance)
-        else:
-            point, gain = ascend(posterior, point, 1.0, 1e-14 if posterior.small else 1e-4, advance)
-            tree, order, converged = WindowTree(links), 0, gain < 1e-2
+        ground = _ground(model)
+        chosen = _features(ground, features)
+        fit = _fit(model, ground, chosen, order, advance, client, stated=features is not None, effects=effects)
 
-    coefficients, values = np.split(point.parameters, [len(chosen)])
-    learnt = chosen, coefficients / posterior.scale, tree, values if effects else np.zeros(links)
-    notes = (*observed.notes, *_doubts(posterior, point, chosen, converged))
+    posterior, point, observed = fit.posterior, fit.point, ground.evidence.observed
+    coefficients, values = np.split(point.parameters, [len(fit.features)])
+    learnt = fit.features, coefficients / posterior.scale, fit.tree, values if effects else np.zeros(fit.tree.links)
+    notes = (*observed.notes, *ground.notes, *fit.notes, *_doubts(posterior, point, fit.features, fit.converged))
     for note in notes:
         log.warning("%s", note)
     facts = Facts(
-        Utility(roads, observed.modes, observed.exceptions, observed.known_as, *learnt),
+        Utility(roads, observed.modes, observed.exceptions, observed.known_as, *learnt, ground.mends),
         model.level,
         fitted(model).placement,
-        partial(standard_errors, replace(posterior, client=None), point),
-        order=order,
-        converged=converged,
+        partial(standard_errors, replace(posterior, client=None), point, sample=fit.sample),
+        order=fit.order,
+        converged=fit.converged,
         notes=notes,
         made_by={"engine": point.engine, "device": point.device},
         model=model,
-        journeys=observed.journeys,
+        journeys=observe(model).journeys,
         graph=posterior.graph,
     )
     return RouteChoice(facts)
@@ -125,28 +120,23 @@ def default_choice(model: MultiOrderModel, order: int | None = None, *, client: 
 def time_weight(model: MultiOrderModel, times: Floats, client: Any = None) -> float | None:
     """The utility of a unit of `times`, one for each link, fitted beside only steps, U-turns and effects.
 
-    It is negative if trips avoid time, and None if the model can have no route choice. Nothing is logged.
+    It is None if the model can have no route choice, or if the trips do not avoid time. Nothing is logged.
     """
-    if _obstacle(model) or (roads := fitted(model).roads) is None:
+    if _obstacle(model):
         return None
-    try:
-        observed = observe(model)
-    except OffNetworkError:
-        return None
-    roads = replace(roads, links=roads.links.assign(free_flow_time=times))
     with task("Fitting the weight of time", unit="steps") as advance, silenced():
-        rules = Rules.of(roads, observed.modes).allowing(observed.exceptions)
-        chosen = [f for f in _features(roads, rules, observed, None) if f.name in ("time", "step", "u_turn")]
-        posterior, observed, rules = _connected(model, roads, observed, rules, chosen, client)
-        posterior, point, chosen = _identified(posterior, chosen, stated=False, effects=True)
-        if chosen[0].name != "time":
+        try:
+            ground = _ground(model)
+        except OffNetworkError:
             return None
-        enough = _TOLERANCE * observed.count[: len(rules.open)].sum()
-        point, _ = ascend(posterior, point, 1.0, 60 * enough, advance)
-        windows = effect_windows(observed, rules, observed.windows.sizes == 1, min(2, observed.longest))
-        posterior = with_effects(posterior, posterior.graph, observed, chosen, *windows)
-        point, _ = _fit_effects(posterior, point, chosen, enough, advance)
-    return float(point.parameters[0] / posterior.scale[0])
+        roads = ground.graph.roads
+        stand_ins = ground.mends.get("free_flow_time", np.full(len(times), np.nan))
+        links = roads.links.assign(free_flow_time=np.where(np.isnan(stand_ins), times, stand_ins))
+        ground = replace(ground, graph=ground.graph.on(replace(roads, links=links)))
+        chosen = [feature for feature in _features(ground, None) if feature.name in ("time", "step", "u_turn")]
+        order = min(2, ground.evidence.observed.longest) - (model.level == "links")
+        fit = _fit(model, ground, chosen, order, advance, client, stated=False, effects=True)
+    return float(fit.point.parameters[0] / fit.posterior.scale[0]) if fit.features[0].name == "time" else None
 
 
 def estimate_seconds(model: MultiOrderModel) -> float:
@@ -181,86 +171,133 @@ def _obstacle(model: MultiOrderModel) -> str | None:
     return None if len(summary.journeys) else "a route choice needs trips that take a step, and these have none"
 
 
-def _features(roads: RoadGraph, rules: Rules, observed: Observed, names: Iterable[str] | None) -> list[Feature]:
+@dataclass(frozen=True, eq=False)
+class _Ground:
+    """What all fits on one model share."""
+
+    graph: ChoiceGraph
+    """With no memory, on the mended links."""
+    rules: Rules
+    evidence: Evidence
+    mends: Mends
+    notes: list[str]
+
+
+@dataclass(frozen=True, eq=False)
+class _Fit:
+    posterior: Posterior
+    point: Point
+    features: list[Feature]
+    tree: WindowTree
+    order: int
+    converged: bool
+    sample: LinkRoutes | None = None
+    notes: tuple[str, ...] = ()
+
+
+def _ground(model: MultiOrderModel) -> _Ground:
+    def find() -> _Ground:
+        roads, observed = fitted(model).roads, observe(model)
+        assert roads is not None
+        rules, links = Rules.of(roads, observed.modes).allowing(observed.exceptions), len(roads.links)
+        graph = _first_graph(model, observed, rules)
+        # A banned window that is longer than those counted shows only in a trip that the bans leave no route.
+        if observed.longest < max([2, *map(len, rules.banned)]):
+            unseen = hidden_exceptions(graph, rules, observed)
+            if unseen is not observed:
+                observed, rules = unseen, Rules.of(roads, unseen.modes).allowing(unseen.exceptions)
+                graph = build_graph(roads, rules, WindowTree(links), observed.known_as)
+        mends, notes = find_mends(roads, rules.open, observed.count[:links] > 0)
+        graph = graph.on(mended(roads, mends, roads, np.arange(links)))
+        return _Ground(graph, rules, find_evidence(model, observed, graph), mends, notes)
+
+    return fitted(model).cached("ground of a route choice", find)
+
+
+def _features(ground: _Ground, names: Iterable[str] | None) -> list[Feature]:
+    roads, usable, longest = ground.graph.roads, ground.rules.open, ground.evidence.observed.longest
     if names is None:
-        return default_features(roads, rules.open, with_turns=observed.longest > 1)
-    features = named_features(roads, rules.open, names)
-    if observed.longest == 1 and (turns := [feature.name for feature in features if feature.column in TURNS]):
+        return default_features(roads, usable, with_turns=longest > 1)
+    features = named_features(roads, usable, names)
+    if longest == 1 and (turns := [feature.name for feature in features if feature.column in TURNS]):
         raise InputError(f"the feature {examples(turns)} needs counts of turns; fit the model with max_order=2 or more")
-    check_features(features, roads, rules.open)
+    check_features(features, roads, usable)
     return features
 
 
-def _connected(
-    model: MultiOrderModel, roads: RoadGraph, observed: Observed, rules: Rules, features: list[Feature], client: Any
-) -> tuple[Posterior, Observed, Rules]:
-    """The plain posterior, on rules that leave each observed journey a route.
+def _fit(
+    model: MultiOrderModel,
+    ground: _Ground,
+    features: list[Feature],
+    order: int | None,
+    advance: Callable[[float], None],
+    client: Any,
+    *,
+    stated: bool,
+    effects: bool,
+) -> _Fit:
+    """First the coefficients alone, which shows what the features and the trips are worth, and then everything."""
+    evidence, links, notes = ground.evidence, len(ground.rules.open), []
+    posterior = plain_posterior(ground.graph, evidence.observed, features, fitted(model).placement, client)
+    posterior, point, features = identified(posterior, features, stated=stated, effects=effects)
+    enough = _TOLERANCE * evidence.observed.count[:links].sum()
+    point, _ = ascend(posterior, point, 1.0, 60 * enough, advance)
+    if (repeats := trips_per_choice(posterior, point, evidence.sample)) > 1:
+        notes.append(f"People repeat their routes, so the route choice takes {repeats:.3g} trips as one observation.")
+        evidence, enough = evidence.divided(repeats), enough / repeats
+        posterior = replace(posterior, observed=posterior.observed / repeats, trips=posterior.trips / repeats)
+        point = inside(posterior, point.parameters, features)
 
-    A banned window that is longer than those counted shows only in that: a trip was made which the bans forbid.
-    """
-    graph = _first_graph(model, observed, rules).on(roads)
-    if observed.longest < max([2, *map(len, rules.banned)]):
-        unseen = hidden_exceptions(graph, rules, observed)
-        if unseen is not observed:
-            observed, rules = unseen, Rules.of(roads, unseen.modes).allowing(unseen.exceptions)
-            graph = build_graph(roads, rules, WindowTree(len(roads.links)), observed.known_as)
-    return plain_posterior(graph, observed, features, fitted(model).placement, client), observed, rules
+    def without(names: list[str]) -> None:
+        nonlocal posterior, point, features
+        if names:
+            keep = np.array([feature.name not in names for feature in features])
+            # Time takes over the cost of what goes.
+            start = point.parameters.copy()
+            start[0] += start[~keep].clip(max=0).sum()
+            posterior, point, features = keeping(posterior, start, features, keep)
+            point, _ = ascend(posterior, point, 1.0, 60 * enough, advance)
 
+    def finished() -> _Fit:
+        if effects:
+            return _with_memory(model, ground.rules, evidence.observed, (posterior, point, features), order, advance)
+        mode, gain = ascend(posterior, point, 1.0, 1e-14 if posterior.small else 1e-4, advance)
+        return _Fit(posterior, mode, features, WindowTree(links), 0, gain < 1e-2)
 
-def _identified(
-    posterior: Posterior, features: list[Feature], *, stated: bool, effects: bool
-) -> tuple[Posterior, Point, list[Feature]]:
-    """Give the coefficients their prior, drop the features that say nothing of their own, and find where to start."""
-    is_class = np.array([feature.value is not None for feature in features])
-    shrunk = is_class & (effects or not stated)
-    mean = np.array([_START.get(feature.name, 0.0) for feature in features])
-    of_links = np.array([feature.column not in TURNS for feature in features])
-    if not mean[of_links].any():
-        # Something has to make cycles costly.
-        mean -= (posterior.features >= 0).all(axis=0)
-    posterior = replace(posterior, mean=mean, precision=np.where(shrunk, _CLASS_PRECISION, _WEAK_PRECISION * effects))
+    def draws(fit: _Fit, name: str) -> bool:
+        return any(f.name == name and value > 0 for f, value in zip(features, fit.point.parameters, strict=False))
 
-    # A sample of the pairs is enough to drop a feature, but not to refuse one.
-    for some in dict.fromkeys([posterior.sampled(_SAMPLED_PAIRS), posterior]):
-        point = _inside(some, mean, features)
-        dependent = dependent_features(some, point, np.flatnonzero(~shrunk), 1e-7 if stated else 1e-4)
-        refused = [place for place in dependent if stated and not is_class[place]]
-        if not refused:
-            break
-    if refused:
-        raise _collinear([features[place].name for place in [*dependent[refused[0]], refused[0]]])
-    keep = ~np.isin(np.arange(len(features)), list(dependent))
-    if shrunk[-1] and features[-1].measure in [feature.name for feature in features]:
-        # The classes add up to that feature, so the commonest is the one from which the others differ.
-        keep[-1] = False
-    if not keep[0] and not (keep & (mean < 0) & of_links).any():
-        # The trips had no choice to make, yet a detour has. So the first cost stays, as its prior has it.
-        keep[0], posterior.precision[0] = True, _WEAK_PRECISION
-    posterior, features = posterior.keeping(keep), [f for f, kept in zip(features, keep, strict=True) if kept]
-    return posterior, _inside(posterior, point.parameters[keep], features), features
-
-
-def _collinear(names: list[str]) -> InputError:
-    if len(names) == 1:
-        return InputError(
-            f"the feature {names[0]!r} adds up to the same on every route between the trips' origins and destinations, "
-            "so they say nothing of its coefficient; leave it out"
-        )
-    return InputError(
-        f"the features {examples(names, len(names))} cannot be told apart: on the routes between the trips' origins "
-        "and destinations, one follows from the rest; leave one out"
-    )
+    if not stated:
+        without(rivals_of_time(posterior, point, features, SAME_AS_TIME))
+    fit = finished()
+    # A slower link must never draw traffic.
+    if not stated and draws(fit, "time") and (rivals := rivals_of_time(posterior, point, features, MUCH_LIKE_TIME)):
+        without(rivals)
+        fit = finished()
+    if not stated and draws(fit, "time") and {"length", "step"} & {feature.name for feature in features}:
+        notes.append("The trips do not avoid free-flow time, so the route choice does not weigh it.")
+        without(["time"])
+        fit = finished()
+    return replace(fit, sample=evidence.sample, notes=tuple(notes))
 
 
-def _inside(posterior: Posterior, start: Floats, features: list[Feature]) -> Point:
-    """The posterior at the least multiple of `start` at which the sum over routes converges."""
-    for factor in 2.0 ** np.arange(8):
-        if (point := posterior.at(factor * start)) is not None:
-            return point
-    raise InputError(
-        f"with the features {examples([feature.name for feature in features], 10)}, some cycle of links costs nothing, "
-        "so routes could loop for ever; add the feature 'step'"
-    )
+def _with_memory(
+    model: MultiOrderModel,
+    rules: Rules,
+    observed: Observed,
+    plain: Fit,
+    order: int | None,
+    advance: Callable[[float], None],
+) -> _Fit:
+    (posterior, point, features), links, on_links = plain, len(rules.open), model.level == "links"
+    entropy, graph = -point.log_likelihood / posterior.trips.sum(), posterior.graph
+    contexts, longest = choose_contexts(observed, order and order + on_links, entropy)
+    tree, counts = effect_windows(observed, rules, contexts, longest)
+    if contexts[links:].any():
+        graph = build_graph(graph.roads, rules, tree, observed.known_as)
+    posterior = with_effects(posterior, graph, observed, features, tree, counts)
+    point, converged = _fit_effects(posterior, point, features, _TOLERANCE * observed.count[:links].sum(), advance)
+    return _Fit(posterior, point, features, tree, longest - on_links, converged)
 
 
 def _fit_effects(
@@ -268,19 +305,19 @@ def _fit_effects(
 ) -> tuple[Point, bool]:
     """The mode, and whether the search converged. `start` has no effects."""
     count = len(features)
-    point = _inside(posterior, np.append(start.parameters, posterior.mean[count:]), features)
+    point = inside(posterior, np.append(start.parameters, posterior.mean[count:]), features)
     elasticity, tolerance = elasticities(posterior, point), min(1e-3, enough / 1000) if posterior.small else enough
     point, gain = ascend(posterior, point, elasticity, tolerance, advance)
     if gain <= enough:
         return point, True
     # The coefficients may press against the divergence of some cycle that no trip is near, which stalls the effects
     # too. So they step back from it and stay there, and the effects are fitted alone.
-    inside = _inside(posterior, posterior.mean, features).parameters
-    point = _inside(posterior, 0.95 * point.parameters + 0.05 * inside, features)
+    safe = inside(posterior, posterior.mean, features).parameters
+    point = inside(posterior, 0.95 * point.parameters + 0.05 * safe, features)
     mean, precision = posterior.mean.copy(), posterior.precision.copy()
     mean[:count], precision[:count] = point.parameters[:count], 1e8 * enough
     held = replace(posterior, mean=mean, precision=precision)
-    return ascend(held, _inside(held, point.parameters, features), elasticity, enough, advance)[0], False
+    return ascend(held, inside(held, point.parameters, features), elasticity, enough, advance)[0], False
 
 
 def _doubts(posterior: Posterior, point: Point, features: list[Feature], converged: bool) -> list[str]:

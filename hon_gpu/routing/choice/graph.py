@@ -1,10 +1,12 @@
 """The graph whose walks are the routes: a state for each link and remembered context, and an edge for each turn."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from hon_gpu.core.moves import Rules, moves_of
 from hon_gpu.core.road_graph import Modes, RoadGraph
@@ -68,12 +70,26 @@ class ChoiceGraph:
         """Each edge out of each vertex, as (position in `vertices`, edge)."""
         return ranges(self.first_edge[vertices], self.first_edge[vertices + 1])
 
+    def follow(self, sources: Ints, links: NDArray[np.integer], lengths: Ints) -> Iterator[tuple[Ints, Ints]]:
+        """Step by step, the routes that go on and their edges. One that is not allowed ends with the edge -1."""
+        entering = np.flatnonzero(self.link >= 0)
+        known, edges = pd.Index(self.tail[entering] * len(self.open) + self.link[entering]), np.append(entering, -1)
+        route, at, stop = np.arange(len(lengths)), sources, lengths.cumsum()
+        place = stop - lengths
+        while len(route):
+            edge = edges[known.get_indexer(at * len(self.open) + links[place])]
+            yield route, edge
+            onward = (edge >= 0) & (place + 1 < stop[route])
+            route, at, place = route[onward], self.head[edge[onward]], place[onward] + 1
+
     @cached_property
     def walks(self) -> WalkGraph:
         return WalkGraph(self.size, self.tail, self.head)
 
     def on(self, roads: RoadGraph) -> "ChoiceGraph":
         """The same routes over links with other attributes, which share the solver's plan."""
+        if roads is self.roads:
+            return self
         other = replace(self, roads=roads)
         vars(other)["walks"] = self.walks
         return other

@@ -16,6 +16,8 @@ from hon_gpu.routing.choice.graph import ChoiceGraph
 from hon_gpu.support.arrays import Flags, Floats, Ints, sum_by
 from hon_gpu.support.device import on_host
 
+ENDS = ("origin", "destination", "first_link", "last_link")
+
 _CARS = frozenset({"car"})
 _COVERED = 0.95
 """The share of the trips' steps that inferred modes must be allowed to take. The rest may be slips of a map matcher."""
@@ -76,7 +78,7 @@ def _trip_modes(model: MultiOrderModel) -> Modes:
     step = np.arange(len(roads.links))
     if model.level == "nodes":
         step = find_link_rows(roads, None, roads.tail, roads.head)
-    rows, windows = _link_rows(model, roads, None), fitted(model).counts.windows(1 + (model.level == "nodes"))
+    rows, windows = link_rows(model, roads, None), fitted(model).counts.windows(1 + (model.level == "nodes"))
     left = sum_by(rows[rows >= 0], on_host(windows.count)[rows >= 0], len(step))
     tolerated = (1 - _COVERED) * left.sum()
 
@@ -105,7 +107,7 @@ def _observe(model: MultiOrderModel) -> Observed:
     windows, count, suffix = _link_windows(model, roads, modes)
     longest = model.max_order + (model.level == "links")
     exceptions, notes = _exceptions(roads, rules, known_as, windows, count)
-    journeys = _journeys(model, roads, modes)
+    journeys = _journeys(model, modes)
     return Observed(modes, known_as, windows, longest, count, suffix, journeys, exceptions, notes)
 
 
@@ -140,7 +142,7 @@ def hidden_exceptions(graph: ChoiceGraph, rules: Rules, observed: Observed) -> O
     return replace(observed, exceptions=observed.exceptions + lifted, notes=(*observed.notes, note))
 
 
-def _window_name(roads: RoadGraph, links: tuple[int, ...]) -> str:
+def window_name(roads: RoadGraph, links: tuple[int, ...]) -> str:
     """A window, for a message: by its links' ids, or else by its nodes."""
     ids = roads.links["id"].iloc[list(links)]
     return " → ".join(
@@ -148,7 +150,7 @@ def _window_name(roads: RoadGraph, links: tuple[int, ...]) -> str:
     )
 
 
-def _link_rows(model: MultiOrderModel, roads: RoadGraph, modes: Modes) -> Ints:
+def link_rows(model: MultiOrderModel, roads: RoadGraph, modes: Modes) -> Ints:
     """The network's row, or -1, of each of the model's windows of one link."""
     graph = fitted(model).graph
     assert graph is not None
@@ -161,7 +163,7 @@ def _link_rows(model: MultiOrderModel, roads: RoadGraph, modes: Modes) -> Ints:
 def _link_windows(model: MultiOrderModel, roads: RoadGraph, modes: Modes) -> tuple[WindowTree, Floats, Ints]:
     counts, links = fitted(model).counts, len(roads.links)
     single, *longer = counts.by_size[model.level == "nodes" :]
-    ids = last = _link_rows(model, roads, modes)
+    ids = last = link_rows(model, roads, modes)
     _check_on_network(model, 1 + (model.level == "nodes"), ids < 0)
     tree, count, suffix = WindowTree(links), [sum_by(ids, on_host(single.count), links)], [np.full(links, -1)]
     for windows in longer:
@@ -186,20 +188,25 @@ def _check_on_network(model: MultiOrderModel, size: int, missing: Flags) -> None
         )
 
 
-def _journeys(model: MultiOrderModel, roads: RoadGraph, modes: Modes) -> pd.DataFrame:
+def _journeys(model: MultiOrderModel, modes: Modes) -> pd.DataFrame:
     counts, summary = fitted(model).counts, fitted(model).require_trips("a route choice")
     table = summary.journeys if summary.link_journeys is None else summary.link_journeys
-    start, end, trips = (table[name].to_numpy() for name in ("origin", "destination", "trips"))
     if model.level == "links":
         # The model's journeys leave out the trips of one link, which its counts have.
         starts = on_host(counts.windows(1).starts)
         alone = starts - on_host(counts.sum_by_prefix(2, counts.windows(2).starts))
-        staying, row = np.flatnonzero(alone > 1e-9 * starts), _link_rows(model, roads, modes)
-        first, last, trips = (
-            row[np.append(start, staying)],
-            row[np.append(end, staying)],
-            np.append(trips, alone[staying]),
-        )
+        staying = np.flatnonzero(alone > 1e-9 * starts)
+        table = pd.concat([table, pd.DataFrame({"origin": staying, "destination": staying, "trips": alone[staying]})])
+    return placed_journeys(model, modes, table)
+
+
+def placed_journeys(model: MultiOrderModel, modes: Modes, table: pd.DataFrame) -> pd.DataFrame:
+    """Journeys by the model's `END_NODES`, row for row as `Observed.journeys`."""
+    roads, summary = fitted(model).roads, fitted(model).require_trips("a route choice")
+    assert roads is not None
+    start, end, trips = (table[name].to_numpy() for name in ("origin", "destination", "trips"))
+    if model.level == "links":
+        first, last = link_rows(model, roads, modes)[np.stack([start, end])]
         origin, destination = roads.tail[first], roads.head[last]
     else:
         node = find(model.node_ids, roads.node_ids)
@@ -208,8 +215,7 @@ def _journeys(model: MultiOrderModel, roads: RoadGraph, modes: Modes) -> pd.Data
         if summary.link_journeys is not None:
             first = given_links(roads, modes, origin, node[table["second"]])
             last = given_links(roads, modes, node[table["penultimate"]], destination)
-    columns = {"origin": origin, "destination": destination, "first_link": first, "last_link": last, "trips": trips}
-    return pd.DataFrame(columns)
+    return pd.DataFrame({**dict(zip(ENDS, (origin, destination, first, last), strict=True)), "trips": trips})
 
 
 def _exceptions(
@@ -236,7 +242,7 @@ def _exceptions(
     }
     notes = tuple(
         f"Trips take {kind}, so routes may too: {len(found):,} of them, taken {sum(map(times, found)):,.10g} times, "
-        f"such as {_window_name(roads, max(found, key=times))}."
+        f"such as {window_name(roads, max(found, key=times))}."
         for kind, found in kinds.items()
         if found
     )

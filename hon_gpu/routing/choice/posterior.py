@@ -110,8 +110,7 @@ def plain_posterior(
 ) -> Posterior:
     """Of the coefficients alone, with no prior."""
     values, offset = _steps(graph, observed, features)
-    scale = np.abs(values).sum(axis=0) / np.count_nonzero(values, axis=0).clip(min=1)
-    scale[scale == 0] = 1
+    scale = np.array([_typical(np.abs(column[column != 0])) for column in values.T])
     links, turns = np.flatnonzero(observed.count[: observed.windows.links]), observed.windows.members(2)
     of_links = observed.count[links] @ feature_values(features, graph.roads, np.full(len(links), -1), links)
     of_turns = observed.count[observed.windows.sizes == 2] @ feature_values(features, graph.roads, *turns.T)
@@ -143,6 +142,11 @@ def with_effects(
         sources=sources,
         sinks=sinks,
     )
+
+
+def _typical(sizes: Floats) -> float:
+    """The mean, but for the odd huge value that blocks a link."""
+    return float(sizes[sizes <= 100 * np.quantile(sizes, 0.9)].mean()) if len(sizes) else 1.0
 
 
 def _steps(graph: ChoiceGraph, observed: Observed, features: list[Feature]) -> tuple[Floats, Floats]:

@@ -17,7 +17,7 @@ from hon_gpu.core.road_graph import RoadGraph
 from hon_gpu.core.window_tree import WindowTree
 from hon_gpu.errors import InputError
 from hon_gpu.routing.choice.facts import Facts
-from hon_gpu.routing.choice.features import named_features
+from hon_gpu.routing.choice.features import check_features, named_features
 from hon_gpu.routing.choice.likelihood import likeliest_walks, route_utilities
 from hon_gpu.routing.choice.observed import given_links, network_modes
 from hon_gpu.routing.choice.storage import save_choice
@@ -73,6 +73,7 @@ class RouteChoice:
                 raise InputError(f"{name!r} is text, so give each class its own coefficient, as {named[0].name!r}")
             features.append(named[0])
             values.append(float(value))
+        check_features(features, roads, roads.open_to(modes))
         no_effects = WindowTree(links), np.zeros(links)
         utility = Utility(roads, modes, [], np.arange(links), features, np.array(values), *no_effects)
         facts = Facts(utility, level, Placement.of(device), partial(np.full, len(features), np.nan))

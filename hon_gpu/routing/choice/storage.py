@@ -11,12 +11,12 @@ from hon_gpu.model.packing import pack_network, unpack_network
 from hon_gpu.model.storage_file import Arrays, entry, indices, numbers, optional_entry, require, write_file
 from hon_gpu.routing.choice.facts import Facts
 from hon_gpu.routing.choice.features import Feature
+from hon_gpu.routing.choice.mending import COLUMNS
+from hon_gpu.routing.choice.observed import ENDS
 from hon_gpu.routing.choice.utility import Utility
 from hon_gpu.support.arrays import Floats
 from hon_gpu.support.device import Placement
 from hon_gpu.support.files import PathLike
-
-_ENDS = ("origin", "destination", "first_link", "last_link")
 
 
 def save_choice(facts: Facts, clock: dict[str, Floats] | None, path: PathLike) -> None:
@@ -29,8 +29,9 @@ def save_choice(facts: Facts, clock: dict[str, Floats] | None, path: PathLike) -
         "effects": utility.effects,
     }
     if facts.journeys is not None:
-        arrays |= {f"journeys.{name}": facts.journeys[name].to_numpy() + 1 for name in _ENDS}
+        arrays |= {f"journeys.{name}": facts.journeys[name].to_numpy() + 1 for name in ENDS}
         arrays["journeys.trips"] = facts.journeys["trips"].to_numpy()
+    arrays |= {f"mends.{column}": values for column, values in utility.mends.items()}
     arrays |= {f"clock.{name}": np.asarray(values, np.float64) for name, values in (clock or {}).items()}
     header = {
         "kind": "route_choice",
@@ -56,7 +57,7 @@ def unpack_choice(header: dict[str, Any], arrays: Arrays, placement: Placement) 
     journeys = None
     if "journeys.trips" in arrays:
         trips, nodes, links = numbers(arrays, "journeys.trips"), len(utility.roads.nodes), utility.windows.links
-        sizes = zip(_ENDS, (nodes, nodes, links, links), strict=True)
+        sizes = zip(ENDS, (nodes, nodes, links, links), strict=True)
         ends = {name: indices(arrays, f"journeys.{name}", size + 1, len(trips)) - 1 for name, size in sizes}
         known = (ends["origin"] >= 0) & (ends["destination"] >= 0) & np.isfinite(trips) & (trips > 0)
         require(known.all(), "its journeys are out of range")
@@ -95,6 +96,7 @@ def _unpack_utility(header: dict[str, Any], arrays: Arrays) -> Utility:
         coefficients,
         WindowTree(links, keys),
         effects,
+        {column: numbers(arrays, f"mends.{column}", links) for column in COLUMNS if f"mends.{column}" in arrays},
     )
 
 

@@ -1,6 +1,6 @@
 """What a route choice knows, and the utility that this gives each step on its own network or on another."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -8,8 +8,9 @@ import numpy as np
 from hon_gpu.core.moves import Rules
 from hon_gpu.core.road_graph import Modes, RoadGraph
 from hon_gpu.core.window_tree import WindowTree
-from hon_gpu.routing.choice.features import Feature, check_features, feature_values
+from hon_gpu.routing.choice.features import Feature, check_features, feature_values, unplaced_links
 from hon_gpu.routing.choice.graph import ChoiceGraph, build_graph
+from hon_gpu.routing.choice.mending import Mends, mended
 from hon_gpu.routing.scenario import match_links
 from hon_gpu.support.arrays import Floats, Ints, sum_by
 
@@ -37,13 +38,21 @@ class Utility:
     windows: WindowTree
     """The windows that have an effect. The prefixes among them are the remembered contexts."""
     effects: Floats
+    mends: Mends = field(default_factory=dict)
+
+    @cached_property
+    def mended_roads(self) -> RoadGraph:
+        """With the times and lengths that routes go by."""
+        return mended(self.roads, self.mends, self.roads, np.arange(len(self.known_as)))
 
     @cached_property
     def _sharing(self) -> Floats:
         """What makes parallel links that are known as one weigh as much together as that one does alone."""
         links = np.flatnonzero(np.bincount(self.known_as)[self.known_as] > 1)
         own, group = np.zeros(len(self.known_as)), self.known_as[links]
-        own[links] = feature_values(self.features, self.roads, np.full(len(links), -1), links) @ self.coefficients
+        own[links] = (
+            feature_values(self.features, self.mended_roads, np.full(len(links), -1), links) @ self.coefficients
+        )
         total = own.copy()
         total[links] = -np.inf
         np.logaddexp.at(total, group, own[links])
@@ -51,11 +60,11 @@ class Utility:
 
     def routes(self, scenario: RoadGraph | None = None, graph: ChoiceGraph | None = None) -> Routes:
         """`graph` spares building again the one that the fit used."""
-        roads = self.roads if scenario is None else scenario
-        source = np.arange(len(roads.links)) if scenario is None else match_links(self.roads, scenario)
+        source = np.arange(len(self.known_as)) if scenario is None else match_links(self.roads, scenario)
+        roads = self.mended_roads if scenario is None else mended(scenario, self.mends, self.roads, source)
         known_as = np.append(self.known_as, -1)[source]
         graph = graph or build_graph(roads, self._rules(roads, source), self.windows, known_as)
-        check_features(self.features, roads, graph.open)
+        check_features(self.features, roads, graph.open, np.append(unplaced_links(self.roads), False)[source])
         utility = feature_values(self.features, roads, graph.previous, graph.link) @ self.coefficients
         of_links = np.append(self.effects[self.known_as] + self._sharing, 0)[source]
         utility += np.append(of_links, 0)[graph.link]
