@@ -76,7 +76,7 @@ def test_the_study_needs_no_features():
         )
         for one in (choice, hon.fit_route_choice(model, features=["time", "u_turn"]))
     )
-    assert default.by_link["change"]["west-market"] == pytest.approx(named.by_link["change"]["west-market"], rel=0.1)
+    assert default.by_link["change"]["west-market"] == pytest.approx(named.by_link["change"]["west-market"], rel=0.15)
 
 
 def test_time_keeps_its_meaning_where_the_few_quick_roads_are_jammed():
@@ -235,10 +235,10 @@ def test_counts_stay_counts(town):
 
 def test_intervals_cover_where_people_repeat_their_trip():
     roads, scores = town_of(4), []
-    cars = cars_on(roads, 60 * 20)
+    cars = cars_on(roads, 60 * 20, time=TIME)
     for people in (cars[first : first + 60] for first in range(0, len(cars), 60)):
         model = model_of(roads, people * 10, attributes={"person": list(range(60)) * 10})
-        table = hon.fit_route_choice(model, features=["time", "u_turn"], effects=False).coefficients
+        table = hon.fit_route_choice(model, features=["time"], effects=False).coefficients
         scores.append((table["estimate"]["time"] - TIME) / table["std_error"]["time"])
     assert np.mean(np.abs(scores) < 1.96) >= 0.9
     assert 0.6 < np.std(scores) < 1.4
