@@ -5,6 +5,8 @@ import json
 import os
 import subprocess
 import sys
+from collections.abc import Callable
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +18,7 @@ from pyarrow import csv
 import hon_gpu as hon
 from benchmarks.datasets import flights, sioux_falls
 from benchmarks.measure import footprint, in_child, time_runs
+from benchmarks.memoryless import grid_trips, without_memory
 from benchmarks.results import Failed, NotRun, Quantity, Table, Timing, WrongAnswer, attempt
 from benchmarks.settings import Settings
 from hon_gpu.core.paths import Paths, paths_from_codes
@@ -42,7 +45,7 @@ def run(settings: Settings) -> list[Table]:
         cells = attempt(job, settings)
         speed.rows.append({"Job": name} | (cells if isinstance(cells, dict) else {"Ours": cells}))
     speed.notes.append(f"A peer runs once, in the Python that {PEER_PYTHON} names. HYPA is its class HypaNX.")
-    return [speed, _many_contacts(settings), _false_alarms(settings)]
+    return [speed, _many_contacts(settings), _false_alarms(settings), _false_junctions(settings), _given(settings)]
 
 
 def _anomalies(settings: Settings) -> dict[str, Any]:
@@ -126,13 +129,63 @@ def _false_alarms(settings: Settings) -> Table:
         alarms = []
         for seed in range(samples):
             model = hon.fit(walks(rng, **kind), max_order=2, device=settings.device)
-            methods = ("paper", "calibrated", "permutation")
+            methods = ("predictive", "paper", "calibrated", "permutation")
             found = {
                 method.capitalize(): hon.select_order(model, method=method, seed=seed).order > 1 for method in methods
             }
             alarms.append(found | {"Any anomaly": bool((hon.anomalies(model)["q"] < 0.05).any())})
         shares = pd.DataFrame(alarms).mean()
         table.rows.append({"Walks": name} | {str(test): Quantity(100 * share, "%") for test, share in shares.items()})
+    return table
+
+
+def _false_junctions(settings: Settings) -> Table:
+    samples, rng = 10 if settings.quick else 200, np.random.default_rng(0)
+    note = (
+        f"The share of {samples} samples of a logit without memory, on a grid of 8 × 8, in which any q is below 0.05."
+    )
+    table = Table("false_alarms_on_roads", "False alarms among trips that head somewhere", notes=[note])
+    for trips, destinations in ((150, 64), (1_000, 64), (300, 3), (5_000, 8)):
+        alarms = []
+        for _ in range(samples):
+            model = hon.fit(grid_trips(rng, trips, destinations), max_order=3, device=settings.device)
+            found = {
+                "Paths, over all trips": hon.anomalies(model, given=None),
+                "Paths, given the destination": hon.anomalies(model, given="destination"),
+                "The same at order 3": hon.anomalies(model, order=3, given="destination"),
+                "Junctions": hon.junction_memory(model, given="destination"),
+            }
+            alarms.append({name: bool((tested["q"] < 0.05).any()) for name, tested in found.items()})
+        shares = {str(test): Quantity(100 * share, "%") for test, share in pd.DataFrame(alarms).mean().items()}
+        table.rows.append({"Trips": trips, "Destinations": destinations} | shares)
+    return table
+
+
+def _given(settings: Settings) -> Table:
+    @cache
+    def taxis() -> Paths:
+        trips, roads = (settings.data_file(f"shanghai_taxi/{name}") for name in ("path.csv.gz", "edge.txt"))
+        return hon.read_paths(trips, network=hon.read_network(roads), level="nodes")
+
+    def rerouted(scale: float) -> Paths:
+        return without_memory(taxis(), scale, np.random.default_rng(0))
+
+    def significant(read: Callable[[], Paths]) -> dict[str, str]:
+        model = hon.fit(read(), max_order=4, device=settings.device)
+        return {
+            title: "; ".join(f"{(hon.anomalies(model, order=k, given=given)['q'] < 0.05).sum():,}" for k in (2, 3, 4))
+            for title, given in (("Over all trips", None), ("Given the destination", "destination"))
+        }
+
+    table = Table("memory_given_destination", "Paths with q < 0.05 at orders 2, 3 and 4")
+    for name, read in {
+        "Shanghai taxis": taxis,
+        "Their shortest routes": partial(rerouted, 0.0),
+        "A logit without memory, between their ends": partial(rerouted, 0.5),
+        "Sioux Falls (simulated trips)": lambda: sioux_falls(settings).paths,
+    }.items():
+        cells = attempt(significant, read)
+        table.rows.append({"Trips": name} | (cells if isinstance(cells, dict) else {"Over all trips": cells}))
     return table
 
 

@@ -21,11 +21,14 @@ class FlowComparison:
     """The test half's demand, routed by that last method on the training half's model."""
     note: str | None = None
     """Why flows were left out."""
+    closures: pd.DataFrame | None = None
+    """The first rows of `rank_closures` for all trips, where that is cheap."""
 
     def scaled(self, scale: float) -> "FlowComparison":
         if self.nodes is None or self.links is None:
             return self
-        return replace(self, nodes=scale * self.nodes, links=scale * self.links)
+        closures = None if self.closures is None else scale * self.closures
+        return replace(self, nodes=scale * self.nodes, links=scale * self.links, closures=closures)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,9 +40,9 @@ class AnalysisResult:
     optimal_order: int
     """By the paper's test."""
     order: int
-    """The order that is shown: the one given, or that of `order_method`."""
+    """The order that is shown: that of `select_order`, unless another or another method was asked for."""
     favoured_order: int | None
-    """A higher order that held-out trips clearly favour."""
+    """The order of `select_order`, where a lower one was asked for."""
     orders: pd.DataFrame
     """A row for each order: its size, the tests, prediction of held-out trips, and agreement with the counts."""
     nodes: pd.DataFrame
@@ -52,6 +55,7 @@ class AnalysisResult:
     anomalies: pd.DataFrame | None
     """The strongest `anomalies` of each `order` up to `memory_order`."""
     communities: pd.DataFrame | None
+    """`communities`, with each module's `district`."""
     flows: FlowComparison | None
     examples: list[tuple[Any, ...]]
     """A few whole trips."""
@@ -61,13 +65,22 @@ class AnalysisResult:
     """The files that were read, which no result may replace."""
 
     def __repr__(self) -> str:
-        methods = ", ".join(f"{method} {order}" for method, order in self.summary["order_by_method"].items())
-        headline = f"<Analysis of {self.model.num_trips:,.12g} trips at order {self.order} ({methods})>"
+        trips = f"{self.model.num_trips:,.12g} trips"
+        headline = f"<Analysis of {trips} at order {self.order} (the paper's test gives {self.optimal_order})>"
         return "\n".join([headline, *self.summary["notes"]])
 
     @property
     def weightings(self) -> dict[str, bool]:
         return dict(WEIGHTINGS)
+
+    @property
+    def best_order(self) -> int:
+        """That of `select_order`, whatever is shown."""
+        return int(self.summary["best_order"])
+
+    @property
+    def given_destination(self) -> bool:
+        return bool(self.summary["memory"] and self.summary["memory"]["given"])
 
     @property
     def shown_orders(self) -> list[int]:

@@ -1,34 +1,35 @@
 """Paths that occur more or less often than the order below explains."""
 
-import math
-from dataclasses import dataclass
-
 import numpy as np
 import pandas as pd
 import torch
 from torch import Tensor
 
-from hon_gpu.analytics.junction_memory import count_neighbours
-from hon_gpu.core.windows import WindowCounts
-from hon_gpu.errors import LimitError
-from hon_gpu.model.contingency import layer_tables, log_tails, require_whole_counts
+from hon_gpu.analytics.cells import (
+    LEVEL,
+    MAX_ROWS,
+    Cells,
+    Destinations,
+    batched_tails,
+    count_neighbours,
+    pooled_cells,
+)
 from hon_gpu.model.jobs import device_job
 from hon_gpu.model.multi_order import MultiOrderModel, fitted
+from hon_gpu.model.observations import resolve_given
 from hon_gpu.model.order import order_with_memory
-
-MAX_ROWS = 10_000_000
-"""A table of this many paths takes about 2 GB."""
-
-_CELLS_PER_BATCH = 2**15
-"""Few enough for the many temporaries to stay in the processor's cache."""
 
 
 @device_job("Anomalies")
-def anomalies(model: MultiOrderModel, *, order: int = 2) -> pd.DataFrame:
+def anomalies(model: MultiOrderModel, *, order: int = 2, given: str | None = "auto") -> pd.DataFrame:
     """Test every path of `order` steps that the order below allows, seen or not. The strongest come first.
 
     The paths with one middle form a table, whose rows are the first node and whose columns are the last. Without
     memory beyond `order` - 1, each cell is hypergeometric, given the table's margins.
+
+    With `given="destination"` there is such a table for each destination, and a path's counts are added up over them
+    (Mantel and Haenszel). Heading somewhere then is no memory. "auto" does so on roads, and None never. A person's
+    repeated route counts once. `.attrs` has what was `given`, and how many `steps` at junctions could be `tested`.
 
     Columns:
         path: A tuple of `order` + 1 ids.
@@ -38,6 +39,7 @@ def anomalies(model: MultiOrderModel, *, order: int = 2) -> pd.DataFrame:
             are chance.
         hypa: The score of HYPA (LaRock et al., arXiv:1905.10580), near 0 for a rare path and near 1 for a frequent one:
             P(X ≤ observed) for m draws among m², of which m × expected are successes. m is the layer's total.
+        variance, z: Given the destination only. z is corrected for continuity.
 
     Raises:
         InputError: If `order` is 1, or the weights are fractional.
@@ -50,90 +52,51 @@ def anomalies(model: MultiOrderModel, *, order: int = 2) -> pd.DataFrame:
     [[0.0, 12.77]]
     """
     order = order_with_memory(model, order, "anomalies")
-    cells = _test_cells(fitted(model).counts, order, MAX_ROWS)
-    return cells.table(cells.strongest_first)
+    if resolve_given(fitted(model), given) is None:
+        cells, facts = pooled_cells(fitted(model), order, MAX_ROWS), {"given": None}
+    else:
+        destinations = Destinations(fitted(model), order)
+        cells = destinations.cells(order, MAX_ROWS, u_turns=True)
+        facts = destinations.facts(found=bool((cells.q < LEVEL).any()))
+    table = _table(cells, torch.argsort(cells.log_p, stable=True))
+    table.attrs.update(facts)
+    return table
 
 
-def strongest_anomalies(model: MultiOrderModel, order: int, *, top: int, level: float, max_rows: int) -> pd.DataFrame:
-    """The first rows of `anomalies` with q below `level`.
+def strongest_anomalies(cells: Cells, *, top: int, on_roads: bool) -> pd.DataFrame:
+    """The first rows of `anomalies` with q below the level.
 
     Not turning round along a road is no news, so paths that pass no junction are left out, unless there are no others.
+    On roads, a junction has only its strongest path that is too common, or else too rare, and none holds a U-turn.
     """
-    counts = fitted(model).counts
-    cells = _test_cells(counts, order, max_rows)
-    found = cells.strongest_first[cells.q[cells.strongest_first] < level]
-    passes_junction = (count_neighbours(counts)[counts.node_sequence(order)[:, 1:]] > 2).any(dim=1)
-    at_junctions = found[passes_junction[cells.state[found]]]
-    return cells.table((at_junctions if len(at_junctions) else found)[:top])
+    counts, strongest_first = cells.counts, torch.argsort(cells.log_p, stable=True)
+    found = strongest_first[cells.q[strongest_first] < LEVEL]
+    nodes = torch.cat([counts.node_sequence(cells.order)[cells.state[found]], cells.last[found, None]], dim=1)
+    if not on_roads:
+        at_junctions = found[(count_neighbours(counts)[nodes[:, 1:-1]] > 2).any(dim=1)]
+        return _table(cells, (at_junctions if len(at_junctions) else found)[:top])
+    found = found[(nodes[:, 2:] != nodes[:, :-2]).all(dim=1)]
+    rows = pd.DataFrame({"cell": found.cpu().numpy(), "junction": cells.junction[found].cpu().numpy()})
+    rows["rare"] = (cells.observed < cells.expected)[found].cpu().numpy()
+    chosen = rows.sort_values("rare", kind="stable").drop_duplicates("junction").sort_index()["cell"][:top]
+    return _table(cells, torch.tensor(chosen.to_numpy()).to(counts.device))
 
 
-@dataclass(frozen=True, eq=False)
-class _Cells:
-    counts: WindowCounts
-    order: int
-    state: Tensor
-    last: Tensor
-    """A path is a state of the layer, and a last node."""
-    observed: Tensor
-    expected: Tensor
-    log_over: Tensor
-    log_under: Tensor
-    q: Tensor
-    strongest_first: Tensor
-
-    def table(self, chosen: Tensor) -> pd.DataFrame:
-        observed, expected = self.observed[chosen], self.expected[chosen]
-        draws = self.counts.windows(self.order + 1).count.sum()
-        successes = (draws * expected).round().clamp_min(observed)
-        columns = {
-            "observed": observed,
-            "expected": expected,
-            "p_over": self.log_over[chosen].exp(),
-            "p_under": self.log_under[chosen].exp(),
-            "q": self.q[chosen],
-            "hypa": _tails(observed, successes, draws, draws * draws)[0].exp(),
-        }
-        ids = self.counts.node_ids.to_numpy(dtype=object)
-        nodes = [*self.counts.node_sequence(self.order)[self.state[chosen]].T, self.last[chosen]]
-        paths = zip(*(ids[node.cpu().numpy()].tolist() for node in nodes), strict=True)
-        path = pd.Series(np.fromiter(paths, dtype=object, count=len(chosen)), dtype=object)
-        return pd.DataFrame({"path": path, **{name: column.cpu().numpy() for name, column in columns.items()}})
-
-
-def _test_cells(counts: WindowCounts, order: int, max_rows: int) -> _Cells:
-    require_whole_counts(counts, "the test for anomalies")
-    tables = layer_tables(counts, order)
-    if tables.num_cells > max_rows:
-        raise LimitError(
-            f"at order {order} there are {tables.num_cells:,} paths to test for anomalies, past the limit of "
-            f"{max_rows:,}; use {'a lower order, or ' if order > 2 else ''}the trips of a smaller area"
-        )
-    row, column = tables.cells()
-    state, last = tables.rows.label[row], counts.windows(order).last[tables.columns.label[column]]
-    seen = counts.windows(order + 1).count
-    observed = torch.cat([seen, seen.new_zeros(1)])[counts.extend(order + 1, state, last)]
-    row_total, column_total = tables.rows.total[row], tables.columns.total[column]
-    total = tables.totals[tables.rows.table[row]]
-    log_under, log_over = _tails(observed, row_total, column_total, total)
-
-    # Logarithms still rank the paths whose p-value is below the smallest float.
-    log_p = (torch.minimum(log_under, log_over) + math.log(2)).clamp_max_(0)
-    strongest_first = torch.argsort(log_p, stable=True)
-    q = torch.empty_like(log_p)
-    q[strongest_first] = _benjamini_hochberg(log_p[strongest_first].exp())
-    expected = row_total * column_total / total
-    return _Cells(counts, order, state, last, observed, expected, log_over, log_under, q, strongest_first)
-
-
-def _tails(cell: Tensor, row: Tensor, column: Tensor, total: Tensor) -> tuple[Tensor, Tensor]:
-    size = _CELLS_PER_BATCH if cell.device.type == "cpu" else 64 * _CELLS_PER_BATCH
-    under, over = torch.empty_like(cell), torch.empty_like(cell)
-    for start in range(0, len(cell), size):
-        batch = slice(start, start + size)
-        under[batch], over[batch] = log_tails(*(x[batch] if x.dim() else x for x in (cell, row, column, total)))
-    return under, over
-
-
-def _benjamini_hochberg(ascending: Tensor) -> Tensor:
-    rank = torch.arange(1, len(ascending) + 1, device=ascending.device)
-    return (ascending * len(ascending) / rank).flip(0).cummin(0).values.flip(0)
+def _table(cells: Cells, chosen: Tensor) -> pd.DataFrame:
+    observed, expected = cells.observed[chosen], cells.expected[chosen]
+    draws = observed.new_full((), cells.draws)
+    successes = (draws * expected).round().clamp_min(observed)
+    columns = {
+        "observed": observed,
+        "expected": expected,
+        "p_over": cells.log_over[chosen].exp(),
+        "p_under": cells.log_under[chosen].exp(),
+        "q": cells.q[chosen],
+        "hypa": batched_tails(observed, successes, draws, draws * draws)[0].exp(),
+        **{name: column[chosen] for name, column in cells.more.items()},
+    }
+    ids = cells.counts.node_ids.to_numpy(dtype=object)
+    nodes = [*cells.counts.node_sequence(cells.order)[cells.state[chosen]].T, cells.last[chosen]]
+    paths = zip(*(ids[node.cpu().numpy()].tolist() for node in nodes), strict=True)
+    path = pd.Series(np.fromiter(paths, dtype=object, count=len(chosen)), dtype=object)
+    return pd.DataFrame({"path": path, **{name: column.cpu().numpy() for name, column in columns.items()}})

@@ -11,12 +11,14 @@ import torch
 from hon_gpu.core.attributes import find_attribute
 from hon_gpu.core.ids import examples
 from hon_gpu.core.paths import Paths, observed_trips
-from hon_gpu.errors import InputError
+from hon_gpu.errors import InputError, LimitError
 from hon_gpu.support.arrays import Ints
 from hon_gpu.support.checks import check_type, check_whole
 from hon_gpu.support.progress import silenced, task
 
 T = TypeVar("T")
+
+MAX_REPLICATES = 100_000
 
 _TAIL = 0.025
 
@@ -36,6 +38,7 @@ def bootstrap(
 
     Args:
         statistic: Takes `Paths`, and gives a Series of numbers. An id that a replicate lacks scores 0 there.
+        replicates: From 2 to 100,000.
         by: An attribute, such as "person", whose groups are drawn whole. One person's trips resemble each other, and
             drawing them one by one would make the intervals too narrow.
 
@@ -56,14 +59,17 @@ def bootstrap(
     return intervals(estimate, results)
 
 
+def check_replicates(name: str, replicates: int) -> int:
+    if (count := check_whole(name, replicates, least=2)) > MAX_REPLICATES:
+        raise LimitError(f"{name} is {count:,}, past the limit of {MAX_REPLICATES:,}; a thousand settle the intervals")
+    return count
+
+
 class Resampler:
     """Draws units with replacement: single trips, rows or groups."""
 
     def __init__(self, paths: Paths, replicates: int, by: str | None, seed: int) -> None:
-        self._replicates, self._seed = (
-            check_whole("replicates", replicates, least=2),
-            check_whole("seed", seed, least=0),
-        )
+        self._replicates, self._seed = check_replicates("replicates", replicates), check_whole("seed", seed, least=0)
         self._paths = paths = replace(observed_trips(paths), account=None)
         if not len(paths):
             raise InputError("there are no trips with a weight above 0")

@@ -34,9 +34,13 @@ def analyze(
     order_method: Annotated[
         str | None,
         typer.Option(
-            metavar="NAME", help="What chooses the order: paper (default), calibrated, permutation or holdout."
+            metavar="NAME",
+            help="What chooses the order: predictive (default), paper, calibrated, permutation or holdout.",
         ),
     ] = None,
+    given: Annotated[
+        str, typer.Option(metavar="WHAT", help="Judge memory given the destination, or none. auto does so on roads.")
+    ] = "auto",
     bootstrap: Annotated[
         int | None, typer.Option(metavar="N", help="Give scores and ranks intervals, from N replicates such as 200.")
     ] = None,
@@ -61,7 +65,8 @@ def analyze(
         check_choice("--gis", ending, GIS_FORMATS)
     orders = {"max_order": max_order, "order": order, "order_method": order_method}
     scores = {"pairs": pairs, "samples": samples, "exact": exact, "bootstrap": bootstrap}
-    parts = {"flows": flows, "communities": communities}
+    check_choice("--given", given, ("auto", "destination", "none"))
+    parts = {"flows": flows, "communities": communities, "given": None if given == "none" else given}
     _run(reading, out, report, gis or [], scheduler, device=device, seed=seed, scale=scale, **orders, **scores, **parts)
 
 

@@ -2,7 +2,9 @@
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from datetime import timedelta
+from functools import partial
 from numbers import Integral, Real
 from typing import Any
 
@@ -10,13 +12,18 @@ import numpy as np
 import pandas as pd
 
 from hon_gpu.core.account import ReadAccount
-from hon_gpu.errors import InputError
+from hon_gpu.errors import InputError, LimitError
 from hon_gpu.io.contacts import Contacts, read_contacts
-from hon_gpu.model.chains import Timeline, count_chains
+from hon_gpu.model.chains import Codes, Timeline, count_chains
 from hon_gpu.model.fitted import Fitted
 from hon_gpu.model.multi_order import MultiOrderModel
+from hon_gpu.model.route_sample import Routes, RouteSample
+from hon_gpu.model.shuffles import DRAWS, Shuffles, scatter
+from hon_gpu.model.tallies import Tallies
+from hon_gpu.support.arrays import Floats
 from hon_gpu.support.checks import check_flag, check_order
-from hon_gpu.support.device import DeviceLike, is_auto, resolve_device
+from hon_gpu.support.device import CPU, DeviceLike, is_auto, resolve_device
+from hon_gpu.support.progress import silenced, task
 
 
 def from_contacts(
@@ -54,7 +61,32 @@ def from_contacts(
     counts = count_chains(timeline, max_order + 1, target)
     chains = int(counts.windows(1).starts.sum())
     account += ReadAccount(trips=chains)
-    return MultiOrderModel(Fitted(counts, None, account=account, contacts=True, automatic=is_auto(device)))
+    shuffles = Shuffles(partial(_shuffled, timeline, directed, max_order))
+    tallies = Tallies(sample=RouteSample(Routes.of_one_visit(), shuffles=shuffles))
+    model = Fitted(counts, None, account=account, contacts=True, automatic=is_auto(device), tallies=tallies)
+    return MultiOrderModel(model)
+
+
+def _shuffled(timeline: Timeline, directed: bool, max_order: int) -> Floats:
+    """The `scatter` of each layer from 2 up, for each of some shuffles of the contacts' times."""
+    source, target, tick = timeline.source, timeline.target, timeline.tick
+    if not directed:
+        source, target, tick = (column[source <= target] for column in (source, target, tick))
+    # In this order the shuffles do not depend on that of the input's rows.
+    by_pair = np.lexsort((target, source))
+    rng, found = np.random.default_rng(0), np.full((DRAWS, max_order - 1, 2), np.inf)
+    with task("Shuffling the times", DRAWS, "shuffles") as advance, silenced():
+        for draw in range(DRAWS if max_order > 1 else 0):
+            moved = rng.permutation(by_pair)
+            once = _first_mentions(source[moved], target[moved], tick, len(timeline.node_ids))
+            columns = source[moved[once]], target[moved[once]], tick[once]
+            shuffled = Timeline(*(columns if directed else _both_ways(*columns)), timeline.reach, timeline.node_ids)
+            # A shuffle with too many chains to count is taken to scatter more than the contacts do.
+            with suppress(LimitError):
+                counts = count_chains(shuffled, max_order + 1, CPU)
+                found[draw] = [scatter(counts, order) for order in range(2, max_order + 1)]
+            advance(1)
+    return found
 
 
 def _span(delta: Any) -> tuple[float, bool]:
@@ -83,15 +115,20 @@ def _timeline(contacts: Contacts, span: float, in_seconds: bool, directed: bool)
 
     if not directed:
         source, target = np.minimum(source, target), np.maximum(source, target)
-    once = _first_mentions(source, target, tick, is_new, len(contacts.node_ids))
+    once = _first_mentions(source, target, tick, len(contacts.node_ids))
     source, target, tick = source[once], target[once], tick[once]
     notes = (f"the trips are the chains of {len(tick):,} contacts", *contacts.notes)
     account = ReadAccount(skipped={"contacts that are listed again": int((~once).sum())}, notes=notes)
     if not directed:
-        kept = np.column_stack([np.ones(len(tick), bool), source != target])
-        source, target = np.column_stack([source, target])[kept], np.column_stack([target, source])[kept]
-        tick = np.column_stack([tick, tick])[kept]
+        source, target, tick = _both_ways(source, target, tick)
     return Timeline(source, target, tick, reach, contacts.node_ids), account
+
+
+def _both_ways(source: Codes, target: Codes, tick: Codes) -> tuple[Codes, Codes, Codes]:
+    kept = np.column_stack([np.ones(len(tick), bool), source != target])
+    pairs = (source, target), (target, source), (tick, tick)
+    source, target, tick = (np.column_stack(pair)[kept] for pair in pairs)
+    return source, target, tick
 
 
 def _reach(times: np.ndarray, span: float) -> np.ndarray:
@@ -108,10 +145,9 @@ def _reach(times: np.ndarray, span: float) -> np.ndarray:
     return (times.searchsorted(limits, "right") - 1).astype(np.int32)
 
 
-def _first_mentions(
-    source: np.ndarray, target: np.ndarray, tick: np.ndarray, is_new: np.ndarray, num_nodes: int
-) -> np.ndarray:
+def _first_mentions(source: np.ndarray, target: np.ndarray, tick: np.ndarray, num_nodes: int) -> np.ndarray:
     """False for each contact that repeats another. Only those that share their time need comparing."""
+    is_new = np.append(True, tick[1:] != tick[:-1])
     once, shared = np.ones(len(tick), bool), np.flatnonzero(~(is_new & np.append(is_new[1:], True)))
     pair = source[shared].astype(np.int64) * num_nodes + target[shared]
     by_pair = np.argsort(pair, kind="stable")

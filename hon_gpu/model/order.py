@@ -9,16 +9,25 @@ from scipy.special import chdtrc
 
 from hon_gpu.core.paths import Paths
 from hon_gpu.core.windows import WindowCounts
-from hon_gpu.errors import InputError
+from hon_gpu.errors import InputError, LimitError
 from hon_gpu.model.contexts import Contexts, distinct_steps
 from hon_gpu.model.contingency import has_whole_counts, require_whole_counts
+from hon_gpu.model.fitted import Fitted
+from hon_gpu.model.left_out import left_out_losses
 from hon_gpu.model.likelihood import counts_for
 from hon_gpu.model.multi_order import MultiOrderModel, check_model, fitted
-from hon_gpu.model.permutation import PermutationTest, permutation_test
+from hon_gpu.model.observations import independent_counts, shuffles_of
+from hon_gpu.model.permutation import PermutationTest, chance_test
+from hon_gpu.model.shuffles import scatter
 from hon_gpu.model.smoothing import charged_log, step_model, with_prior
 from hon_gpu.support.checks import check_choice, check_share, check_whole
+from hon_gpu.support.log import log
 
-METHODS = ("paper", "calibrated", "permutation", "holdout")
+METHODS = ("predictive", "paper", "calibrated", "permutation", "holdout")
+
+_STD_ERRORS = 3
+_DECISIVE = 10.0
+"""A gain in the log-likelihood of unseen steps that shows memory, however small a share of the loss it is."""
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -43,13 +52,20 @@ class OrderChoice:
 def select_order(
     model: MultiOrderModel,
     *,
-    method: str = "paper",
+    method: str = "predictive",
     significance: float = 0.05,
     test: Paths | MultiOrderModel | None = None,
     margin: float = 0.01,
     seed: int = 0,
 ) -> OrderChoice:
     """Choose the order that the trips support.
+
+    "predictive" takes the order that best predicts other people's trips, among 1 and those whose permutation test has
+    a p-value below `significance`. Of orders within the share `margin` of the least `loss`, it takes the lowest. The
+    table has that loss, the `permutation_p_value` of the orders that had to be tested, and the paper's columns.
+    Where chance is not defined, as with fractional weights, the paper's test decides, and `.method` says so.
+
+    All tests but the paper's count a person's repeated route once.
 
     "paper" and "calibrated" test order k - 1 against k by a likelihood ratio, and take the largest k with a p-value
     below `significance`, else 1. The table has `log_likelihood`, `statistic`, `added_dof` and `p_value`. The paper's
@@ -84,11 +100,19 @@ def select_order(
         allowed = np.fmax(margin * least, table["std_error"]) if margin else 1e-12 * least
         order = (table["loss"] <= least + allowed).idxmax()
     elif method == "permutation":
-        table = _permutation_table(fitted(model).counts, significance, seed)
+        table = _permutation_table(fitted(model), significance, seed)
         order = 1 + (table["p_value"].iloc[1:] < significance).cummin().sum()
     else:
-        table = _test_table(fitted(model).counts, calibrated=method == "calibrated")
+        calibrated = method == "calibrated"
+        table = _test_table(independent_counts(fitted(model)) if calibrated else fitted(model).counts, calibrated)
         order = max(table.index[table["p_value"] < significance], default=1)
+    if method == "predictive":
+        try:
+            order, ours = _predictive(fitted(model), significance, margin, seed)
+            table = ours.join(table)
+        except (InputError, LimitError) as obstacle:
+            log.warning("The order is that of the paper's test, because %s.", obstacle)
+            method = "paper"
     return OrderChoice(int(order), table, method)
 
 
@@ -99,6 +123,31 @@ def order_with_memory(model: MultiOrderModel, order: int | None, job: str) -> in
         cure = "give order=2 or higher" if model.max_order > 1 else "fit with max_order=2 or higher"
         raise InputError(f"{job} compares an order with a lower one, so order 1 is too low; {cure}")
     return order
+
+
+def _predictive(model: Fitted, significance: float, margin: float, seed: int) -> tuple[int, pd.DataFrame]:
+    require_whole_counts(independent_counts(model), "the permutation test")
+    losses, std_error, steps = left_out_losses(model)
+    table = _by_order({"loss": losses, "permutation_p_value": np.nan})
+    # A person's routes may differ and still share most of their steps, which the permutation test cannot know.
+    loss = table["loss"][losses[0] - losses >= _STD_ERRORS * std_error]
+    while True:
+        good = loss <= loss.min() * (1 + margin + 1e-12)
+        # Chains share their contacts, so none is ever unseen, and only a clear gain counts.
+        good[1] &= model.contacts or (loss[1] - loss.min()) * steps < _DECISIVE
+        if (order := int(good.idxmax())) == 1:
+            return order, table
+        test = chance_test(model, order, significance, seed)
+        table.loc[order, "permutation_p_value"] = test.p_value
+        if test.p_value < significance and (not model.contacts or _is_clear(model, order, margin)):
+            return order, table
+        loss = loss.drop(order)
+
+
+def _is_clear(model: Fitted, order: int, margin: float) -> bool:
+    """Whether the contacts' tables scatter by that share more than those of any shuffle."""
+    shuffles = shuffles_of(model)
+    return shuffles is None or bool(scatter(model.counts, order)[0] > (1 + margin) * shuffles.dispersion(order).max())
 
 
 def _holdout_table(model: MultiOrderModel, test: WindowCounts) -> pd.DataFrame:
@@ -123,10 +172,10 @@ def _holdout_table(model: MultiOrderModel, test: WindowCounts) -> pd.DataFrame:
     )
 
 
-def _permutation_table(counts: WindowCounts, significance: float, seed: int) -> pd.DataFrame:
-    require_whole_counts(counts, "the permutation test")
+def _permutation_table(model: Fitted, significance: float, seed: int) -> pd.DataFrame:
+    require_whole_counts(independent_counts(model), "the permutation test")
     tests = [PermutationTest(np.nan, np.nan, np.nan, 0, np.nan)]
-    tests += [permutation_test(counts, order, significance, seed) for order in range(2, counts.longest)]
+    tests += [chance_test(model, order, significance, seed) for order in range(2, model.counts.longest)]
     return _by_order(dict(zip(PermutationTest._fields, zip(*tests, strict=True), strict=True)))
 
 

@@ -14,6 +14,9 @@ from scipy.special import xlogy
 from hon_gpu.core.windows import WindowCounts
 from hon_gpu.errors import LimitError
 from hon_gpu.model.contingency import Margin, Tables, layer_tables
+from hon_gpu.model.fitted import Fitted
+from hon_gpu.model.observations import independent_counts, shuffles_of
+from hon_gpu.model.shuffles import scatter
 from hon_gpu.support.arrays import Flags, Floats, Ints, stable_order
 
 MAX_TABLE_TOTAL = 10**9
@@ -34,6 +37,24 @@ class PermutationTest(NamedTuple):
     z: float
     draws: int
     p_value: float
+
+
+def chance_test(model: Fitted, order: int, significance: float, seed: int) -> PermutationTest:
+    """The permutation test of a model's independent observations. Contacts must also stand out from shuffled times."""
+
+    def test() -> PermutationTest:
+        found = permutation_test(independent_counts(model), order, significance, seed)
+        if (shuffles := shuffles_of(model)) is None:
+            return found
+        null, ours = shuffles.dispersion(order), scatter(model.counts, order)[0]
+        reached = int((null >= ours * (1 - 1e-9)).sum())
+        p_value = (1 + reached) / (1 + len(null))
+        if not reached:
+            z = (ours - null.mean()) / max(null.std(ddof=1), 1e-9)
+            p_value = min(p_value, float(1 / (1 + z * z)))
+        return found._replace(p_value=max(found.p_value, p_value))
+
+    return model.cached(("chance", order, significance, seed), test)
 
 
 def permutation_test(counts: WindowCounts, order: int, significance: float, seed: int) -> PermutationTest:

@@ -20,6 +20,7 @@ from hon_gpu.core.ids import texts
 from hon_gpu.core.paths import Paths, visited_nodes
 from hon_gpu.core.split import hash_texts
 from hon_gpu.errors import InputError
+from hon_gpu.model.shuffles import Shuffles
 from hon_gpu.model.storage_file import Arrays, entry, indices, numbers, require
 from hon_gpu.support.arrays import Flags, Floats, Ints, sum_by
 
@@ -48,6 +49,12 @@ class Routes:
     rows: Floats
     """How many trips of the input it stands for, whatever their weights."""
     weights: Floats
+
+    @classmethod
+    def of_one_visit(cls) -> "Routes":
+        """What stands for no routes, since it has no step and can still be counted."""
+        one = np.ones(1)
+        return cls(np.zeros(1, np.int32), np.ones(1, np.int64), np.full(1, NOBODY), one > 0, 0 * one, one, one)
 
     def __len__(self) -> int:
         return len(self.lengths)
@@ -95,6 +102,8 @@ class RouteSample:
     """Every trip whose ends have a rank below this is held, and no other."""
     _node_ids: pd.Index | None = None
     """None once the routes are distinct and within bounds."""
+    shuffles: Shuffles | None = None
+    """Contacts have no whole routes. Their tests of chance go by this."""
 
     @cached_property
     def routes(self) -> Routes:
@@ -164,11 +173,15 @@ class RouteSample:
         return replace(total._settled, _node_ids=node_ids)
 
     def pack(self, arrays: Arrays) -> dict[str, Any]:
+        if self.shuffles is not None:
+            return {"shuffles": self.shuffles.pack(arrays)}
         arrays |= {f"sample.{name}": getattr(self.routes, name) for name in ("nodes", *_COLUMNS)}
         return {"limit": self._settled._limit}
 
     @classmethod
     def unpack(cls, record: dict[str, Any], arrays: Arrays, num_nodes: int) -> Self:
+        if "shuffles" in record:
+            return cls(Routes.of_one_visit(), shuffles=Shuffles.unpack(entry(record, "shuffles", dict), arrays))
         nodes, limit = indices(arrays, "sample.nodes", num_nodes), entry(record, "limit", int)
         lengths = indices(arrays, "sample.lengths", len(nodes) + 1)
         require(0 <= limit <= _NO_LIMIT and lengths.all() and lengths.sum() == len(nodes), "its routes do not add up")

@@ -1,7 +1,6 @@
 """The page of `analyze` and `demo`."""
 
 from functools import partial
-from itertools import pairwise
 from typing import Any
 
 import pandas as pd
@@ -9,7 +8,7 @@ import pandas as pd
 from hon_gpu.analytics.analysis import AnalysisResult
 from hon_gpu.core.ids import to_index
 from hon_gpu.model.multi_order import fitted
-from hon_gpu.report.analysis_tables import analysis_tables
+from hon_gpu.report.analysis_tables import analysis_tables, district_members
 from hon_gpu.report.facts import input_facts, name_files, page_notes, share_matched
 from hon_gpu.report.figures import page_figures
 from hon_gpu.report.findings import analysis_findings
@@ -55,15 +54,13 @@ def _map(analysis: AnalysisResult, scene: Scene, words: Words) -> MapContent:
     ]
     ranked = analysis.memory_ranking
     opened = analysis.nodes["visits"].nlargest(1).index if ranked is None or ranked.empty else ranked.index[:1]
-    histories = Histories(analysis.model, analysis.memory_order, scale=analysis.summary["scale"])
+    histories = Histories(analysis.model, max(analysis.memory_order, analysis.order), scale=analysis.summary["scale"])
     return MapContent(layers, analysis.order, histories, opened, paths=_paths(analysis))
 
 
 def _notes(analysis: AnalysisResult) -> list[Note]:
     summary = analysis.summary
     layer_of = {text: layer for layer, texts in summary["notes_by_layer"].items() for text in texts}
-    if analysis.favoured_order is not None:  # The first finding says it already.
-        layer_of[summary["notes"][int(summary["demo"])]] = "Memory"
     return page_notes(summary["notes"], analysis.model.account, layer_of)
 
 
@@ -107,21 +104,27 @@ def _memory(analysis: AnalysisResult, words: Words) -> list[MapLayer]:
         return []
     history = f"their last {analysis.memory_order} {words.node}s"
     title = f"Travellers that a model without memory sends the wrong way, given {history}"
+    if analysis.given_destination:
+        title = f"Travellers sent the wrong way by a model that knows their destination, but not {history}"
     if (beyond := memory["misdirected_beyond_chance"]).isna().all():
         return [MapLayer("Memory", title, memory["misdirected"], label="Misdirected")]
+    beyond = beyond.where(memory["q"] < 0.05, 0.0) if "q" in memory else beyond
     return [MapLayer("Memory", f"{title}, beyond chance", beyond.clip(lower=0), label="Misdirected beyond chance")]
 
 
 def _anomalies(analysis: AnalysisResult, scene: Scene) -> list[MapLayer]:
     if (found := analysis.anomalies) is None or found.empty:
         return []
+    # A path says something only of its last step. Rare and common ones of a table mirror each other, so where both
+    # end on one link, the common one shows: the travellers are there.
     differences = zip(found["path"], found["observed"] - found["expected"], strict=True)
-    largest: dict[Any, float] = {}
-    for path, difference in sorted(differences, key=lambda pair: abs(pair[1])):
-        largest |= dict.fromkeys(path if scene.nodes_are_lines else pairwise(path), difference)
+    largest: dict[Any, float] = {
+        path[-1] if scene.nodes_are_lines else path[-2:]: difference
+        for path, difference in sorted(differences, key=lambda pair: (pair[1] > 0, abs(pair[1])))
+    }
     index = to_index(largest) if scene.nodes_are_lines else pd.MultiIndex.from_tuples(largest)
     values = pd.Series(list(largest.values()), index)
-    title = "The listed anomalies, in trips more or fewer than expected. Where they overlap, the largest shows"
+    title = "The last step of each listed anomaly, in trips more or fewer than expected. Where both, more shows"
     signs = ("rarer than expected", "more common")
     return [MapLayer("Anomalies", title, values, label="Largest anomaly", signs=signs, missing="none listed")]
 
@@ -129,8 +132,9 @@ def _anomalies(analysis: AnalysisResult, scene: Scene) -> list[MapLayer]:
 def _paths(analysis: AnalysisResult) -> list[MapPath]:
     if (found := analysis.anomalies) is None:
         return []
+    given = " with the destination" * analysis.given_destination
     return [
-        MapPath(path, f"Taken {counted(observed, 'time')}, where order {order - 1} expects {number(expected)}.")
+        MapPath(path, f"Taken {counted(observed, 'time')}, where order {order - 1}{given} expects {number(expected)}.")
         for order, path, observed, expected in found[["order", "path", "observed", "expected"]].itertuples(index=False)
     ]
 
@@ -138,7 +142,7 @@ def _paths(analysis: AnalysisResult) -> list[MapPath]:
 def _communities(analysis: AnalysisResult) -> list[MapLayer]:
     if (found := analysis.communities) is None:
         return []
-    table = found.set_index("node")
+    table = district_members(found).set_index("node")
     shares = table["flow"] / table.groupby(level=0, sort=False)["flow"].transform("sum")
-    title = f"Communities at order {found.attrs['order']}, numbered by their flow"
-    return [MapLayer("Communities", title, shares, label="Community", modules=table["module"], missing="in none")]
+    title = f"Districts of the communities at order {found.attrs['order']}, by their flow. Choose one to see it alone"
+    return [MapLayer("Communities", title, shares, label="District", modules=table["district"], missing="in none")]

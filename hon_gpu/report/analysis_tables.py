@@ -1,13 +1,27 @@
 """The tables of an analysis."""
 
+from dataclasses import replace
+
 import pandas as pd
 
 from hon_gpu.analytics.analysis import AnalysisResult
-from hon_gpu.core.ids import texts
-from hon_gpu.report.findings import METHODS, shows_memory
-from hon_gpu.report.page import TOP_ROWS, Column, PageTable, name_columns, ranks, top_rows
+from hon_gpu.core.ids import texts, to_index
+from hon_gpu.report.memory_findings import shows_memory
+from hon_gpu.report.page import TOP_ROWS, Column, PageTable, name_columns, rank_ranges, ranks, top_rows
 from hon_gpu.report.scene import scene_of_model
-from hon_gpu.report.words import Words, arrowed, fixed, listing, number, on_map, percent, places, signed
+from hon_gpu.report.words import (
+    Words,
+    arrowed,
+    fixed,
+    listing,
+    named_places,
+    number,
+    on_map,
+    percent,
+    road_names,
+    say,
+    signed,
+)
 
 _NAMED = 3
 
@@ -19,6 +33,7 @@ def analysis_tables(analysis: AnalysisResult, words: Words) -> list[PageTable]:
         _ranking(analysis, "links", words.link, analysis.links, {"traversals": "Traversals"}),
         _anomalies(analysis, words),
         _communities(analysis, words),
+        _gains(analysis),
         _order_tests(analysis),
         _order_measures(analysis),
         _agreement(analysis),
@@ -28,14 +43,19 @@ def analysis_tables(analysis: AnalysisResult, words: Words) -> list[PageTable]:
 
 
 def _memory(analysis: AnalysisResult, words: Words) -> PageTable | None:
-    if (memory := analysis.memory_ranking) is None:
+    if (memory := analysis.memory_ranking) is None or (memory.empty and analysis.given_destination):
         return None
     history = f"their last {analysis.memory_order} {words.node}s"
-    caption = f"The travellers that a model without memory sends the wrong way, given {history}."
-    if (memory["neighbours"] > 2).all():
-        caption += f" {words.node.capitalize()}s with fewer than three neighbours, as along a road, are left out."
+    if analysis.given_destination:
+        caption = f"The travellers that a model sends the wrong way if it knows their destination, but not {history}."
+        caption += " U-turns are left out."
+    else:
+        caption = f"The travellers that a model without memory sends the wrong way, given {history}."
+        if (memory["neighbours"] > 2).all():
+            caption += f" {words.node.capitalize()}s with fewer than three neighbours, as along a road, are left out."
+    caption += _counted_as(analysis)
     if not shows_memory(analysis):
-        caption += " No method finds memory in these trips, so all of this may be chance."
+        caption += " No memory is found in these trips as a whole, so all of this may be chance."
     if len(memory) > TOP_ROWS:
         caption += f" These are the first {TOP_ROWS}; memory.csv has all {len(memory):,}."
     top = memory.head(TOP_ROWS)
@@ -46,9 +66,15 @@ def _memory(analysis: AnalysisResult, words: Words) -> PageTable | None:
         Column("Misdirected", top["misdirected"], sorted=None if corrected else "descending"),
         Column("Travellers", top["departures"]),
         Column("Share misdirected", top["misdirected"] / top["departures"], percent),
-        Column("Neighbours", top["neighbours"]),
+        Column("q", top["q"], _p_value) if "q" in top else Column("Neighbours", top["neighbours"]),
     ]
     return PageTable("memory", "Where memory matters most", caption, columns)
+
+
+def _counted_as(analysis: AnalysisResult) -> str:
+    facts = analysis.summary["memory"]
+    sampled = " Only the trips to a sample of the destinations count." * facts.get("sampled", False)
+    return " A person's repeated route counts once." * facts["repeats"] + sampled
 
 
 def _ranking(
@@ -62,11 +88,25 @@ def _ranking(
         if f"{score.lower()}_attributed_{order}" in table.columns
     }
     ranked = {f"Rank, order\xa0{order}": ranks(table[f"betweenness_attributed_{order}"]) for order in orders}
-    top = top_rows(table.assign(**ranked), [*scores, *observed])
+    unsettled = {
+        order: ranges["high"] > TOP_ROWS for order in orders if (ranges := rank_ranges(table, order)) is not None
+    }
+    for order, open_ in unsettled.items():
+        ranked[f"Rank, order\xa0{order}"] = ranked[f"Rank, order\xa0{order}"].mask(open_)
+    # What is busiest leads. Betweenness knows no demand, and a sample of it may settle no rank at all.
+    exact = [column for column in scores if not (unsettled and column.startswith("betweenness"))]
+    table = table.assign(**ranked)
+    settled = table[list(ranked)].notna().any(axis="columns") if unsettled else None
+    top = top_rows(table, [*observed, *exact], settled)
+    counts = [Column(title, top[column]) for column, title in observed.items()]
+    counts[0] = replace(counts[0], sorted="descending")
     values = [Column(title, top[column]) for column, title in scores.items()]
-    values[0] = Column(values[0].title, values[0].values, sorted="descending")
     values[len(orders) : len(orders)] = [Column(title, top[title], is_rank=True) for title in ranked]
-    caption = "Scores are weighted by trips, and the ranks are by betweenness."
+    caption = (
+        "The busiest come first. Scores are weighted by trips, and the ranks are by betweenness, which knows no demand."
+    )
+    if unsettled:
+        caption += f" It is sampled, so a place has a rank only where it is among the top {TOP_ROWS} beyond doubt."
     if resampled := analysis.summary["bootstrap"]:
         caption += f" A range holds the rank in 95% of {resampled['replicates']:,} resamples of the trips."
         values.insert(len(orders) + 1, _rank_range("Range of rank", top, "betweenness"))
@@ -75,7 +115,7 @@ def _ranking(
         caption += " Ranks near each other may differ by chance; --bootstrap 200 tells."
     columns = [
         *name_columns(scene_of_model(analysis.model), noun, top.index),
-        *(Column(title, top[column]) for column, title in observed.items()),
+        *counts,
         *values,
     ]
     if len(top) < len(table):
@@ -89,9 +129,11 @@ def _rank_range(title: str, top: pd.DataFrame, score: str) -> Column:
 
 
 def _anomalies(analysis: AnalysisResult, words: Words) -> PageTable | None:
-    if (found := analysis.anomalies) is None:
+    if (found := analysis.anomalies) is None or (found.empty and analysis.given_destination):
         return None
+    roads = road_names(scene_of_model(analysis.model), to_index([path[-2] for path in found["path"]]))
     columns = [
+        *[Column("At", roads, None)] * any(roads),
         Column("Path", [on_map("paths", row, arrowed(texts(path))) for row, path in enumerate(found["path"])], None),
         Column("Observed", found["observed"]),
         Column("Expected", found["expected"]),
@@ -103,53 +145,68 @@ def _anomalies(analysis: AnalysisResult, words: Words) -> PageTable | None:
         f"The runs of {words.node}s that are taken more or less often than the order below explains, the strongest of "
         "each order first. Choose one to draw it on the map."
     )
-    return PageTable("anomalies", "Anomalies", caption, columns)
+    if analysis.given_destination:
+        caption += f" Trips are compared with those to the same destination. A {words.node} has one row for each order."
+    return PageTable("anomalies", "Anomalies", caption + _counted_as(analysis), columns)
 
 
 def _communities(analysis: AnalysisResult, words: Words) -> PageTable | None:
     if (found := analysis.communities) is None:
         return None
-    scene, top = scene_of_model(analysis.model), found[found["module"] <= TOP_ROWS]
-    modules = top.assign(shared=found["node"].duplicated(keep=False)).groupby("module")
-    leading = [places(scene, pd.Index(nodes[:_NAMED], tupleize_cols=False)) for _, nodes in modules["node"]]
+    scene, members = scene_of_model(analysis.model), district_members(found)
+    districts = members.groupby("district")
+    leading = [named_places(scene, to_index(nodes[:_NAMED].tolist())) for _, nodes in districts["node"]]
+    button = '<a href="#map" class="place" data-module="{0}">District {0}</a>'
     columns = [
-        Column("Community", modules.size().index, sorted="ascending", is_rank=True),
-        Column("Share of flow", modules["flow"].sum(), percent),
-        Column(f"{words.node.capitalize()}s", modules.size()),
-        Column("Also in another", modules["shared"].sum()),
+        Column("District", [say(button, district) for district in districts.groups], None),
+        Column("Share of flow", districts["flow"].sum(), percent, sorted="descending"),
+        Column(f"{words.node.capitalize()}s", districts.size()),
+        Column("Communities", found[found["district"] > 0].groupby("district")["module"].nunique()),
         Column("Busiest", [listing(names) for names in leading], None),
     ]
     count, bits = int(found["module"].max()), found.attrs
     caption = (
-        f"Infomap finds {count:,} at order {bits['order']}. With them a step takes {fixed(bits['codelength'], 2)} bits "
-        f"to describe, and without them {fixed(bits['one_module_codelength'], 2)}."
+        f"Infomap finds {count:,} communities at order {bits['order']}, which communities.csv lists. With them a step "
+        f"takes {fixed(bits['codelength'], 2)} bits to describe, and without them "
+        f"{fixed(bits['one_module_codelength'], 2)}. Choose a district to see it alone on the map."
     )
-    caption += f" These are the first {TOP_ROWS}; communities.csv has all." * (count > TOP_ROWS)
-    return PageTable("communities", "Communities", caption, columns)
+    return PageTable("communities", "Communities, by district", caption, columns)
+
+
+def district_members(modules: pd.DataFrame) -> pd.DataFrame:
+    """The `flow` of each `node` within each `district`, most first."""
+    members = modules[modules["district"] > 0].groupby(["district", "node"], as_index=False, sort=False)["flow"].sum()
+    return members.sort_values("flow", ascending=False, kind="stable")
 
 
 def _order_tests(analysis: AnalysisResult) -> PageTable:
-    orders, by_method = analysis.orders, analysis.summary["order_by_method"]
-    names = {method: name.removeprefix("the ").removesuffix(" on held-out trips") for method, name in METHODS.items()}
-    chosen_by = [
-        ", ".join(names[method] for method, its in by_method.items() if its == order) for order in orders.index
-    ]
+    orders = analysis.orders
     columns = [
         Column("Order", orders.index, sorted="ascending", is_rank=True),
+        Column("Loss on other trips", orders["left_out_loss"], fixed),
+        Column("p, permutation", orders["permutation_p_value"], _p_value),
+        Column("p, paper's test", orders["p_value"], _p_value),
         Column("Log-likelihood", orders["log_likelihood"], aside=True),
         Column("Statistic", orders["statistic"], aside=True),
         Column("Added degrees of freedom", orders["added_dof"], aside=True),
-        Column("p, paper's test", orders["p_value"], _p_value),
-        Column("p, calibrated", orders["calibrated_p_value"], _p_value),
-        Column("p, permutation", orders["permutation_p_value"], _p_value),
-        Column("Smoothed loss", orders["smoothed_loss"], fixed),
-        Column("Chosen by", chosen_by, None),
     ]
     caption = (
-        "Each order is tested against the one below, and p below 0.05 speaks for it. The smoothed loss on held-out "
-        "trips chooses the lowest order that is about as good as the best. The order that this page shows is marked."
+        "Of the orders whose permutation test has p below 0.05, the lowest with a loss within 1% of the least is "
+        "chosen. The last four columns are the paper's test. The order that this page shows is marked."
     )
     return PageTable("orders", "Which order", caption, columns, marked=analysis.order - 1)
+
+
+def _gains(analysis: AnalysisResult) -> PageTable | None:
+    if (more := analysis.summary["accuracy"]) is None:
+        return None
+    by_order = analysis.orders["smoothed_accuracy"]
+    rows = {"No memory": by_order[1], "No memory, but no U-turns": more["without_u_turns"]}
+    rows |= {f"Order {order}": share for order, share in by_order.iloc[1:].items()}
+    rows[f"Order {analysis.best_order}, and the destination"] = more["with_destination"]
+    columns = [Column("The model knows", list(rows), None), Column("Right", list(rows.values()), percent)]
+    caption = "The share of the held-out trips' next steps that the smoothed model predicts."
+    return PageTable("gains", "Where the gain comes from", caption, columns)
 
 
 def _order_measures(analysis: AnalysisResult) -> PageTable:

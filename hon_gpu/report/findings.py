@@ -1,11 +1,15 @@
 """An analysis in plain words. Every sentence must hold for every outcome."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 from markupsafe import Markup
 
 from hon_gpu.analytics.analysis import AnalysisResult
-from hon_gpu.report.page import ranks
+from hon_gpu.model.multi_order import fitted
+from hon_gpu.report.memory_findings import junction_finding, order_finding, prediction_finding
+from hon_gpu.report.page import rank_ranges, ranks
 from hon_gpu.report.scene import scene_of_model
 from hon_gpu.report.words import (
     Finding,
@@ -13,29 +17,21 @@ from hon_gpu.report.words import (
     counted,
     first_place,
     fixed,
-    listing,
     number,
     ordinal,
     percent,
-    places,
     say,
 )
 
 _NAMED = 3
 _TOP = 20
-METHODS = {
-    "paper": "the paper's test",
-    "calibrated": "the calibrated test",
-    "permutation": "the permutation test",
-    "holdout": "the smoothed loss on held-out trips",
-}
 
 
 def analysis_findings(analysis: AnalysisResult, words: Words) -> list[Finding]:
     findings = [
-        _memory(analysis, words),
-        _prediction(analysis),
-        _turning(analysis, words),
+        order_finding(analysis, words),
+        prediction_finding(analysis),
+        junction_finding(analysis, words),
         _importance(analysis, words),
         _missed(analysis, words),
         _flows(analysis, words),
@@ -43,120 +39,63 @@ def analysis_findings(analysis: AnalysisResult, words: Words) -> list[Finding]:
     return [finding for finding in findings if finding is not None]
 
 
-def _memory(analysis: AnalysisResult, words: Words) -> Finding:
-    highest, by_method = analysis.model.max_order, analysis.summary["order_by_method"]
-    if highest == 1:
-        return Finding("Memory", "Memory was not tested", "Only order 1 was fitted. A higher --max-order tests for it.")
-    # An order that was asked for is no evidence.
-    order = by_method.get(analysis.summary["order_method"], analysis.optimal_order)
-    body = _choices(by_method, highest)
-    if (favoured := analysis.favoured_order) is not None:
-        headline = f"Held-out trips clearly favour order {favoured} over order {analysis.order}"
-        body += f" The rankings are for order {analysis.order}; the map has both, and --order {favoured} switches."
-    elif order > 1:
-        reach = "at least the last" if max(by_method.values()) > order or order == highest else "the last"
-        headline = f"The next step depends on {reach} {order} {words.node}s"
-    elif max(by_method.values()) > 1:
-        headline = "The methods disagree on whether there is memory"
-    else:
-        headline = "No memory was found"
-        body += " Memory may still be there, but too weak to show in this many trips."
-    if favoured is None and len({analysis.order, *by_method.values()}) > 1:
-        body += f" This page shows order {analysis.order}."
-    account = analysis.model.account
-    if account is not None and account.inferred and max(by_method.values()) > 1:
-        inferred = counted(sum(account.inferred.values()), "step")
-        body += f" Quickest routes were inferred for {inferred}, which can pass for memory."
-    return Finding("Memory", headline, body)
-
-
-def _choices(by_method: dict[str, int], highest: int) -> str:
-    orders = list(dict.fromkeys(by_method.values()))
-    if len(orders) == 1:
-        return f"Of orders 1 to {highest}, {_methods(by_method, orders[0])} agree on order {orders[0]}."
-    chosen = [f"order {order} by {_methods(by_method, order)}" for order in orders]
-    return f"Of orders 1 to {highest}, the choice is {', '.join(chosen[:-1])}, and {chosen[-1]}."
-
-
-def _methods(by_method: dict[str, int], order: int) -> str:
-    *others, last = (METHODS[method] for method, its in by_method.items() if its == order)
-    return f"{', '.join(others)} and {last}" if others else last
-
-
-def _prediction(analysis: AnalysisResult) -> Finding:
-    orders, order = analysis.orders, analysis.favoured_order or analysis.order
-    if orders["accuracy"].isna().any():
-        body = "It is judged on trips that the model has not seen, and there are too few to hold half of them out."
-        return Finding("Prediction", "Prediction was not scored", body)
-    # On sparse trips, counts alone may fail where the smoothed model, by which the order is favoured, does well.
-    smoothed = analysis.favoured_order is not None or orders["accuracy"][order] < orders["accuracy"][1]
-    accuracy = orders["smoothed_accuracy" if smoothed else "accuracy"]
-    plain, ours, best = accuracy[1], accuracy[order], accuracy.idxmax()
-    split = f", split by {analysis.summary['split_by']}" if analysis.summary["split_by"] else ""
-    body = (
-        f"The {'smoothed ' * int(smoothed)}model was fitted on half of the trips and judged on the other half{split}."
-    )
-    if percent(accuracy[best]) not in (percent(ours), percent(plain)):
-        body += f" Order {best} is the most accurate, with {percent(accuracy[best])}."
-    if order == 1:
-        return Finding("Prediction", f"{percent(plain)} of next steps are predicted without memory", body)
-    if ours > plain and percent(ours) != percent(plain):
-        fewer = percent((ours - plain) / (1 - plain))
-        headline = f"Memory lifts right predictions from {percent(plain)} to {percent(ours)}"
-        return Finding("Prediction", headline, f"Order {order} avoids {fewer} of the errors of order 1. {body}")
-    lead = f"Order {order} gets {percent(ours)} of next steps right, and order 1 gets {percent(plain)}."
-    verdict = "no better" if percent(ours) == percent(plain) else "worse"
-    return Finding("Prediction", f"Order {order} predicts {verdict} than order 1", f"{lead} {body}")
-
-
-def shows_memory(analysis: AnalysisResult) -> bool:
-    """Whether any method finds some. If none does, the junction that leads does so by chance."""
-    return bool(max(analysis.summary["order_by_method"].values()) > 1)
-
-
-def _turning(analysis: AnalysisResult, words: Words) -> Finding | None:
-    memory, scene = analysis.memory_ranking, scene_of_model(analysis.model)
-    if (analysis.favoured_order or analysis.order) == 1 or not shows_memory(analysis) or memory is None or memory.empty:
-        return None
-    following = places(scene, memory.index[1 : _NAMED + 1])
-    wrong, departures, chance = memory[["misdirected", "departures", "misdirected_by_chance"]].iloc[0]
-    body = say(
-        "A model without memory sends {} of its {} the wrong way ({}){}.{} Choose one to see where its travellers go "
-        "next, by where they came from.",
-        *(number(wrong), counted(departures, "traveller"), percent(wrong / departures)),
-        "" if np.isnan(chance) else f". Chance explains {number(chance)} of them",
-        say(" Next come{} {}.", "s" * (len(following) == 1), listing(following)) if following else "",
-    )
-    headline = say("Memory matters most at {} {}", words.node, first_place(scene, memory.index))
-    return Finding("Where memory matters", headline, body)
-
-
 def _importance(analysis: AnalysisResult, words: Words) -> Finding:
+    """What is busiest, what would hurt most to lose, and what betweenness puts first: three different things."""
+    scene, visits, traversals = scene_of_model(analysis.model), analysis.nodes["visits"], analysis.links["traversals"]
+    template = "{} ties for the most visits" if _is_tied(visits) else "{} is the busiest"
+    headline = say(template, first_place(scene, _leaders(visits), noun=words.node.capitalize()))
+    body = say(
+        "It has {}. {} {} is {}, with {}.{} {}",
+        counted(visits.max(), "visit"),
+        "One busiest" if _is_tied(traversals) else "The busiest",
+        *(words.link, first_place(scene, _leaders(traversals)), counted(traversals.max(), "trip")),
+        _dearest(analysis),
+        _central(analysis, words),
+    )
+    return Finding("What matters most", headline, body)
+
+
+def _dearest(analysis: AnalysisResult) -> Markup:
+    closures = None if analysis.flows is None else analysis.flows.closures
+    if closures is None or closures.empty:
+        return Markup()
+    cut_off, affected, extra = closures[["cut_off", "affected", "extra_length"]].iloc[0]
+    roads = fitted(analysis.model).roads
+    unit = "" if roads is None else roads.units.get("length", "")
+    if cut_off >= 0.5:
+        harm = f"{counted(cut_off, 'trip')} would have no route"
+    elif extra > 0 and affected > 0:
+        harm = (
+            f"{counted(affected, 'trip')} would go {number(extra / affected)} {unit or 'units of length'} further each"
+        )
+    else:
+        return Markup()
+    return say(" Losing {} would hurt most: {}.", first_place(scene_of_model(analysis.model), closures.index), harm)
+
+
+def _central(analysis: AnalysisResult, words: Words) -> Markup:
     scene, order = scene_of_model(analysis.model), analysis.order
-    column = f"betweenness_attributed_{order}"
-    nodes, links = (_leaders(table[column]) for table in (analysis.nodes, analysis.links))
+    scores = analysis.nodes[f"betweenness_attributed_{order}"]
+    if (leaders := _leaders(scores)).empty:
+        return say("At order {}, no best route passes through any {}.", order, words.node)
+    place = int(scores.index.get_indexer(leaders[:1])[0])
+    lead = f"At order {order}, betweenness, which knows no demand,"
+    ranges = rank_ranges(analysis.nodes, order)
+    if ranges is not None and ranges["high"].iloc[place] > _NAMED:
+        return say("{} is too uncertain from these samples to name a leader; more --samples would.", lead)
+    verb = "puts" if ranges is None or ranges["high"].iloc[place] == 1 else "has"
+    where = f"among the top {_NAMED}" if verb == "has" else "joint first" if _is_tied(scores) else "first"
     visits = analysis.nodes["visits"]
-    template = "No {} is visited more than {}." if _is_tied(visits) else "The most visited {} is {}."
-    busiest = say(template, words.node, places(scene, _leaders(visits))[0])
-    if nodes.empty:
-        body = say("At order {}, no best route passes through any {}. {}", order, words.node, busiest)
-        return Finding("What matters most", f"No {words.node} stands out by betweenness", body)
-    named = [
-        say("{}{} {}", noun, "s" * (len(index) > 1), listing(places(scene, index)))
-        for noun, index in ((words.node, nodes), (words.link, links))
-        if len(index)
-    ]
-    body = say("At order {}, betweenness is highest for {}. {}", order, Markup(", and for ").join(named), busiest)
-    template = (
-        "{} {} ties for the highest betweenness" if _is_tied(analysis.nodes[column]) else "{} {} is the most central"
+    sentence = say(
+        "{} {} {} {}. By visits it is {}, with {}.",
+        *(lead, verb, first_place(scene, leaders, noun=words.node), where),
+        *(ordinal(ranks(visits).iloc[place]), number(visits.iloc[place])),
     )
     if resampled := analysis.summary["bootstrap"]:
-        ends = analysis.nodes[["betweenness_rank_low", "betweenness_rank_high"]][analysis.nodes.index.isin(nodes[:1])]
-        span = " to ".join(dict.fromkeys(map(ordinal, ends.iloc[0])))
-        body += f" The leader ranks {span} in 95% of {resampled['replicates']:,} resamples of the trips."
-    elif analysis.summary["samples"]:
-        body += " The scores are estimates, so close ranks may be swapped."
-    return Finding("What matters most", say(template, words.node.capitalize(), first_place(scene, nodes)), body)
+        ends = analysis.nodes[["betweenness_rank_low", "betweenness_rank_high"]].iloc[place]
+        span = " to ".join(dict.fromkeys(map(ordinal, ends)))
+        sentence += f" The leader ranks {span} in 95% of {resampled['replicates']:,} resamples of the trips."
+    return sentence
 
 
 def _leaders(values: pd.Series) -> pd.Index:
@@ -167,25 +106,43 @@ def _is_tied(values: pd.Series) -> bool:
     return int((ranks(values) == 1).sum()) > 1
 
 
+class _Change(NamedTuple):
+    share: str
+    """Such as "3 of the top 20 links"."""
+    example: Markup
+
+
+def _change(analysis: AnalysisResult, table: pd.DataFrame, noun: str, counts: pd.Series, busy: bool) -> _Change | None:
+    """The leaders by betweenness that order 1 does not have. If `busy`, those busier than half of its own."""
+    order, scores = analysis.order, table[f"betweenness_attributed_{analysis.order}"]
+    ours, plain = ranks(scores), ranks(table["betweenness_attributed_1"])
+    leading = (ours <= min(_TOP, max(1, len(table) // 4))) & (scores > 0)
+    top = int(leading.sum())
+    new = leading & (plain > top)
+    if (with_memory := rank_ranges(table, order)) is not None and (without := rank_ranges(table, 1)) is not None:
+        new &= (with_memory["high"] <= top) & (without["low"] > top)
+    if busy:
+        new &= counts > counts[plain <= top].median()
+    if not (found := int(new.sum())):
+        return None
+    place = int((plain / ours).where(new, 0).to_numpy().argmax())
+    example = say(
+        "{}, with {}, ranks {} with memory, but {} without.",
+        first_place(scene_of_model(analysis.model), table.index[[place]], noun=noun.capitalize()),
+        *(counted(counts.iloc[place], "trip"), ordinal(ours.iloc[place]), ordinal(plain.iloc[place])),
+    )
+    some = "all" if found == top else found
+    return _Change(f"{some} of the top {top} {noun}s" if top > 1 else f"the top {noun}", example)
+
+
 def _missed(analysis: AnalysisResult, words: Words) -> Finding | None:
-    """The leaders by betweenness at the chosen order that are not among the leaders at order 1."""
-    order, scene = analysis.order, scene_of_model(analysis.model)
+    order, nodes, links = analysis.order, analysis.nodes, analysis.links
     if order == 1:
         return None
-    counts, risers = [], []
-    for noun, table in ((words.node, analysis.nodes), (words.link, analysis.links)):
-        scores = table[f"betweenness_attributed_{order}"]
-        ours, plain = ranks(scores), ranks(table["betweenness_attributed_1"])
-        leading = (ours <= min(_TOP, max(1, len(table) // 4))) & (scores > 0)
-        top = int(leading.sum())
-        rise = (plain / ours)[leading & (plain > top)].sort_values(ascending=False, kind="stable")
-        if len(rise):
-            some = "all" if len(rise) == top else len(rise)
-            counts.append(f"{some} of the top {top} {noun}s" if top > 1 else f"the top {noun}")
-            place = int(table.index.get_indexer(rise.index[:1])[0])
-            sentence = "{} {} ranks {} with memory, but {} without."
-            positions = ordinal(ours.iloc[place]), ordinal(plain.iloc[place])
-            risers.append(say(sentence, noun.capitalize(), places(scene, rise.index[:1])[0], *positions))
+    kinds = (nodes, words.node, nodes["through"]), (links, words.link, links["traversals"])
+    changed, missed = (
+        [change for kind in kinds if (change := _change(analysis, *kind, busy))] for busy in (False, True)
+    )
     tau = analysis.orders["betweenness_tau_attributed"]
     fit = ""
     if np.isfinite([tau[1], tau[order]]).all():
@@ -195,16 +152,21 @@ def _missed(analysis: AnalysisResult, words: Words) -> Finding | None:
         )
         if tau[order] <= 0:
             fit += " At 0 or less, betweenness is no guide to where these trips go."
-    if not counts:
+    if not changed and analysis.summary["samples"]:
+        body = f"Betweenness is sampled, and no change among its leaders is beyond the sampling error. {fit}"
+        return Finding("With and without memory", "No change of leaders is settled", body)
+    if not changed:
         body = f"What leads by betweenness at order {order} is among the leaders at order 1 as well. {fit}"
         return Finding("With and without memory", "The same places lead", body)
-    body = say("This is by betweenness. {} {}", Markup(" ").join(risers), fit)
     # Only a ranking that fits the counts better can show what the other misses.
-    if fit and round(tau[order], 2) > round(tau[1], 2):
-        return Finding("What a memoryless model misses", f"It misses {' and '.join(counts)}", body)
+    better = bool(fit) and round(tau[order], 2) > round(tau[1], 2)
+    shares, examples = zip(*(missed if better and missed else changed), strict=True)
+    share, body = " and ".join(shares), say("This is by betweenness. {} {}", Markup(" ").join(examples), fit)
+    if better and missed:
+        return Finding("What a memoryless model misses", f"It misses {share}", body)
     verdict = "no better" if fixed(tau[order], 2) == fixed(tau[1], 2) else "worse"
-    headline = f"Memory changes {' and '.join(counts)}" + f", and fits the counts {verdict}" * bool(fit)
-    return Finding("With and without memory", headline, body)
+    ending = ", but not for busier ones" if better else f", and fits the counts {verdict}" * bool(fit)
+    return Finding("With and without memory", f"Memory changes {share}{ending}", body)
 
 
 def _flows(analysis: AnalysisResult, words: Words) -> Finding | None:

@@ -102,20 +102,32 @@ def name_columns(scene: Scene, title: str, index: pd.Index, own_ids: Sequence[st
     """The nodes or links by name, with their roads. Links that have ids of their own get their ends as well."""
     columns = [Column(title.capitalize(), places(scene, index, own_ids, bare=True), None)]
     if any(roads := road_names(scene, index)):
-        columns.append(Column("Road", roads, None, aside=True))
+        columns.insert(0, Column("Road", roads, None))
     if index.nlevels == 2 and not scene.nodes_are_lines and (scene.line_ids != "").any():
         for level, name in enumerate(("From", "To")):
             columns.append(Column(name, places(scene, index.get_level_values(level)), None, aside=True))
     return columns
 
 
-def top_rows(table: pd.DataFrame, by: Sequence[str]) -> pd.DataFrame:
+def top_rows(table: pd.DataFrame, by: Sequence[str], also: pd.Series | None = None) -> pd.DataFrame:
     """The leading rows by any of the columns, so that sorting by each shows its true top. The first sets the order."""
     orders = [np.argsort(-table[name].to_numpy(dtype=np.float64), kind="stable") for name in by]
     leading = np.concatenate([order[:TOP_ROWS] for order in orders])
+    leading = leading if also is None else np.append(leading, np.flatnonzero(also))
     return table.iloc[orders[0][np.isin(orders[0], leading)]]
 
 
 def ranks(values: pd.Series) -> pd.Series:
     """1 for the largest. Values that differ by rounding alone share the better rank."""
     return values.astype(np.float32).rank(method="min", ascending=False)
+
+
+def rank_ranges(table: pd.DataFrame, order: int) -> pd.DataFrame | None:
+    """The `low` and `high` rank that the margins of sampled betweenness leave open. None where it is exact."""
+    if f"betweenness_margin_{order}" not in table:
+        return None
+    scores, margin = (table[f"betweenness_{name}_{order}"].to_numpy() for name in ("attributed", "margin"))
+    least, most = scores - margin, scores + margin
+    surely_above = len(table) - np.sort(least).searchsorted(most, "right")
+    maybe_above = len(table) - np.sort(most).searchsorted(least, "right") - (margin > 0)
+    return pd.DataFrame({"low": surely_above + 1, "high": maybe_above + 1}, table.index)

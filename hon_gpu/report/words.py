@@ -69,10 +69,16 @@ def road_names(scene: Scene, index: pd.Index) -> list[str]:
     return [names[place] if place >= 0 else "" for place in scene.find(index).tolist()]
 
 
-def first_place(scene: Scene, index: pd.Index, own_ids: Sequence[str] | None = None) -> Markup:
-    """The first of them for a headline, with the name of its road."""
-    place, road = places(scene, index[:1], own_ids)[0], road_names(scene, index[:1])[0]
-    return say("{} (<bdi>{}</bdi>)", place, road) if road else place
+def named_places(scene: Scene, index: pd.Index, own_ids: Sequence[str] | None = None) -> list[Markup]:
+    """As `places`, led by the names of their roads where they have any."""
+    named = zip(places(scene, index, own_ids), road_names(scene, index), strict=True)
+    return [say("<bdi>{}</bdi> ({})", road, place) if road else place for place, road in named]
+
+
+def first_place(scene: Scene, index: pd.Index, own_ids: Sequence[str] | None = None, *, noun: str = "") -> Markup:
+    """The first of them for a headline. The noun stands before an id, and not before a road's name."""
+    place = named_places(scene, index[:1], own_ids)[0]
+    return say("{} {}", noun, place) if noun and not road_names(scene, index[:1])[0] else place
 
 
 def arrowed(ids: Iterable[str]) -> Markup:

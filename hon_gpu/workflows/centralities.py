@@ -88,12 +88,15 @@ def rank_all_orders(model: MultiOrderModel, plan: Sampling, *, pairs: str, seed:
     agreement: dict[int, dict[str, float]] = {order: {} for order in orders}
     job_of = partial(_job, model, pairs=pairs, samples=plan.samples, seed=seed, client=client)
     engines, errors = set(), []
-    # Counted in layers, the time left would be far too short: the last are much the largest.
-    states = {k: sum(map(counts.num_windows, range(1 if pairs == "nodes" else k, k + 1))) for k in orders}
-    with task("Ranking nodes and links", len(WEIGHTINGS) * sum(states.values()), "states") as advance:
+    # Layers differ in time a thousandfold, by engine as much as by size, so no time left is stated.
+    with task("Ranking nodes and links", unit=f"of {len(_variants(model))} rankings") as advance:
         for variant in _variants(model):
             order, weighting = variant
-            of_nodes, of_links = (one.estimate for one in (plan.prepared.pop(variant, None) or job_of(variant)).run())
+            scored = (plan.prepared.pop(variant, None) or job_of(variant)).run()
+            of_nodes, of_links = (one.estimate for one in scored)
+            if WEIGHTINGS[weighting] and "samples" in of_nodes.attrs:
+                for columns, one in zip((nodes, links), scored, strict=True):
+                    columns[f"betweenness_margin_{order}"] = pd.Series(one.margin(), one.estimate.index)
             links[f"betweenness_{weighting}_{order}"] = of_links
             engines.add(f"{of_nodes.attrs['engine']} on {of_nodes.attrs['device']}")
             if math.isfinite(of_nodes.attrs.get("relative_error", math.nan)):
@@ -103,7 +106,7 @@ def rank_all_orders(model: MultiOrderModel, plan: Sampling, *, pairs: str, seed:
                 nodes[f"{name}_{weighting}_{order}"] = scores
                 found = compare_values(scores.to_numpy(), nodes[truth].to_numpy())
                 agreement[order] |= {f"{name}_tau_{weighting}": found.tau, f"{name}_kl_{weighting}": found.kl}
-            advance(states[order])
+            advance(1)
     table = pd.DataFrame.from_dict(agreement, orient="index").sort_index(axis="columns")
     return Centralities(pd.DataFrame(nodes), pd.DataFrame(links), table, sorted(engines), max(errors, default=None))
 

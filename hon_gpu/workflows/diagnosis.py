@@ -116,7 +116,7 @@ def _expect(what: str, found: Any, expected: Any, tolerance: float = 1e-9) -> No
 
 def _check_tensors_by_hand() -> None:
     model = fit(Paths.from_sequences([list("acd"), list("bce")], weights=[4, 4]), max_order=2, device=CPU)
-    _expect("order test", select_order(model).table["statistic"][2], 16 * np.log(2))
+    _expect("order test", select_order(model, method="paper").table["statistic"][2], 16 * np.log(2))
     _expect("PageRank", pagerank(model), np.array([0, 0, 2, 1.85, 1.85]) / 5.7)
     _expect("prediction", predict(model, [["a", "c"]], top=1)["probability"], [0.859375])
 

@@ -1,6 +1,7 @@
 """Judge flows on trips that the model has not seen, beside shortest routes."""
 
 import math
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,7 +20,7 @@ from hon_gpu.routing.walker.step_graph import match_demand, step_graph
 from hon_gpu.routing.walker.weights import best_walker, walker_weights
 from hon_gpu.support.log import log
 from hon_gpu.support.progress import rough_duration
-from hon_gpu.workflows.flows import flows
+from hon_gpu.workflows.flows import flows, rank_closures
 from hon_gpu.workflows.halves import Halves
 
 MOST_SECONDS = 900.0
@@ -28,6 +29,8 @@ MAX_SEARCH = 5e8
 """Links × destinations, past which shortest routes would take longer than all else."""
 MAX_WORK = 2e9
 """The walker's entries read for each destination × destinations, past which flows are left out."""
+MAX_CLOSING = 2e6
+"""Links × destinations, past which no closures are ranked in passing."""
 
 COLUMNS = ["method", "order", "discount", "tau", "volume_error", "total_ratio"]
 
@@ -65,7 +68,12 @@ def compare_flows(halves: Halves, order: int, client: Any = None) -> FlowCompari
         shortest = judge_volumes(shortest_route_volumes(model, demand), truth)
         rows.insert(0, ("shortest routes", None, math.nan, *shortest))
     table = pd.DataFrame(rows, columns=COLUMNS).astype({"order": "Int64", "discount": float})
-    return FlowComparison(table, routed[-1].nodes, routed[-1].links)
+    closures = None
+    if choice is not None and roads is not None and destinations * len(roads.links) <= MAX_CLOSING:
+        with suppress(InputError, LimitError):
+            ranked = rank_closures(choice, halves.model, top=3, congestion=False, client=client)
+            closures = ranked[["volume", "affected", "cut_off", "extra_length"]]
+    return FlowComparison(table, routed[-1].nodes, routed[-1].links, closures=closures)
 
 
 class _Routed(NamedTuple):

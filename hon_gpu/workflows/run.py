@@ -12,18 +12,18 @@ import pandas as pd
 
 from hon_gpu import __version__
 from hon_gpu.analytics.analysis import AnalysisResult, FlowComparison
-from hon_gpu.analytics.anomalies import strongest_anomalies
-from hon_gpu.analytics.bootstrap import Resampler
+from hon_gpu.analytics.bootstrap import Resampler, check_replicates
 from hon_gpu.analytics.communities import communities as find_communities
 from hon_gpu.analytics.communities import has_infomap, import_infomap
-from hon_gpu.analytics.junction_memory import junction_memory
+from hon_gpu.analytics.districts import with_districts
 from hon_gpu.core.paths import Paths
 from hon_gpu.demo import DEMO_NOTE, DEMO_TRIPS
-from hon_gpu.errors import InputError, LimitError
+from hon_gpu.errors import InputError
 from hon_gpu.io.read_paths import read_paths
 from hon_gpu.io.trips.trip_files import list_files
 from hon_gpu.model.fit import fit
 from hon_gpu.model.multi_order import MultiOrderModel, fitted
+from hon_gpu.model.observations import check_given
 from hon_gpu.model.order import METHODS
 from hon_gpu.support.arrow import is_frame
 from hon_gpu.support.checks import check_choice, check_flag, check_order, check_positive, check_whole
@@ -34,15 +34,16 @@ from hon_gpu.support.progress import rough_duration, task
 from hon_gpu.workflows.centralities import Centralities, Sampling, plan_betweenness, rank_all_orders, with_intervals
 from hon_gpu.workflows.flow_comparison import compare_flows
 from hon_gpu.workflows.halves import Halves, count_halves
+from hon_gpu.workflows.memory import study_memory
 from hon_gpu.workflows.notes import Notes, beforehand, concerning, meanwhile, taking_notes
 from hon_gpu.workflows.orders import study_orders
 
 _MOST_WINDOWS_OVERLAPPED = 200_000
-_MOST_PATHS_TESTED = 3_000_000
 # Infomap takes a few seconds for this many.
 _MOST_EDGES_CLUSTERED = 50_000
 # The statistics measure the distance between every two nodes.
 _MOST_NODES_DESCRIBED = 100_000
+_TRAVELLERS = "^(departures|misdirected|tested)"
 
 
 class Analysis(AnalysisResult):
@@ -62,6 +63,7 @@ def analyze(
     max_order: int = 5,
     order: int | None = None,
     order_method: str | None = None,
+    given: str | None = "auto",
     bootstrap: int | None = None,
     flows: bool = True,
     communities: bool | None = None,
@@ -81,7 +83,8 @@ def analyze(
 
     Args:
         network: A Network, or what `read_network` reads.
-        order, order_method: The order to show, or the method of `select_order` that chooses it. The paper's by default.
+        order, order_method: The order to show, or the method of `select_order` that chooses it.
+        given: As in `anomalies`: whether memory at junctions is judged given the "destination". On roads it is.
         bootstrap: Give the scores and ranks at that order intervals, from this many replicates. All trips are then
             held in memory.
         flows: Whether to route the demand of half of the trips by the other half, and compare.
@@ -100,6 +103,7 @@ def analyze(
     _check_order_options(order, order_method, max_order)
     _check_score_options(pairs, samples, exact, bootstrap)
     check_flag("flows", flows)
+    check_given(given)
     if communities is not None:
         check_flag("communities", communities)
     if communities:
@@ -124,13 +128,14 @@ def analyze(
 
         with task("Testing orders and predicting held-out trips"):
             study = study_orders(halves, seed)
-        order_method = "given" if order is not None else order_method or "paper"
+        order_method = "given" if order is not None else order_method or "predictive"
         order = study.order_by(order_method) if order is None else int(order)
-        favoured = study.favoured_over(order)
-        if study.by_method["paper"] == max_order:
+        order_method = study.best.method if order_method == "predictive" else order_method
+        favoured = study.best.order if study.best.order > order else None
+        if study.best.order == max_order:
             notes.add(f"Order {max_order} is the highest that was tested; a higher --max-order may find more.")
-        for obstacle in study.obstacles.values():
-            notes.add(_sentence(obstacle))
+        if "holdout" in study.obstacles:
+            notes.add(_sentence(study.obstacles["holdout"]))
 
         route = _start_routing(halves, client) if flows else None
         # The halves and their route choice may take more memory than all that follows.
@@ -140,9 +145,9 @@ def analyze(
             if resampler is not None:
                 count = partial(fit, max_order=order, network=None if network is None else model.network, device=device)
                 ranked = with_intervals(ranked, resampler, order, count, pairs=pairs, samples=samples, seed=seed)
-        memory_order = min(max(favoured or order, 2), max_order)
+        highest = min(max(favoured or order, 2), max_order)
         with task("Finding where memory matters"):
-            memory, anomalies = _memory(model, memory_order, scale), _anomalies(model, memory_order, scale, notes)
+            memory_order, memory, anomalies, tested = study_memory(model, highest, given)
             modules = _communities(model, favoured or order, communities, seed, notes)
         routed = None
         if route is not None:
@@ -150,7 +155,6 @@ def analyze(
                 routed = route().scaled(scale)
         statistics = _describe_network(model, notes)
 
-    leading = [DEMO_NOTE] * demo + ([] if favoured is None else [study.favour_in_words(favoured, order)])
     summary = {
         "version": __version__,
         "files": [name.name for name in names],
@@ -161,12 +165,16 @@ def analyze(
         "nodes": len(ranked.nodes),
         "links": len(ranked.links),
         "max_order": max_order,
+        "best_order": study.best.order,
+        "best_order_method": study.best.method,
         "optimal_order": study.by_method["paper"],
         "order_by_method": study.by_method,
         "order": order,
         "order_method": order_method,
         "favoured_order": favoured,
         "memory_order": None if memory is None else memory_order,
+        "memory": tested,
+        "accuracy": study.accuracy,
         "device": str(model.device),
         "engines": ranked.engines,
         "pairs": pairs,
@@ -180,7 +188,7 @@ def analyze(
         "network": statistics,
         "flows": None if routed is None else {"methods": routed.table.to_dict("records"), "note": routed.note},
         "communities": None if modules is None else {"modules": int(modules["module"].max()), **modules.attrs},
-        "notes": leading + notes.texts,
+        "notes": [DEMO_NOTE] * demo + notes.texts,
         "notes_by_layer": notes.by_layer,
     }
     return Analysis(
@@ -192,8 +200,8 @@ def analyze(
         nodes=_scaled(ranked.nodes, ["visits", "through"], scale),
         links=_scaled(ranked.links, ["traversals"], scale),
         memory_order=memory_order,
-        memory=memory,
-        anomalies=anomalies,
+        memory=None if memory is None else _scaled(memory, list(memory.filter(regex=_TRAVELLERS)), scale),
+        anomalies=None if anomalies is None else _scaled(anomalies, ["observed", "expected"], scale),
         communities=modules,
         flows=routed,
         examples=halves.examples,
@@ -217,7 +225,7 @@ def _check_score_options(pairs: str, samples: int | None, exact: bool, bootstrap
     if samples is not None and check_whole("samples", samples) and exact:
         raise InputError("samples asks for an estimate of betweenness, and exact for none; give one of them")
     if bootstrap is not None:
-        check_whole("bootstrap", bootstrap, least=2)
+        check_replicates("bootstrap", bootstrap)
 
 
 def _file_names(source: Any) -> list[Path]:
@@ -264,28 +272,6 @@ def _rank(
     return ranked, None if samples is None else int(samples)
 
 
-def _memory(model: MultiOrderModel, order: int, scale: float) -> pd.DataFrame | None:
-    if order == 1:
-        return None
-    with concerning("Memory"):
-        memory = junction_memory(model, order=order)
-    return _scaled(memory, [name for name in memory if name.startswith(("departures", "misdirected"))], scale)
-
-
-def _anomalies(model: MultiOrderModel, highest: int, scale: float, notes: Notes) -> pd.DataFrame | None:
-    tables = {}
-    with concerning("Anomalies"):
-        try:
-            for order in range(2, highest + 1):
-                tables[order] = strongest_anomalies(model, order, top=25, level=0.05, max_rows=_MOST_PATHS_TESTED)
-        except (InputError, LimitError) as obstacle:
-            notes.add(_sentence(f"anomalies{f' from order {order}' if tables else ''} are left out: {obstacle}"))
-    if not tables:
-        return None
-    found = pd.concat(tables, names=["order"]).reset_index("order").reset_index(drop=True)
-    return _scaled(found, ["observed", "expected"], scale)
-
-
 def _communities(
     model: MultiOrderModel, order: int, wanted: bool | None, seed: int, notes: Notes
 ) -> pd.DataFrame | None:
@@ -294,7 +280,7 @@ def _communities(
         return None
     with concerning("Communities"):
         if wanted or edges <= _MOST_EDGES_CLUSTERED:
-            return find_communities(model, order=order, seed=seed)
+            return with_districts(model, find_communities(model, order=order, seed=seed))
         notes.add(f"Communities are left out, since layer {order} has {edges:,} edges; --communities finds them.")
     return None
 

@@ -7,6 +7,8 @@ from scipy.stats import false_discovery_control, hypergeom
 import hon_gpu as hon
 from benchmarks.statistics import walks
 from hon_gpu.analytics.anomalies import strongest_anomalies
+from hon_gpu.analytics.cells import pooled_cells
+from hon_gpu.model.fitted import fitted
 from tests.helpers import fit, network_of, random_rows, to_paths
 from tests.model import reference
 from tests.model.memoryless import DENSE, SPARSE, memoryless_models
@@ -38,7 +40,7 @@ def test_worked_example(device):
 
 
 def test_it_equals_scipy(device, monkeypatch):
-    monkeypatch.setattr("hon_gpu.analytics.anomalies._CELLS_PER_BATCH", 16)
+    monkeypatch.setattr("hon_gpu.analytics.cells._CELLS_PER_BATCH", 16)
     for seed in range(12):
         rows, order = [(tuple("abab"), 1), *random_rows(seed)], 2 + seed % 2
         found = hon.anomalies(hon.fit(to_paths(rows), max_order=3, device=device), order=order)
@@ -68,7 +70,9 @@ def test_paths_too_unlikely_for_a_float_are_still_ranked():
 
 def test_the_strongest_leave_out_roads_and_chance():
     model = fit("pqr×90 rqp×90 acd×30 bce×30 axd bxe")
-    assert {path[1] for path in strongest_anomalies(model, 2, top=9, level=0.05, max_rows=99)["path"]} == {"c"}
+    assert {
+        path[1] for path in strongest_anomalies(pooled_cells(fitted(model), 2, 99), top=9, on_roads=False)["path"]
+    } == {"c"}
 
 
 def test_an_empty_layer_has_none():

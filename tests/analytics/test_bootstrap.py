@@ -75,3 +75,8 @@ def test_intervals_cover_at_their_level_if_persons_are_drawn_whole():
 def test_bad_input_names_the_cause(statistic, options, cause):
     with pytest.raises(hon.InputError, match=cause):
         hon.bootstrap(trips("ab ac"), statistic, **options)
+
+
+def test_too_many_replicates_are_refused_before_any_work():
+    with pytest.raises(hon.LimitError, match="100,000"):
+        hon.bootstrap(hon.Paths.from_sequences([list("ab")]), lambda _: pytest.fail("it ran"), replicates=10**10)

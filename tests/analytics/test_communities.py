@@ -1,8 +1,10 @@
 import sys
 
+import pandas as pd
 import pytest
 
 import hon_gpu as hon
+from hon_gpu.analytics.districts import with_districts
 from tests.helpers import fit
 
 pytest.importorskip("infomap")
@@ -32,3 +34,15 @@ def test_errors_name_the_cure(monkeypatch):
     monkeypatch.setitem(sys.modules, "infomap", None)
     with pytest.raises(hon.InputError, match=r"\[communities\]"):
         hon.communities(fit("abc"))
+
+
+def test_districts_join_neighbouring_modules_and_leave_out_what_nothing_joins():
+    # Twelve pairs of modules, each tied firmly within and weakly to the next pair, and a small island.
+    steps = {(node, node + 1): 1 if node % 2 else 50 for node in range(23)} | {(98, 99): 1}
+    model = hon.fit(hon.Paths.from_sequences(list(steps), weights=list(steps.values())), max_order=1)
+    modules = pd.DataFrame(
+        {"node": [*range(24), 98, 99], "module": [*range(1, 25), 25, 25], "flow": [1] * 24 + [0.1] * 2}
+    )
+    districts = with_districts(model, modules).groupby("district")["node"].agg(tuple)
+    assert districts[0] == (98, 99)
+    assert sorted(districts.drop(0)) == [(node, node + 1) for node in range(0, 24, 2)]

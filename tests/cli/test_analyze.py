@@ -58,12 +58,12 @@ def sparse(tmp_path):
     return tmp_path / "sparse.csv", "--max-order", 3, "--no-flows", "--no-communities"
 
 
-def test_an_order_that_held_out_trips_clearly_favour_comes_first_and_is_written(sparse, tmp_path, capsys):
+def test_sparse_memory_sets_the_order_though_the_paper_is_blind_to_it(sparse, tmp_path, capsys):
     summary, printed = analyze(capsys, tmp_path / "out", *sparse)
     assert summary["order_by_method"] == {"paper": 1, "calibrated": 1, "permutation": 2, "holdout": 2}
-    assert (summary["optimal_order"], summary["order"], summary["favoured_order"]) == (1, 1, 2)
-    assert summary["notes"][0].startswith("Held-out trips clearly favour order 2 over order 1")
-    assert "\nHeld-out trips clearly favour order 2 over order 1\n" in printed
+    assert (summary["optimal_order"], summary["order"], summary["favoured_order"]) == (1, 2, None)
+    assert "\nThe next step depends on the last 2 nodes\n" in printed
+    assert "The paper's test gives order 1." in printed
     for name in ("nodes", "links"):
         assert "betweenness_attributed_2" in pd.read_csv(tmp_path / f"out/{name}.csv")
 
@@ -122,6 +122,9 @@ def test_the_demo_finds_order_3_and_says_that_it_is_simulated(tmp_path, capsys):
     summary = json.loads((tmp_path / "summary.json").read_text())
     assert (status, summary["trips"], summary["optimal_order"]) == (0, 105_101, 3)
     assert "simulated" in printed
+    assert summary["memory"]["given"] == "destination"
+    assert summary["accuracy"]["without_u_turns"] == pytest.approx(0.833, abs=0.003)
+    assert pd.read_csv(tmp_path / "memory.csv")["neighbours"].min() > 2
     assert "simulated" in (tmp_path / "report.html").read_text(encoding="utf-8")
     orders = pd.read_csv(tmp_path / "orders.csv")
     assert orders["betweenness_tau_non_attributed"].tolist() == pytest.approx([0.32, 0.35, 0.38, 0.42, 0.46], abs=0.006)
@@ -148,6 +151,7 @@ def test_the_flights_have_order_2(data, tmp_path, capsys):
         ("path\na b\n", ["--order-method", "holdout"], "too few trips"),
         ("path,weight\na b,0.5\n", ["--order-method", "permutation"], "fractional"),
         ("path\na b\n", ["--bootstrap", 1], "bootstrap"),
+        ("path\na b\n", ["--given", "origin"], "'destination'"),
         ("path\na b\n", ["--samples", 1, "--exact"], "one of them"),
         ("path\na b\n", ["--colour"], "--colour"),
         ("path\na b\n", ["--pairs", "links"], "'links'"),

@@ -21,7 +21,7 @@ from tests.model import reference
     ],
 )
 def test_worked_examples(text, statistic, added_dof, p_value, order, device):
-    choice = hon.select_order(fit(text, max_order=len(statistic) + 1, device=device))
+    choice = hon.select_order(fit(text, max_order=len(statistic) + 1, device=device), method="paper")
     tests = choice.table.loc[2:]
     assert tests["statistic"].tolist() == pytest.approx(statistic, abs=1e-6)
     assert tests["added_dof"].tolist() == added_dof
@@ -30,7 +30,7 @@ def test_worked_examples(text, statistic, added_dof, p_value, order, device):
 
 
 def test_sioux_falls(sioux_model):
-    choice = hon.select_order(sioux_model)
+    choice = hon.select_order(sioux_model, method="paper")
     assert choice.table.loc[2:4, "statistic"].tolist() == pytest.approx([999731.140, 42237.219, 17310.611], abs=1e-3)
     assert choice.table.loc[2:4, "added_dof"].tolist() == [5408, 15283, 42205]
     assert choice.table.loc[2:4, "p_value"].tolist() == pytest.approx([0, 0, 1])
@@ -38,7 +38,7 @@ def test_sioux_falls(sioux_model):
 
 
 def test_the_published_flights_statistic(data):
-    choice = hon.select_order(hon.fit(hon.read_paths(data / "us_flights/train.ngram.gz"), max_order=3))
+    choice = hon.select_order(hon.fit(hon.read_paths(data / "us_flights/train.ngram.gz"), max_order=3), method="paper")
     assert choice.table.loc[2:, "statistic"].tolist() == pytest.approx([344332.4156, 182955.1880], abs=1e-3)
     assert choice.table.loc[2:, "added_dof"].tolist() == [53684, 1065577]
     assert choice.table.loc[2:, "p_value"].tolist() == pytest.approx([0, 1])

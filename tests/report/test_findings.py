@@ -3,16 +3,20 @@
 import math
 import re
 from dataclasses import replace
+from itertools import pairwise
 
 import pandas as pd
 import pytest
 import typer
 
+import hon_gpu as hon
 from hon_gpu.cli.app import app
 from hon_gpu.core.account import ReadAccount
 from hon_gpu.model.multi_order import MultiOrderModel, fitted
 from hon_gpu.report import words
+from hon_gpu.report.analysis_page import analysis_page
 from hon_gpu.support.flags import ARGUMENTS, with_flags
+from tests.helpers import parse, to_paths
 from tests.report.cases import analysis_of, findings_in, plain, report_of, table_in, text_of, write_report
 
 # Without memory, 4 × 4 pairs pass x. With it 4 do, and the 2 × 3 that pass y lead.
@@ -41,7 +45,7 @@ def written(hubs, tmp_path):
 def test_a_crossing_with_memory(tmp_path):
     found = findings_in(report_of(tmp_path, "acd×400 bce×400"))
     assert found["Memory"][0] == "The next step depends on the last 2 nodes"
-    assert found["Memory"][1].endswith("permutation test and the smoothed loss on held-out trips agree on order 2.")
+    assert found["Memory"][1].endswith("is beyond chance. The paper's test agrees.")
     before = re.fullmatch(r"Memory lifts right predictions from (.*)% to 100.0%", found["Prediction"][0])
     assert float(before[1]) == pytest.approx(75, abs=4)
     assert found["Where memory matters"][0] == "Memory matters most at node c"
@@ -49,7 +53,7 @@ def test_a_crossing_with_memory(tmp_path):
         "sends 400 of its 800 travellers the wrong way (50.0%). Chance explains 11.3 of them."
         in found["Where memory matters"][1]
     )
-    assert found["What matters most"][0] == "Node c is the most central"
+    assert found["What matters most"][0] == "Node c is the busiest"
     assert found["With and without memory"][0] == "The same places lead"
     assert found["Flows"][0] == "Predicted node volumes are off by 0.0% overall"
     assert found["Flows"][1].endswith("Memory adds nothing here: without it the error is 0.0%.")
@@ -80,9 +84,71 @@ def test_no_claim_goes_beyond_the_orders_tested(tmp_path, max_order, headline):
 )
 def test_only_a_worse_ranking_is_said_to_miss_something(written, with_memory, topic, headline):
     found = findings_in(written(orders={"betweenness_tau_attributed": [0.5, with_memory, 0.0]}))
-    assert found["What matters most"][0] == "Node y is the most central"
+    assert "betweenness, which knows no demand, puts node y first" in found["What matters most"][1]
     assert found[topic][0] == headline
-    assert "Link i → y ranks 1st with memory, but 9th without." in found[topic][1]
+    assert "Link i → y, with 300 trips, ranks 1st with memory, but 9th without." in found[topic][1]
+
+
+def test_no_miss_is_claimed_of_what_carries_fewer_trips(hubs, written):
+    links = hubs.links.assign(traversals=1000 - hubs.links["traversals"])
+    found = findings_in(written(orders={"betweenness_tau_attributed": [0.5, 0.7, 0.0]}, links=links))
+    assert found["With and without memory"][0] == "Memory changes all of the top 5 links, but not for busier ones"
+
+
+@pytest.mark.parametrize(("margin", "settled"), [(0.01, True), (50.0, False)])
+def test_sampled_betweenness_names_only_what_is_settled(hubs, written, margin, settled, monkeypatch):
+    monkeypatch.setattr("hon_gpu.report.analysis_tables.TOP_ROWS", 2)
+    margins = {f"betweenness_margin_{order}": margin for order in (1, 2)}
+    report = written({"samples": 5}, nodes=hubs.nodes.assign(**margins), links=hubs.links.assign(**margins))
+    found = findings_in(report)
+    assert ("puts node y first" in found["What matters most"][1]) == settled
+    assert ("No change of leaders is settled" in [headline for headline, _ in found.values()]) != settled
+    assert table_in(report, "nodes")[0]["Rank, order 2"] == ("1" if settled else "–")
+
+
+def streets(trips):
+    links = sorted({pair for trip, _ in parse(trips) for pair in pairwise(trip)})
+    roads = pd.DataFrame(links, columns=["source", "target"])
+    roads["name"] = ["Mill Lane" if {"a", "d"} & set(pair) else "High Street" for pair in links]
+    return hon.analyze(to_paths(parse(trips)), network=roads.assign(length=100.0), max_order=2, device="cpu")
+
+
+def test_on_roads_junctions_go_by_their_streets_and_have_one_row(tmp_path):
+    analysis, report = streets("acdt×400 bcet×400"), tmp_path / "report.html"
+    write_report(analysis, report)
+    found = findings_in(report)
+    assert found["Where memory matters"][0] == "Memory matters most at Mill Lane / High Street (c)"
+    assert "Of 800 steps at junctions with a choice, 800 could be tested." in found["Where memory matters"][1]
+    assert "would hurt most: 400 trips would have no route" in found["What matters most"][1]
+    assert [(row["At"], row["Difference"]) for row in table_in(report, "anomalies")] == [
+        ("Mill Lane / High Street", "+200")
+    ]
+
+
+@pytest.mark.parametrize(
+    ("trips", "headline"),
+    [
+        ("acd×400 bce×400", "Too few trips share a destination to tell"),
+        ("acd×400 bcd×40 ace×40 bce×400", "No junction shows memory beyond the destination"),
+    ],
+)
+def test_no_power_is_not_called_no_memory(tmp_path, trips, headline):
+    write_report(streets(trips), tmp_path / "report.html")
+    assert findings_in(tmp_path / "report.html")["Where memory matters"][0] == headline
+
+
+def test_a_road_that_a_common_path_takes_is_never_painted_rare(tmp_path):
+    layers = analysis_page(analysis_of(tmp_path, "acd×400 bce×400", flows=False)).map().layers
+    (painted,) = (layer.values for layer in layers if layer.measure == "Anomalies")
+    assert painted.to_dict() == {("c", "d"): 200, ("c", "e"): 200}
+
+
+def test_the_gain_is_split_into_u_turns_memory_and_destination(tmp_path):
+    # At x, the destination settles all, the way in two steps of three, and a ban on U-turns one of two.
+    trips = "axb×2000 axc×1000 bxc×2000 bxa×1000 cxa×2000 cxb×1000"
+    rows = table_in(report_of(tmp_path, trips, max_order=2, flows=False), "gains")
+    shares = [float(row["Right"].rstrip("%")) for row in rows]
+    assert shares == pytest.approx([66.7, 75, 83.3, 100], abs=3.5)
 
 
 @pytest.mark.parametrize(
@@ -107,17 +173,10 @@ def test_a_ranking_that_runs_against_the_counts_is_called_no_guide(written, tau)
     assert ("no guide" in found["With and without memory"][1]) == (tau < 0)
 
 
-def test_an_order_that_held_out_trips_clearly_favour_is_said_first(written):
-    methods = {"paper": 1, "calibrated": 1, "permutation": 2, "holdout": 2}
-    report = written({"order_by_method": methods, "notes": ["A note."]}, order=1, optimal_order=1, favoured_order=2)
-    (headline, body), *_ = findings_in(report).values()
-    assert headline == "Held-out trips clearly favour order 2 over order 1"
-    assert (
-        "order 1 by the paper's test and the calibrated test, and order 2 by the permutation test and the smoothed"
-        in body
-    )
-    assert "no memory" not in " ".join(map(" ".join, findings_in(report).values())).lower()
-    assert [row["Chosen by"] for row in table_in(report, "orders")][1:] == ["permutation test, smoothed loss", ""]
+def test_a_lower_order_that_was_asked_for_does_not_hide_the_memory(tmp_path):
+    headline, body = findings_in(report_of(tmp_path, "acd×400 bce×400", order=1, flows=False))["Memory"]
+    assert headline == "The next step depends on the last 2 nodes"
+    assert body.endswith("This page shows order 1.")
 
 
 def test_an_order_that_was_asked_for_is_no_evidence(tmp_path):
@@ -169,8 +228,8 @@ def test_the_page_names_flags_that_the_command_has_and_no_python_argument(writte
 
 def test_ties_are_called_ties(tmp_path):
     headline, body = findings_in(report_of(tmp_path, "abc×9 xyz×9"))["What matters most"]
-    assert headline == "Node b ties for the highest betweenness"
-    assert body.endswith("No node is visited more than a.")
+    assert headline == "Node a ties for the most visits"
+    assert "puts node b joint first" in body
 
 
 def test_a_single_step(tmp_path):
@@ -178,7 +237,7 @@ def test_a_single_step(tmp_path):
     assert [headline for headline, _ in found.values()] == [
         "No memory was found",
         "Prediction was not scored",
-        "No node stands out by betweenness",
+        "Node a ties for the most visits",
         "Flows were not judged",
     ]
 

@@ -131,6 +131,14 @@ class Scores(NamedTuple):
     estimate: pd.Series
     std_error: Floats
     """0 where all sources are taken."""
+    groups: int = 1
+    """How many groups of sources the error was estimated from."""
+
+    def margin(self) -> Floats:
+        """Half the width of each score's 95 % interval. It is infinite where one source leaves the error unknown."""
+        from scipy.special import stdtrit
+
+        return np.nan_to_num(stdtrit(max(self.groups - 1, 1), 0.975) * self.std_error, nan=np.inf, posinf=np.inf)
 
     def normalized(self) -> pd.Series:
         return self.estimate / (self.estimate.to_numpy().sum() or 1)
@@ -181,7 +189,7 @@ class BetweennessJob:
             if len(problem.sources) < count:
                 relative_error = float(errors.sum() / (values.sum() or 1))
                 scores.attrs.update(samples=len(problem.sources), sources=count, relative_error=relative_error)
-            results.append(Scores(scores, errors))
+            results.append(Scores(scores, errors, len(drawn)))
         return results
 
     def _draw_sources(self, samples: int | None, seed: int, weighted: bool) -> Problem:

@@ -73,7 +73,7 @@ class Controls {
     for (const { input, name } of this.inputs) {
       if (name !== "measure" && name !== "kind") input.closest(".switch, .tick").hidden = !layer.order;
     }
-    this.onChange(this.layerFor(layer.kind));
+    this.onChange(layer.parts && state.module ? moduleAlone(layer, state.module) : this.layerFor(layer.kind));
   }
 }
 
@@ -82,15 +82,18 @@ function drawLegend({ scene, layer, classes, unused }, notes) {
     const [width, height] = layer.kind === "lines" ? [20, 1.3 * size] : [2 + 2.6 * size, 2 + 2.6 * size];
     return html("i", { style: { borderWidth: `${height / 2}px ${width / 2}px`, borderColor: colour } });
   };
-  const entry = (group) => html("li", {}, sample(group), group.label);
+  const picker = ({ module, label }) =>
+    html("button", { type: "button", class: "place", "data-module": label, "aria-pressed": `${module === layer.alone}` }, label);
+  const entry = (group) => html("li", {}, sample(group), group.module ? picker(group) : group.label);
   const entries = [];
   for (const meaning of [...(layer.signs ?? []), undefined]) {
-    const groups = classes.filter((group) => group.members.length && group.meaning === meaning);
+    const groups = classes.filter((group) => (group.members.length || group.module) && group.meaning === meaning);
     if (meaning && groups.length) entries.push(html("li", { class: "side" }, `${capital(meaning)}:`));
     entries.push(...groups.map(entry));
   }
   if (unused.members.length && layer.kind === "lines") entries.push(entry(unused));
-  if (layer.parts && layer.parts.place.length > modulesOf(layer).size) {
+  if (layer.alone) entries.push(html("li", {}, picker({ module: 0, label: "All" })));
+  else if (layer.parts && layer.parts.place.length > modulesOf(layer).size) {
     entries.push(html("li", { class: "side" }, `${layer.kind === "lines" ? "Dashed" : "Split"}: in several`));
   }
   for (const state of new Set(scene.states.values())) entries.push(html("li", {}, html("b", {}, MARKS[state].sign), state));

@@ -101,6 +101,13 @@ function startMap(data) {
   });
   listenToSearch(scene, controls, goTo);
   document.addEventListener("click", (event) => {
+    const picked = event.target.closest("[data-module]");
+    if (picked) {
+      event.preventDefault();
+      controls.set({ measure: "Communities", module: Number(picked.dataset.module) });
+      byId("map").scrollIntoView({ block: "nearest" });
+      byId("legend").querySelector("button[aria-pressed=true]")?.focus({ preventScroll: true });
+    }
     const named = event.target.closest("[data-index]")?.dataset;
     if (!named) return;
     event.preventDefault();

@@ -6,7 +6,7 @@ const MORE = ["#f6b26b", "#e2761b", "#9a3b00"];
 const UNUSED = "#dfe3e8";
 const NEUTRAL = "#b9c0c9";
 const CATEGORIES = ["#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00"]; // Okabe and Ito.
-const MODULES = [...CATEGORIES, "#6a3d9a", "#a6a11c", "#8c564b", "#17becf"];
+const MODULES = [...CATEGORIES, "#6a3d9a", "#a6a11c", "#8c564b", "#17becf", "#e0245e", "#2f3b4a"];
 const INK = "#17202b";
 
 function roundNicely(value) {
@@ -67,15 +67,19 @@ function rankClasses(layer) {
   return { classes, classOf: (value) => ends.findIndex((end) => value <= end) };
 }
 
-const moduleColour = (module) => MODULES[(module - 1) % MODULES.length];
+const moduleColour = (module) => MODULES[module - 1];
 
 function moduleClasses(layer) {
   const last = layer.parts.module.reduce((most, module) => Math.max(most, module), 0);
-  const label = (first) => (first + MODULES.length > last ? `${first}` : `${first}, ${first + MODULES.length}…`);
-  return {
-    classes: MODULES.map((colour, rank) => ({ colour, size: 3, label: label(rank + 1) })),
-    classOf: (module) => (module - 1) % MODULES.length,
-  };
+  const classes = MODULES.slice(0, last).map((colour, rank) => ({ colour, size: 3, label: `${rank + 1}`, module: rank + 1 }));
+  return { classes, classOf: (module) => module - 1 };
+}
+
+/** The layer with one module alone, and every place that has a part in it. */
+function moduleAlone(layer, alone) {
+  const values = new Float64Array(layer.values.length).fill(NaN);
+  layer.parts.place.forEach((index, row) => layer.parts.module[row] === alone && (values[index] = alone));
+  return { ...layer, values, alone, missing: "not in it" };
 }
 
 /** Each place's modules with their shares, the largest first. */
@@ -193,7 +197,7 @@ class Painter {
         yield* this.points(context, view, members, colour, boldness > 0.6 && "#fff", (0.5 + 1.15 * size) * boldness);
       }
     }
-    if (this.layer.parts) yield* this.overlaps(context, view, boldness);
+    if (this.layer.parts && !this.layer.alone) yield* this.overlaps(context, view, boldness);
   }
 
   /** A point in several modules is a pie of them. A line is dashed with its second. */
