@@ -311,7 +311,7 @@ def paths_from_codes(
     tensors = (torch.from_numpy(array) for array in (places[codes], np.array(lengths, dtype=np.int64), checked))
     nodes, sizes, trip_weights = tensors
     attributes = attributes.reset_index(drop=True)
-    seconds = None if times is None or np.isnan(times).all() else torch.from_numpy(np.require(times, float, "CW"))
+    seconds = None if times is None or np.isnan(times).all() else torch.from_numpy(np.require(times, float, ["C", "W"]))
     return Paths(
         nodes, sizes, trip_weights, node_ids, attributes, level or "nodes", account, seconds, _level_read=bool(level)
     )

@@ -54,7 +54,7 @@ class Motion:
     """GPS points in the order of their tracks, in rough metres. A point with no coordinates stays where it was."""
 
     def __init__(self, places: Floats, times: Floats, track: Ints) -> None:
-        known = np.isfinite(places).all(axis=1)
+        known = np.isfinite(places[:, 0]) & np.isfinite(places[:, 1])
         places = np.nan_to_num(places[np.maximum.accumulate(np.where(known, np.arange(len(known)), known.argmax()))])
         small_steps = np.median(np.abs(np.diff(places, axis=0, prepend=places[:1]))) < 0.5
         degrees = small_steps and np.median(np.abs(places).max(axis=1)) <= 180

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from hon_gpu.support.arrays import Floats
-from hon_gpu.support.arrow import is_text, plain_type, trimmed
+from hon_gpu.support.arrow import is_text, plain_type, text_bytes, trimmed
 from hon_gpu.support.numbers import parse_numbers, plain_numbers, shown_decimal
 
 DAY = 86_400.0
@@ -48,8 +48,9 @@ class Times(NamedTuple):
     @property
     def zone(self) -> Floats:
         """What to add to either reading for the local time, or 0 where there is no time."""
-        ahead = np.round(self.clock - np.fmax(self.day_first, self.month_first))
-        return np.nan_to_num((ahead + 10.5 * 3600) % DAY - 10.5 * 3600)
+        ahead = np.rint(self.clock - np.fmax(self.day_first, self.month_first))
+        ahead -= DAY * np.floor((ahead + 10.5 * 3600) / DAY)
+        return np.where(np.isnan(ahead), 0, ahead)
 
     @property
     def local(self) -> Floats:
@@ -132,10 +133,27 @@ def _typed(cells: pa.Array) -> Times:
 
     instants = seconds(cells)
     local = seconds(pc.local_timestamp(cells)) if dated and cells.type.tz else instants
-    return Times(instants, instants, local % DAY if dated else local, np.full(len(cells), dated))
+    return Times(
+        instants, instants, local - DAY * np.floor(local / DAY) if dated else local, np.full(len(cells), dated)
+    )
+
+
+def _plain_clock(cells: pa.Array) -> Floats | None:
+    """The seconds, if every cell is empty or like `25:10:00`, as in timetables."""
+    known = cells.drop_null()
+    if not len(known) or pc.min_max(pc.binary_length(known)).as_py() != {"min": 8, "max": 8}:
+        return None
+    digits = np.frombuffer(text_bytes(known), np.uint8).reshape(-1, 8) - np.frombuffer(b"00:00:00", np.uint8)
+    if (digits > np.array([9, 9, 0, 5, 9, 0, 5, 9], np.uint8)).any():
+        return None
+    clock = np.full(len(cells), np.nan)
+    clock[cells.is_valid().to_numpy(zero_copy_only=False)] = digits @ np.array([36e3, 3600, 0, 600, 60, 0, 10, 1])
+    return clock
 
 
 def _written(cells: pa.Array, per_second: float | None) -> Times:
+    if (clock := _plain_clock(cells)) is not None:
+        return Times(clock, clock, clock, np.zeros(len(cells), dtype=bool))
     try:
         # Arrow is slow to fail on many cells.
         cells[:10].cast(pa.timestamp("us"))

@@ -2,11 +2,13 @@
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 
 import hon_gpu as hon
 from hon_gpu.core.paths import chunks_of
 from hon_gpu.io.trips.on_network import split_at_missing_steps
+from hon_gpu.support.times import parse_times
 
 NAN = None
 
@@ -216,3 +218,12 @@ def test_a_track_that_leaves_the_map_has_a_cut_end(road):
     points = pd.DataFrame(places, columns=["x", "y"])
     assert cuts(hon.match_gps(points, road)) == [[False, True]]
     assert "cut_after" not in hon.match_gps(points[:14], road).attributes
+
+
+@pytest.mark.parametrize(
+    "cells", [["00:00:00", "25:10:59", None, "99:59:09"], ["08:61:00"], ["8:05 PM "], ["1.2.2024"]]
+)
+def test_the_fast_reading_of_clocks_is_the_general_one(cells):
+    fast, general = parse_times(pa.array(cells)), parse_times(pa.array([*cells, "7:00"]))
+    for one, other in zip(fast, general, strict=True):
+        np.testing.assert_array_equal(one, other[:-1])

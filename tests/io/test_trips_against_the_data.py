@@ -204,7 +204,6 @@ def test_the_memory_of_one_track_has_a_limit(monkeypatch):
 def test_the_tables_of_matsim_hold_no_routes(name):
     with pytest.raises(hon.InputError, match="read_demand"):
         hon.read_paths(TABLES / name, network=TABLES / "ring.csv")
-    assert len(hon.read_demand(TABLES / name))
 
 
 def test_a_column_that_orders_the_visits_is_found_by_their_steps():

@@ -171,7 +171,7 @@ def _read_points(table: Table, columns: tuple[str, ...], options: ReadOptions) -
     # The table of visits has other columns, so any that are named by their position are looked up here.
     for name in ("time_column", "sequence_column", "weight"):
         if POSITION.fullmatch(value := str(getattr(options, name))):
-            options = ReadOptions(**vars(options) | {name: table.named(f"{name}=", value)})
+            setattr(options := replace(options), name, table.named(f"{name}=", value))
     keys = trip_columns(table, POINT, options)
     if keys == [table.find("id")] and not options.trip_column and table.sample.ids(keys[0]).to_pandas().is_unique:
         keys = []

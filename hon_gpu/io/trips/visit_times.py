@@ -57,7 +57,7 @@ class VisitTimes:
         sampled = self.columns.node in (names.POINT, "vehicle_edge")
         counts = len(steps) > 0 and (steps == 1).all() and known.max() < 1e8 and not sampled
         still = len(steps) > 0 and not steps.any()
-        if (known % DAY).any() and not (counts or still) and 4 * (steps < 0).sum() <= len(steps):
+        if (known[:10_000] % DAY).any() and not (counts or still) and 4 * (steps < 0).sum() <= len(steps):
             return True
         self.columns.table.notes.append(f"{self.columns.time!r} is not the time of each visit, so the trips keep none")
         return False
