@@ -3,6 +3,7 @@
 from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,7 @@ import pandas as pd
 from hon_gpu.core.ids import canonical, examples, find, texts
 from hon_gpu.core.units import METRES, SECONDS, checked_units
 from hon_gpu.errors import InputError
-from hon_gpu.support.arrays import Flags, Ints, offsets, ranges
+from hon_gpu.support.arrays import Flags, Floats, Ints, offsets, ranges
 
 LINK_COLUMNS = ["id", "source", "target", "length", "free_flow_time", "modes", "geometry"]
 
@@ -18,7 +19,7 @@ Modes = Collection[str] | None
 """Names of modes, any of which will do. None stands for every mode."""
 
 # The names that MATSim, SUMO and GMNS have for one mode.
-_SAME_MODES = ({"car", "passenger", "auto"}, {"bike", "bicycle"}, {"walk", "pedestrian"})
+_SAME_MODES = ({"car", "passenger", "auto", "sov"}, {"bike", "bicycle"}, {"walk", "pedestrian"})
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +76,23 @@ class RoadGraph:
     @property
     def node_ids(self) -> pd.Index:
         return self.nodes.index
+
+    @cached_property
+    def node_texts(self) -> pd.Index:
+        """The nodes' ids as text. An index keeps its hash table, so only the first look-up reads them all."""
+        return texts(self.node_ids)
+
+    def links_with_id(self, name: Any) -> Ints:
+        (rows, first), names = self._by_id, self._link_names[1]
+        text = texts([name])[0]
+        place = names.get_loc(text) + 1 if text in names else -1
+        return rows[first[place] : first[place + 1]]
+
+    def links_between(self, tail: int, head: int) -> Ints:
+        """The parallel links from one node to another, of which -1 has none."""
+        rows, first = self._by_tail
+        leaving = rows[first[tail] : first[tail + 1]]
+        return np.asarray(leaving[self.head[leaving] == head])
 
     @property
     def link_id_columns(self) -> dict[str, pd.Series]:
@@ -147,6 +165,26 @@ class RoadGraph:
             allowed &= listed | (code[before] < 0) | (code[after] < 0)
         return before[allowed], after[allowed]
 
+    def junction_corrections(self, before: Ints, after: Ints) -> Floats:
+        """What each step from one link to another adds to the links' own lengths. Either may be -1, at a route's ends.
+
+        A link's length holds the mean passage through the junction at its end, `junction_length`. A step drives its
+        own turn's `length` instead, and a route that ends on the link drives none.
+        """
+        if self.turns is None or "length" not in self.turns or "junction_length" not in self.links:
+            return np.zeros(len(before))
+        code, names = self._link_names
+        first, second = (find(self.turns[end], names) for end in ("from_link", "to_link"))
+        lengths = pd.Series(self.turns["length"].to_numpy(np.float64), first * len(names) + second)
+        own = (
+            lengths[(first >= 0) & (second >= 0)]
+            .groupby(level=0)
+            .first()
+            .reindex(code[before] * len(names) + code[after])
+        )
+        usual = np.append(self.links["junction_length"].to_numpy(np.float64), 0)[before]
+        return np.asarray(np.nan_to_num(np.where(after < 0, 0, own) - usual) * (before >= 0))
+
     def banned_windows(self, modes: Modes) -> list[tuple[int, ...]]:
         """The runs of three or more links that the modes may not take, although each turn in them is allowed."""
         if self.banned is None:
@@ -169,9 +207,17 @@ class RoadGraph:
         return code.astype(np.int64), pd.Index(names, dtype=object)
 
     @cached_property
+    def _by_id(self) -> tuple[Ints, Ints]:
+        code, names = self._link_names
+        return _grouped(code + 1, len(names) + 1)
+
+    @cached_property
+    def _by_tail(self) -> tuple[Ints, Ints]:
+        return _grouped(self.tail, len(self.nodes))
+
+    @cached_property
     def _meeting_links(self) -> tuple[Ints, Ints]:
-        leaving = np.argsort(self.tail, kind="stable")
-        first = offsets(self.tail[leaving], len(self.nodes))
+        leaving, first = self._by_tail
         before, place = ranges(first[self.head], first[self.head + self.nodes["through"].to_numpy()[self.head]])
         return before, leaving[place]
 
@@ -203,6 +249,12 @@ def allows(stated: pd.Series, modes: Modes) -> Flags:
     wanted, (codes, lists) = with_synonyms(modes) | {"all"}, pd.factorize(stated)
     found = [not wanted.isdisjoint(name.strip() for name in str(text).lower().split(",")) for text in lists]
     return np.asarray(np.array([*found, True])[codes])
+
+
+def _grouped(group: Ints, count: int) -> tuple[Ints, Ints]:
+    """The rows in the order of their group, and where each group starts among them."""
+    rows = np.argsort(group, kind="stable")
+    return rows, offsets(group[rows], count)
 
 
 def _with_columns(table: pd.DataFrame, standard: list[str]) -> pd.DataFrame:

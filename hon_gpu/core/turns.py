@@ -94,7 +94,7 @@ def rules_from_text(
         )
         if turns is not None:
             turns = turns.dropna(subset=["from_link", "to_link"])
-            turns = turns.astype({"lanes": np.float64} if "lanes" in turns else {})
+            turns = turns.astype({name: np.float64 for name in ("lanes", "length") if name in turns})
         if banned is not None:
             banned["links"] = banned["links"].map(tuple)
         return checked_units(rules.get("units")), turns, banned

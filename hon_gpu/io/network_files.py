@@ -12,11 +12,12 @@ from hon_gpu.errors import InputError
 from hon_gpu.interop.pyg import is_pyg
 from hon_gpu.io.formats import tntp
 from hon_gpu.io.formats.matsim_network import read_matsim_network
-from hon_gpu.io.formats.osm import is_osm_pbf, read_osm_network
+from hon_gpu.io.formats.osm import read_osm_network
+from hon_gpu.io.formats.osm_extract import is_osm_pbf
 from hon_gpu.io.formats.sumo_network import read_sumo_network
 from hon_gpu.io.networks import gmns
 from hon_gpu.io.networks.edge_table import EDGE_NAMES, read_edge_table
-from hon_gpu.io.networks.gis import read_gis_network, read_gis_nodes
+from hon_gpu.io.networks.gis import read_gis_network, read_gis_nodes, with_ground_lengths
 from hon_gpu.io.networks.graphs import is_networkx, read_graphml, read_networkx, read_pyg
 from hon_gpu.io.networks.headerless import bare_layout, edge_list_layout, names_places
 from hon_gpu.io.networks.network_records import NetworkRecords
@@ -49,6 +50,7 @@ class NetworkOptions:
     encoding: str | None
     delimiter: str | None
     decimal: str | None
+    crs: str | None
 
 
 def read_network_records(source: Any, nodes: Any, options: NetworkOptions) -> NetworkRecords:
@@ -68,8 +70,11 @@ def read_network_records(source: Any, nodes: Any, options: NetworkOptions) -> Ne
         elif is_gmns and nodes is None:
             nodes = gmns.beside(file, "node.csv")
     elif hasattr(source, "columns") or hasattr(source, "__arrow_c_stream__"):
-        records = read_edge_table(_table(source, EDGE_NAMES, options), options.columns, options.link_id, options.units)
+        table, units = _table(source, EDGE_NAMES, options), options.units
         system = getattr(source, "crs", None) if type(source).__name__ == "GeoDataFrame" else None
+        if system is not None and "geometry" in table.header.columns:
+            table, units = with_ground_lengths(table, options.columns, units, options.crs or str(system))
+        records = read_edge_table(table, options.columns, options.link_id, units)
         records.crs = None if system is None else str(system)
     else:
         raise InputError(f"a network is a file, a table of links or a graph, not a {type(source).__name__}")
@@ -101,7 +106,7 @@ def _read_file(file: Source, form: str, options: NetworkOptions) -> NetworkRecor
     if form == "gis":
         if file.kind not in ("geopackage", "shapefile"):
             raise InputError(f"{file.name} is neither a GeoPackage nor the .shp file of a shapefile")
-        return read_gis_network(file, options.columns, options.link_id, options.units, options.layer)
+        return read_gis_network(file, options.columns, options.link_id, options.units, options.layer, options.crs)
     if options.layer is not None:
         raise InputError(f"layer is for a GeoPackage, and {file.name} is none")
     if form == "table":
@@ -150,4 +155,5 @@ def _read_gmns(file: Source, options: NetworkOptions) -> NetworkRecords:
     records.crs = system
     gmns.add_shapes(records, table, file)
     gmns.add_movements(records, table, file)
+    gmns.expand_uses(records, file)
     return records

@@ -66,12 +66,14 @@ def read_demand(
         known = (*named.values(), *DEMAND_NAMES)
         table = read_table(file or source, known, layout=layout, delimiter=delimiter, decimal=decimal)
         name, demand = table.header.name, read_demand_table(table, named, format, file=file is not None)
-    demand = demand[demand["trips"] > 0].reset_index(drop=True)
+    if not (used := demand["trips"] > 0).all():
+        demand = demand[used].reset_index(drop=True)
     if demand.empty:
         raise InputError(f"{name} has no trips")
     for end in ("origin", "destination"):
-        ids = to_index(demand[end])
-        demand[end] = pd.Series(ids, dtype=ids.dtype)
+        if demand[end].dtype == object and pd.api.types.infer_dtype(demand[end]) != "string":
+            ids = to_index(demand[end])
+            demand[end] = pd.Series(ids, dtype=ids.dtype)
     return demand
 
 

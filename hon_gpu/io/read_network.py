@@ -68,7 +68,8 @@ def read_network(
     wanted = _modes(link_modes)
     roles = column_roles(columns, (*EDGE_ROLES, *NODE_ROLES))
     stated = checked_units(units, ("length", "time", "speed"))
-    options = NetworkOptions(roles, link_id, stated, wanted, layer, format, encoding, delimiter, decimal)
+    system = None if crs is None else f"EPSG:{crs}" if str(crs).isdecimal() else str(crs)
+    options = NetworkOptions(roles, link_id, stated, wanted, layer, format, encoding, delimiter, decimal, system)
     records = read_network_records(source, nodes, options)
     name = str(source) if isinstance(source, str | os.PathLike) else "the network"
     if records.links.empty:
@@ -87,7 +88,7 @@ def read_network(
         turns = restate_turns(turns, links, names, free=added, partial=records.partial_turns)
     if banned is not None:
         banned = restate_banned(banned, links, names)
-    system = records.crs if crs is None else f"EPSG:{crs}" if str(crs).isdecimal() else str(crs)
+    system = system or records.crs
     known = _units(records.units, stated, name)
     return Network(links, _nodes(records), system, records.link_ids, turns=turns, banned=banned, units=known)
 

@@ -5,7 +5,7 @@ import pytest
 
 import hon_gpu as hon
 from hon_gpu.core.network import graph_of
-from hon_gpu.io.formats import osm, osm_tags
+from hon_gpu.io.formats import osm_extract, osm_tags
 
 #     4   7
 #     |   |
@@ -166,7 +166,7 @@ def test_packed_cut_off_and_large_files(read, tmp_path, monkeypatch):
             hon.read_network(tmp_path / "short")
     with pytest.raises(hon.InputError, match="no road for car"):
         read(ways={})
-    monkeypatch.setattr(osm, "MAX_BYTES", 500)
+    monkeypatch.setattr(osm_extract, "MAX_BYTES", 500)
     with pytest.raises(hon.LimitError, match="limit"):
         hon.read_network(tmp_path / "town.gz")
 

@@ -3,7 +3,9 @@
 import logging
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from itertools import chain, islice, starmap
+from sys import intern
 from typing import Any
 
 import numpy as np
@@ -11,9 +13,10 @@ import pandas as pd
 
 from hon_gpu.core.ids import examples
 from hon_gpu.errors import HonError, InputError, LimitError
-from hon_gpu.io.networks.demand_table import demand_frame, with_period
+from hon_gpu.io.networks.demand_table import demand_frame, matrix_demand, with_period
 from hon_gpu.io.text.lines import read_text
 from hon_gpu.io.text.source import Source
+from hon_gpu.support.arrays import Floats
 from hon_gpu.support.log import log
 from hon_gpu.support.times import DAY
 
@@ -39,22 +42,27 @@ def read_visum(source: Source) -> pd.DataFrame:
     text = read_text(source)
     if (form := _VISUM.match(text)) is None:
         raise InputError(f"{source.name} does not start with $O or $V, as Visum's matrices do")
-    lines: list[_Line] = []
+    lines = _data_lines(source.name, text)
+    head, factor, period = list(islice(lines, "M" in form[1], 2 + ("M" in form[1]))), 1.0, [math.nan]
+    if [len(cells) for _, cells in head] == [2, 1]:
+        head, factor, period = [], _amount(head[1][0], head[1][1][0]), list(map(_seconds, head[0][1]))
+    demand = (_listed_cells if form[1][0] == "O" else _square_cells)(source.name, chain(head, lines))
+    with np.errstate(over="ignore"):
+        demand["trips"] *= factor
+        if not math.isfinite(demand["trips"].sum()):
+            raise InputError(f"{source.name}: its trips are too many to add up")
+    return with_period(demand, period[0], period[-1] + DAY * (period[-1] < period[0]))
+
+
+def _data_lines(name: str, text: str) -> Iterator[_Line]:
+    started = False
     for number, line in enumerate(map(str.strip, text.split("\n")), 1):
         # A later section, such as $NAMES, holds no trips.
-        if line.startswith("$") and lines:
-            break
+        if line.startswith("$") and started:
+            return
         if line and line[0] not in "*$":
-            lines.append((f"{source.name}, line {number:,}", line.split()))
-    lines, factor, period = lines["M" in form[1] :], 1.0, [math.nan]
-    if len(lines) > 1 and (len(lines[0][1]), len(lines[1][1])) == (2, 1):
-        lines, factor, period = lines[2:], _amount(lines[1][0], lines[1][1][0]), list(map(_seconds, lines[0][1]))
-    cells = _listed_cells(lines) if form[1][0] == "O" else _square_cells(source.name, lines)
-    trips = [amount * factor for _, _, amount in cells]
-    if not math.isfinite(sum(trips)):
-        raise InputError(f"{source.name}: its trips are too many to add up")
-    demand = demand_frame((cell[0] for cell in cells), (cell[1] for cell in cells), trips, "zones")
-    return with_period(demand, period[0], period[-1] + DAY * (period[-1] < period[0]))
+            started = True
+            yield f"{name}, line {number:,}", line.split()
 
 
 def _seconds(text: str) -> float:
@@ -63,20 +71,25 @@ def _seconds(text: str) -> float:
     return math.nan if clock is None else 3600 * float(clock[1] + (clock[3] or "")) + 60 * int(clock[2] or 0)
 
 
-def _listed_cells(lines: list[_Line]) -> list[tuple[str, str, float]]:
+def _listed_cells(name: str, lines: Iterator[_Line]) -> pd.DataFrame:
+    origins, destinations, trips = [], [], []
     for where, cells in lines:
         if len(cells) != 3:
             raise InputError(f"{where}: expected `origin destination trips`, not {' '.join(cells)!r:.40}")
-    return [(origin, destination, _amount(where, trips)) for where, (origin, destination, trips) in lines]
+        origins.append(intern(cells[0]))
+        destinations.append(intern(cells[1]))
+        trips.append(_amount(where, cells[2]))
+    return demand_frame(origins, destinations, trips, "zones")
 
 
-def _square_cells(name: str, lines: list[_Line]) -> list[tuple[str, str, float]]:
-    cells = [(where, cell) for where, some in lines for cell in some]
-    count = int(_amount(*cells[0])) if cells else 0
-    if len(cells) != 1 + count + count**2:
+def _square_cells(name: str, lines: Iterator[_Line]) -> pd.DataFrame:
+    cells = ((where, cell) for where, some in lines for cell in some)
+    count = int(_amount(*next(cells, (name, ""))))
+    zones = [zone for _, zone in islice(cells, min(count, MAX_ZONES))]
+    trips = np.fromiter(starmap(_amount, cells), np.float64)
+    if len(zones) != count or len(trips) != count**2:
         raise InputError(f"{name} does not have the {count:,} ids and rows that it states; is it cut off?")
-    zones, amounts = [zone for _, zone in cells[1 : count + 1]], (_amount(*cell) for cell in cells[count + 1 :])
-    return [(zones[place // count], zones[place % count], trips) for place, trips in enumerate(amounts) if trips]
+    return matrix_demand(name, (zones, zones), [trips.reshape(count, count)], "zones")
 
 
 def _amount(where: str, text: str) -> float:
@@ -139,25 +152,24 @@ def _from_omx(name: str, matrices: dict[str, Any], lookups: dict[str, Any], name
         fitting = {
             key: data for key, data in lookups.items() if len(data) == size and data.attrs.get("DIM", axis) == axis
         }
-        # Lookups such as a zone's district repeat, and are no ids.
+        # Lookups such as a zone's district repeat, and its area has decimals. They are no ids.
         values = {key: [_plain_id(value) for value in data[:].tolist()] for key, data in fitting.items()}
-        distinct = {key: zones for key, zones in values.items() if len(set(zones)) == size or key == wanted}
+        whole = (key for key, zones in values.items() if len(set(zones)) == size and float not in map(type, zones))
+        distinct = {key: values[key] for key in (*whole, wanted) if key in values}
         if distinct or wanted:
             ids.append(_chosen(name, "lookups", distinct, wanted, "origin=NAME,destination=NAME"))
         else:
             ids.append(list(range(1, size + 1)))
             log.log(logging.INFO if axis else logging.WARNING, "%s has no ids, so its zones count from 1", name)
-    parts = [(np.zeros(0, dtype=np.int64), np.zeros(0, dtype=np.int64), np.zeros(0))]
-    for start in range(0, len(matrix), _ROWS_AT_ONCE):
+
+    def block(start: int) -> Floats:
         trips = np.array(matrix[start : start + _ROWS_AT_ONCE], dtype=np.float64)
         trips[np.isnan(trips) | (trips == matrix.attrs.get("NA", np.nan))] = 0
         if (trips < 0).any() or np.isinf(trips).any():
             raise InputError(f"{name}: the matrix {matrix.name!r:.60} has cells that are negative or infinite")
-        row, column = np.nonzero(trips)
-        parts.append((row + start, column, trips[row, column]))
-    rows, columns, amounts = map(np.concatenate, zip(*parts, strict=True))
-    origins, destinations = (np.array(zones, dtype=object) for zones in ids)
-    return demand_frame(origins[rows], destinations[columns], amounts, "zones")
+        return trips
+
+    return matrix_demand(name, ids, map(block, range(0, len(matrix), _ROWS_AT_ONCE)), "zones")
 
 
 def _chosen(name: str, what: str, choices: dict[str, Any], wanted: str | None, cure: str) -> Any:

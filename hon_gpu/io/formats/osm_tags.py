@@ -6,6 +6,7 @@ from collections.abc import Mapping
 Tags = Mapping[str, str]
 
 MODES = ("car", "bike", "walk")
+_SIDES = (":forward", ":backward")
 
 # km/h, where a road states no limit. A `_link` has a speed of its own only where it is slower than its road.
 _CAR_SPEEDS = {
@@ -13,7 +14,17 @@ _CAR_SPEEDS = {
     **{"secondary": 50, "secondary_link": 40, "tertiary": 40, "tertiary_link": 40, "unclassified": 40, "road": 30},
     **{"residential": 30, "service": 20, "living_street": 10},
 }
-_ZONE_SPEEDS = {"urban": 50, "rural": 90, "trunk": 100, "motorway": 120, "none": 130, "living_street": 10, "walk": 7}
+_ZONE_SPEEDS = {"urban": 50, "rural": 90, "trunk": 100, "motorway": 120, "none": 130, "nsl_single": 96.56, "walk": 7}
+_ZONE_SPEEDS |= {"nsl_dual": 112.65, "nsl_restricted": 48.28, "living_street": 10, "bicycle_road": 30, "school": 30}
+_ZONE_SPEEDS |= {"urban_motorway": 80, "urban_trunk": 80, "nsl": 60, "express": 100}
+# The countries whose limit differs from the usual one.
+_NATIONAL: dict[str, dict[float, str]] = {
+    "urban": {30: "be-bru", 60: "by kz ru", 70: "uz"},
+    "rural": {70: "be-bru be-vlg se", 80: "ch dk fi fr nl no on rs", 100: "at de uz za"},
+    "trunk": {110: "cz fr hu it ua"},
+    "motorway": {110: "by no ru se uz", 112.65: "gb uk", 130: "at cz de dk fr hr hu it nl ro rs si sk", 140: "bg pl"},
+    "living_street": {7: "at de", 20: "be by ch fr hu pl ru ua", 30: "rs uz"},
+}
 _OWN_SPEEDS = {"bike": 15, "walk": 5}
 _UNITS = {"": 1.0, "km/h": 1.0, "kmh": 1.0, "kph": 1.0, "mph": 1.609344, "knots": 1.852}
 _SPEED = re.compile(r"(?:.*zone:?)?(\d+(?:\.\d+)?) *([a-z/]*)")
@@ -26,6 +37,11 @@ _OPEN_BY_DEFAULT = {
 }
 _WAYS = set().union(*_OPEN_BY_DEFAULT.values(), {"bridleway", "busway"})
 _NO_THROUGH_SERVICE = {"parking", "parking_aisle", "private", "emergency_access"}
+# The barriers that stop each mode, unless their tags let it pass. Gates are open unless their tags close them.
+_STOPS = {"walk": {"wall", "fence", "hedge", "ditch", "retaining_wall"}}
+_STOPS["bike"] = _STOPS["walk"] | {"stile", "turnstile", "full-height_turnstile", "kissing_gate"}
+_STOPS["car"] = _STOPS["bike"] | {"bollard", "block", "jersey_barrier", "planter", "log", "debris", "chain", "rope"}
+_STOPS["car"] |= {"cycle_barrier", "motorcycle_barrier", "bus_trap", "sump_buster", "guard_rail", "wicket_gate"}
 
 # The keys that name each mode, the most specific first.
 _KEYS = {"car": ("motorcar", "motor_vehicle", "vehicle"), "bike": ("bicycle", "vehicle"), "walk": ("foot",)}
@@ -46,31 +62,52 @@ def directions(tags: Tags, mode: str) -> tuple[bool, bool]:
     >>> directions(street, "car"), directions(street, "bike")
     ((True, False), (True, True))
     """
-    if not _is_open(tags, mode):
-        return False, False
-    forward, backward = _one_way(tags, mode)
-    return (
-        forward and _access(tags, [f"{key}:forward" for key in _KEYS[mode]]) is not False,
-        backward and _access(tags, [f"{key}:backward" for key in _KEYS[mode]]) is not False,
-    )
+    sided = ({key.removesuffix(end): tags[key] for key in tags if key.endswith(end)} for end in _SIDES)
+    forward, backward = (_is_open({**tags, **own}, mode) for own in sided)
+    along, against = _one_way(tags, mode) if forward or backward else (False, False)
+    return forward and along, backward and against
+
+
+def stops(tags: Tags, mode: str) -> bool:
+    """Whether a barrier on a node stops the mode. `access=no` on a bollard is meant for cars alone."""
+    blocks = tags["barrier"] in _STOPS[mode] and tags.get("bollard") != "rising"
+    stated = _access(tags, [*_KEYS[mode], *["access"] * (mode == "car" or tags["barrier"] not in _STOPS["car"])])
+    return blocks if stated is None else not stated
 
 
 def speed(tags: Tags, mode: str, backward: bool) -> float:
     """In m/s."""
     if mode != "car":
         return _OWN_SPEEDS[mode] / 3.6
-    stated = (_limit(tags.get(key, "")) for key in (f"maxspeed:{'backward' if backward else 'forward'}", "maxspeed"))
+    keys = (f"maxspeed:{'backward' if backward else 'forward'}", "maxspeed", "maxspeed:type", "source:maxspeed")
+    stated = (_limit(tags[key]) for key in keys if key in tags)
     return next(filter(None, stated), _CAR_SPEEDS.get(tags["highway"], 15)) / 3.6
 
 
 def lanes(tags: Tags, backward: bool) -> float | None:
-    """In one direction. OpenStreetMap's `lanes` counts both."""
-    own, other = (_count(tags.get(f"lanes:{side}")) for side in ("forward", "backward")[:: -1 if backward else 1])
-    total = _count(tags.get("lanes"))
-    if own or not total or not all(_one_way(tags, "car")):
-        return own or total
-    total -= _count(tags.get("lanes:both_ways")) or 0
-    return max(total - other if other else total // 2, 1)
+    """Those of cars, in one direction. OpenStreetMap's `lanes` counts both directions, and the bus lanes."""
+    side, opposite = _SIDES[:: -1 if backward else 1]
+    own, other, total, middle = (_count(tags.get(f"lanes{end}")) for end in (side, opposite, "", ":both_ways"))
+    if not (own or total):
+        return None
+    ways = sum(_one_way(tags, "car"))
+    here, there, anywhere = (_bus_lanes(tags, end) for end in (side, opposite, ""))
+    kerbs = [tags.get(f"busway{end}", "") for end in (*[""] * ways, *[":both"] * ways, ":left", ":right")]
+    anywhere = anywhere or sum(kerb.endswith("lane") for kerb in kerbs)
+    if own or other:
+        count = (own or total - middle - other) - (here or (anywhere // ways) * (ways > 1 or not other))
+    else:
+        count = (total - middle - (here + there or anywhere)) // ways
+    # A list of lanes may hold cycle lanes too, so its open ones are counted and not its closed ones.
+    lists = (tags.get(f"{key}:lanes{end}") for key in (*_KEYS["car"], "access") for end in (side, "")[: 3 - ways])
+    if listed := next(filter(None, lists), None):
+        count = min(count, sum(lane not in _FORBIDDEN for lane in listed.split("|")))
+    return max(count, 1)
+
+
+def _bus_lanes(tags: Tags, side: str) -> int:
+    counts = (_count(tags.get(f"lanes:{key}{side}")) for key in ("bus", "psv"))
+    return max(*counts, *(tags.get(f"{key}:lanes{side}", "").count("designated") for key in ("bus", "psv")))
 
 
 def restriction(tags: Tags, mode: str) -> str | None:
@@ -117,19 +154,21 @@ def _limit(text: str) -> float | None:
     """In km/h. Of several limits, the lowest.
 
     >>> _limit("50"), _limit("25 mph"), _limit("DE:zone:30"), _limit("RU:urban"), _limit("signals")
-    (50.0, 40.2336, 30.0, 50, None)
+    (50.0, 40.2336, 30.0, 60, None)
     """
     limits = []
     for value in _values(text.lower().replace("|", ";")):
         if (number := _SPEED.fullmatch(value)) and number[2] in _UNITS:
             limits.append(float(number[1]) * _UNITS[number[2]])
         else:
-            limits.append(_ZONE_SPEEDS.get(value.rpartition(":")[2], 0))
+            country, _, zone = value.rpartition(":")
+            own = (limit for limit, countries in _NATIONAL.get(zone, {}).items() if country in countries.split())
+            limits.append(next(own, _ZONE_SPEEDS.get(zone, 0)))
     return min(filter(None, limits), default=None)
 
 
-def _count(text: str | None) -> int | None:
-    return min((int(value) for value in _values(text or "") if re.fullmatch(r"[0-9]{1,2}", value)), default=None)
+def _count(text: str | None) -> int:
+    return min((int(value) for value in _values(text or "") if re.fullmatch(r"[0-9]{1,2}", value)), default=0)
 
 
 def _values(text: str) -> set[str]:

@@ -1,4 +1,4 @@
-"""SUMO's demand and zones: trips and flows, tazRelation files and TAZ files."""
+"""SUMO's demand and zones: trips and flows, tazRelation files, TAZ files, and edgeData as counts."""
 
 import math
 from collections import Counter, defaultdict
@@ -80,7 +80,7 @@ class _DemandReader:
         return self.xml.number({key: attributes[key]}, key, least=0)
 
     def _add(self, trip: Attributes, count: float) -> None:
-        self.ends = {kind: ends for kind, ends in self.ends.items() if all(key in trip for key in _ENDS[kind])}
+        self.ends = {kind: ends for kind, ends in self.ends.items() if all(map(trip.get, _ENDS[kind]))}
         if not self.ends:
             raise self.xml.error(
                 "all trips need their two ends in one form: from and to, fromJunction and toJunction, or fromTaz and "
@@ -111,6 +111,25 @@ def read_sumo_demand(xml: XmlStream) -> pd.DataFrame:
     origins, destinations = zip(*ends, strict=True)
     demand = demand_frame(origins, destinations, reader.trips, None if kind == "nodes" else kind)
     return with_period(demand, *zip(*reader.times, strict=True))
+
+
+def read_sumo_counts(xml: XmlStream) -> pd.DataFrame:
+    """The `link` and `count` of edgeData or laneData, over all intervals: the vehicles that entered or departed."""
+    counts: dict[str, float] = defaultdict(float)
+    edge = ""
+
+    def start(name: str, attributes: Attributes) -> None:
+        nonlocal edge
+        edge = attributes["id"] if name == "edge" else edge
+        keys = attributes.keys() & {"entered", "departed"} or attributes.keys() & {"count"}
+        for key in keys if name in ("edge", "lane") and not edge.startswith(":") else ():
+            counts[edge] += xml.number(attributes, key, least=0)
+
+    for _ in xml.parse(start, lambda _: None):
+        pass
+    if not counts:
+        raise InputError(f"{xml.name} is XML, but not SUMO's edgeData: no <edge> has `entered` or `count`")
+    return pd.DataFrame(counts.items(), columns=["link", "count"], dtype=object)
 
 
 def read_sumo_zones(xml: XmlStream) -> pd.DataFrame:

@@ -4,8 +4,10 @@ import math
 from collections.abc import Collection
 from dataclasses import dataclass, field
 from functools import lru_cache
+from statistics import fmean
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from hon_gpu.core.road_graph import LINK_COLUMNS
@@ -44,17 +46,26 @@ class _Reader:
         self.edges: dict[str, _Edge] = {}
         self.others: list[Attributes] = []
         self.junctions: dict[str, Attributes] = {}
-        self.connections: list[tuple[str, str, int, int, frozenset[str]]] = []
+        self.connections: list[tuple[str, str, int, int, frozenset[str], str | None]] = []
+        self.inner_lengths: dict[str | None, float] = {}
+        self.next_inner: dict[str | None, str | None] = {}
+        self.passages: dict[tuple[str, str], list[float]] = {}
+        """The lengths of each turn's ways through its junction."""
 
     def start(self, name: str, attributes: Attributes) -> None:
         if name == "lane" and self.edge is not None:
             self.edge.length = self.xml.number(attributes, "length", self.edge.length, least=0)
             self.edge.speed = max(self.edge.speed, self.xml.number(attributes, "speed", 0))
             self.edge.lanes.append(_allowed(attributes.get("allow"), attributes.get("disallow")))
-        elif name == "connection" and not attributes["from"].startswith(":"):
+        elif name == "lane" and "id" in attributes:
+            self.inner_lengths[attributes["id"]] = self.xml.number(attributes, "length", 0, least=0)
+        elif name == "connection" and attributes["from"][:1] == ":":
+            self.next_inner[f"{attributes['from']}_{attributes.get('fromLane')}"] = attributes.get("via")
+        elif name == "connection":
             lanes = [int(self.xml.number(attributes, key, -1, least=0)) for key in ("fromLane", "toLane")]
             classes = _allowed(attributes.get("allow"), attributes.get("disallow"))
-            self.connections.append((attributes["from"], attributes["to"], lanes[0], lanes[1], classes))
+            via = attributes.get("via")
+            self.connections.append((attributes["from"], attributes["to"], lanes[0], lanes[1], classes, via))
         elif name == "param" and self.edge is not None and self.xml.open[-2] == "edge":
             self.edge.others.setdefault(attributes["key"], attributes.get("value", ""))
         elif name == "edge" and attributes.get("function") not in _INSIDE_JUNCTIONS:
@@ -85,12 +96,16 @@ class _Reader:
     def turns(self) -> pd.DataFrame | None:
         """A class may turn where some connection allows it, and so do the two lanes that this joins."""
         by_lane: dict[tuple[str, str], dict[int, frozenset[str]]] = {}
-        for before, after, from_lane, to_lane, classes in self.connections:
+        for before, after, from_lane, to_lane, classes, via in self.connections:
             if before in self.edges and after in self.edges:
                 for lanes, lane in ((self.edges[before].lanes, from_lane), (self.edges[after].lanes, to_lane)):
                     classes &= lanes[lane] if 0 <= lane < len(lanes) else _VEHICLE_CLASSES
                 serving = by_lane.setdefault((before, after), {})
                 serving[from_lane] = serving.get(from_lane, classes) | classes
+                if via is not None:
+                    # A turn that waits within its junction has a second lane there.
+                    length = self.inner_lengths.get(via, 0) + self.inner_lengths.get(self.next_inner.get(via), 0)
+                    self.passages.setdefault((before, after), []).append(length)
         turns = [
             (*turn, _modes(classes), math.nan if -1 in serving else _traffic_lanes(serving.values()))
             for turn, serving in by_lane.items()
@@ -114,8 +129,18 @@ def read_sumo_network(xml: XmlStream) -> NetworkRecords:
     others = attribute_frame(xml.name, reader.others)
     if "type" in others and "road_class" not in others:
         links["road_class"] = others["type"]
-    units = {"length": "m", "time": "s"}
-    return NetworkRecords(with_others(links, others), nodes, reader.crs, turns=reader.turns(), units=units)
+    units, turns = {"length": "m", "time": "s"}, reader.turns()
+    if turns is not None and reader.passages:
+        # SUMO's lanes stop short of the junctions. A link gets the mean passage through the one at its end.
+        usual: dict[str, list[float]] = {}
+        for (link, _), lengths in reader.passages.items():
+            usual.setdefault(link, []).extend(lengths)
+        within = np.array([fmean(usual.get(link, [0])) for link in links["id"].tolist()])
+        links["length"] = links["length"].to_numpy(np.float64) + within
+        links["free_flow_time"], links["junction_length"] = links["length"] / others["speed"].replace(0, np.nan), within
+        ends = zip(turns["from_link"].tolist(), turns["to_link"].tolist(), strict=True)
+        turns["length"] = [reader.passages.get(turn, [0.0])[0] for turn in ends]
+    return NetworkRecords(with_others(links, others), nodes, reader.crs, turns=turns, units=units)
 
 
 def _traffic_lanes(lanes: Collection[frozenset[str]]) -> int:

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Callable
 from functools import partial
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from hon_gpu.core.attributes import plain_name
 from hon_gpu.core.units import unit_named
 from hon_gpu.errors import InputError
 from hon_gpu.io.networks.demand_table import demand_frame
@@ -24,7 +26,10 @@ from hon_gpu.support.numbers import plain_numbers
 _METADATA = re.compile(r"<([A-Za-z ]{3,40})>(.*)")
 _SIGNATURE = re.compile(r"^\s*<(NUMBER OF [A-Z]+|END OF METADATA|TOTAL OD FLOW)>", re.IGNORECASE | re.MULTILINE)
 _ORIGIN = re.compile(r"origin\s+(\S+)", re.IGNORECASE)
-_OTHER_COLUMNS = {"capacity": 2, "b": 5, "power": 6, "speed": 7, "toll": 8, "link_type": 9}
+# The usual columns after the two nodes, in their order, each with its headings. Only a heading tells of lanes.
+_COLUMNS = {"capacity": "cap(acity.*)?", "length": "len(gth)?|dist(ance)?", "time": "fftt?|(freeflow|ff)?(travel)?time"}
+_COLUMNS |= {"b": "b|(bpr)?alpha", "power": "power|(bpr)?beta", "speed": "(ff|free|freeflow)?speed(limit)?"}
+_COLUMNS |= {"toll": "toll", "link_type": "(link)?type", "lanes": "(n|num|numberof)?lanes"}
 # Only the heading of the columns states units, as "Length (ft)" or "fftt(min)".
 _UNITS = {"length": r"(?i)length ?\((\w+)\)", "time": r"(?i)(?:time|fftt) ?\((\w+)\)"}
 _TOTAL_TOLERANCE = 0.01
@@ -47,7 +52,7 @@ def node_file_beside(source: Source) -> Path | None:
 
 
 def read_tntp_network(source: Source) -> NetworkRecords:
-    """The columns are fixed: init node, term node, capacity, length, free-flow time, B, power, speed, toll and type."""
+    """Unless a heading says otherwise: init node, term node, capacity, length, time, B, power, speed, toll and type."""
     metadata: dict[str, str] = {}
     rows = _TntpRows(
         source, metadata, is_heading=lambda cells: not (cells[0].isdecimal() or cells[0].lower() == "origin")
@@ -55,7 +60,9 @@ def read_tntp_network(source: Source) -> NetworkRecords:
     if pc.equal(pc.utf8_lower(rows.column(0)), "origin").true_count:
         raise InputError(f"{source.name} is a TNTP trips file, not a network; read it with read_demand")
     rows.require(5, "a TNTP link needs its two nodes, capacity, length and free-flow time")
-    length, time = rows.numbers(3, partial(_amount, what="the length")), rows.numbers(4, _time)
+    places = _places(source, rows)
+    length = rows.numbers(places.pop("length"), partial(_amount, what="the length"))
+    time = rows.numbers(places.pop("time"), _time)
     promised = _stated(source, metadata, "NUMBER OF LINKS")
     if len(rows) < promised:
         raise InputError(
@@ -68,15 +75,30 @@ def read_tntp_network(source: Source) -> NetworkRecords:
     zones = [node for node in nodes if node.isdecimal() and 0 < float(node) < first_through]
     table = {"id": objects(map(str, range(1, len(rows) + 1))), **{end: _ids(cells) for end, cells in ends.items()}}
     table |= {"length": length, "free_flow_time": time}
-    for name, place in _OTHER_COLUMNS.items():
+    for name, place in places.items():
         if (cells := rows.column(place)).null_count < len(rows):
             if name == "link_type":
                 table["road_class"] = _ids(cells)
             values = plain_numbers(cells)
             table[name] = pd.to_numeric(_ids(cells), errors="coerce").astype(float) if values is None else values
+    if "lanes" in table and re.search(r"(?i)capacity[^\t\n]{0,20}(per.?|/)(lane|ln)", source.head_text[:4096]):
+        table |= {"capacity_per_lane": table["capacity"], "capacity": table["capacity"] * np.fmax(table["lanes"], 1)}
     stated = {measure: re.search(pattern, source.head_text[:4096]) for measure, pattern in _UNITS.items()}
     units = {measure: unit for measure, found in stated.items() if found and (unit := unit_named(measure, found[1]))}
     return NetworkRecords(pd.DataFrame(table), zones=zones, units=units)
+
+
+def _places(source: Source, rows: "_TntpRows") -> dict[str, int]:
+    """The place of each column after the two nodes, by the last heading that names all cells of a row."""
+    for line, gap in product(source.head_text.split("\n")[: rows.first_line - 1][::-1], ("\t", None)):
+        names = [name for cell in line.rpartition("~")[2].split(gap) if (name := cell.strip("; \t\r"))][2:]
+        roles = [
+            next((role for role, heading in _COLUMNS.items() if re.fullmatch(heading, plain_name(name))), name)
+            for name in names
+        ]
+        if len(roles) + 2 == rows.width and {"capacity", "length", "time"} <= set(roles):
+            return {role: roles.index(role) + 2 for role in roles if role not in ("id", "source", "target")}
+    return {role: place for place, role in enumerate(_COLUMNS, 2) if role != "lanes"}
 
 
 def is_tntp_nodes(source: Source) -> bool:
@@ -131,6 +153,7 @@ class _TntpRows:
         cells = pc.utf8_split_whitespace(pc.utf8_trim_whitespace(pc.replace_substring(lines, ";", " ")))
         first = next((row for row in range(len(cells)) if not is_heading(cells[row].as_py())), len(cells))
         self._line_numbers, self._cells, self._starts = numbers[first:], cells.values, cells.offsets[first:].to_numpy()
+        self.first_line, self.width = (int(numbers[first]), len(cells[first])) if first < len(cells) else (1, 0)
 
     def __len__(self) -> int:
         return len(self._line_numbers)

@@ -1,18 +1,19 @@
 """Demand as a table: a row for each pair or trip, or a square matrix."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from hon_gpu.core.attributes import plain_name
-from hon_gpu.core.ids import texts
+from hon_gpu.core.ids import texts, to_index
 from hon_gpu.core.journeys import LINK_ENDS
-from hon_gpu.errors import InputError
+from hon_gpu.errors import InputError, LimitError
 from hon_gpu.io.text import headings
 from hon_gpu.io.text.layout import NUMBER
+from hon_gpu.io.text.lines import flags
 from hon_gpu.io.text.rows import Rows, objects
 from hon_gpu.support.arrays import Floats
 from hon_gpu.support.log import log
@@ -26,16 +27,33 @@ _NO_COUNT = re.compile(
     r"|time|date|depart|arriv|durat|dist|length|cost|speed|sequence|route|path|period|^unnamed|^column 1$"
 )
 
+MAX_PAIRS = 25_000_000
+"""Of a matrix's cells that hold trips: all those of 5,000 zones."""
+
 DEMAND_ROLES = ("origin", "destination", "trips")
 DEMAND_NAMES = (*(name for pair in headings.TRIP_ENDS for name in pair), *headings.AMOUNTS)
 
 
 def demand_frame(origins: Any, destinations: Any, trips: Any, ids: str | None = None) -> pd.DataFrame:
     """`ids` is "links" or "zones" where the input says that it names those."""
-    demand = pd.DataFrame({"origin": objects(origins), "destination": objects(destinations)})
+    demand = pd.DataFrame()
+    for name, end in (("origin", origins), ("destination", destinations)):
+        demand[name] = pd.Series(end, dtype=end.dtype, copy=False) if isinstance(end, np.ndarray) else objects(end)
     demand["trips"] = np.asarray(trips, dtype=np.float64)
     demand.attrs = {"ids": ids} if ids else {}
     return demand
+
+
+def matrix_demand(name: str, zones: Sequence[Any], blocks: Iterable[Floats], ids: str | None) -> pd.DataFrame:
+    """The cells above 0 of a matrix that comes in blocks of rows. `zones` are its origins and its destinations."""
+    parts = [(np.zeros(0, dtype=np.int64), np.zeros(0, dtype=np.int32), np.zeros(0))]
+    for trips in blocks:
+        parts.append(((used := trips > 0).sum(axis=1), np.nonzero(used)[1].astype(np.int32), trips[used]))
+        if sum(len(part[2]) for part in parts) > MAX_PAIRS:
+            raise LimitError(f"{name} has more pairs with trips than the limit of {MAX_PAIRS:,}; join some zones")
+    counts, columns, amounts = map(np.concatenate, zip(*parts, strict=True))
+    origins, destinations = (to_index(side).to_numpy() for side in zones)
+    return demand_frame(np.repeat(origins, counts), destinations[columns], amounts, ids)
 
 
 def with_period(demand: pd.DataFrame, departure: Any, until: Any = np.nan) -> pd.DataFrame:
@@ -65,8 +83,8 @@ def read_demand_table(table: Rows, named: Mapping[str, str], form: str | None, *
         return matrix
     ends = ends or _unnamed_ends(table)
     origins, destinations = table.ends(*ends)
-    column = _trips_column(table, named, ends, repeats=len(set(zip(origins, destinations, strict=True))) < len(table))
-    blank = np.array([text is None and file for text in table.texts(column)]) if column else np.zeros(1, dtype=bool)
+    column = _trips_column(table, named, ends)
+    blank = flags(table.column(column).is_null()) if column and file else np.zeros(1, dtype=bool)
     trips = 1.0 if column is None else table.amounts(column, required=~blank)
     kinds = (kind for kind, word in (("zones", "zone|taz"), ("links", "link|edge")) if re.search(word, ends[0].lower()))
     demand = demand_frame(origins, destinations, trips, next(kinds, None))
@@ -116,7 +134,7 @@ def _unnamed_ends(table: Rows) -> tuple[str, str]:
     )
 
 
-def _trips_column(table: Rows, named: Mapping[str, str], ends: tuple[str, str], *, repeats: bool) -> str | None:
+def _trips_column(table: Rows, named: Mapping[str, str], ends: tuple[str, str]) -> str | None:
     """None if each row is one trip."""
     if named.get("trips") == "1" and "1" not in table.header.columns:
         return None
@@ -129,7 +147,7 @@ def _trips_column(table: Rows, named: Mapping[str, str], ends: tuple[str, str], 
     of_travellers = table.header.find(*_TRAVELLERS) is not None
     if not numeric or (not counts and of_travellers):
         return None
-    if len(table.header.columns) == 3 and counts and not repeats:
+    if len(table.header.columns) == 3 and counts and len(set(zip(*map(table.texts, ends), strict=True))) == len(table):
         log.warning(
             "%s: %r is read as the number of trips; columns='trips=1' counts rows", table.header.name, counts[0]
         )
@@ -158,10 +176,8 @@ def _from_matrix(table: Rows, *, must: bool) -> pd.DataFrame | None:
         log.warning("%s: the matrix's totals are left out", table.header.name)
     by_text = dict(zip(labels, origins, strict=True))
     destinations = objects(by_text.get(headings[place], headings[place]) for place in columns).to_numpy()
-    trips = trips[np.ix_(rows, columns)]
-    row, column = np.nonzero(trips > 0)
     kind = "zones" if re.search("zone|taz", plain_name(side)) else None
-    return demand_frame(origins.to_numpy()[rows][row], destinations[column], trips[row, column], kind)
+    return matrix_demand(table.header.name, (origins.iloc[rows], destinations), [trips[np.ix_(rows, columns)]], kind)
 
 
 def _without_totals(origins: list[str], destinations: Sequence[str], trips: Floats) -> tuple[list[int], list[int]]:

@@ -40,10 +40,6 @@ def end_columns(table: Rows, named: Mapping[str, str]) -> tuple[str, str] | None
     return None
 
 
-def has_lengths(table: Rows, named: Mapping[str, str]) -> bool:
-    return Measures(table, named, {}, ("", "")).find("length") is not None
-
-
 def read_edge_table(
     table: Rows,
     named: Mapping[str, str],

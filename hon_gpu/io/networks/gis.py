@@ -4,45 +4,49 @@ import json
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from hon_gpu.core.units import unit_named
 from hon_gpu.core.wkt import shape_ends
 from hon_gpu.errors import HonError, InputError
-from hon_gpu.io.networks.edge_table import end_columns, has_lengths, read_edge_table
+from hon_gpu.io.networks.edge_table import end_columns, read_edge_table
+from hon_gpu.io.networks.link_measures import Measures
 from hon_gpu.io.networks.network_records import NetworkRecords
 from hon_gpu.io.networks.node_table import read_node_table
 from hon_gpu.io.text.lines import read_text
-from hon_gpu.io.text.rows import objects
+from hon_gpu.io.text.rows import Rows, objects
 from hon_gpu.io.text.source import Source
 from hon_gpu.io.text.table import read_table
 from hon_gpu.support.arrays import Floats, Ints
+from hon_gpu.support.log import log
+
+_DISTORTION = 0.005
+"""National grids and UTM stay within this share of the lengths on the ground."""
 
 
 def read_gis_network(
-    source: Source, named: Mapping[str, str], link_id: str | None, units: Mapping[str, str], layer: str | None
+    file: Source, named: Mapping[str, str], link_id: str | None, units: Mapping[str, str], layer: str | None, crs: Any
 ) -> NetworkRecords:
     """Without columns for the two nodes, lines meet where their ends have the same coordinates."""
-    frame, crs = _read_layer(source, _choose_layer(source, "LineString", layer))
-    table = read_table(frame, (), name=source.name)
+    frame, system = _read_layer(file, _choose_layer(file, "LineString", layer))
+    table = read_table(frame, (), name=file.name)
     if end_columns(table, named) is None:
         ends = shape_ends(table.texts("geometry"))
         if (missing := np.isnan(ends).any(axis=(1, 2))).any():
             raise InputError(f"{table.where(missing.argmax())}: the link has neither a line nor columns for its nodes")
         for side, role in enumerate(("source", "target")):
             frame[role] = objects(f"{x + 0.0:.12g} {y + 0.0:.12g}" for x, y in ends[:, side])
-        table = read_table(frame, (), name=source.name)
-    if not has_lengths(table, named):
-        lengths, unit = _lengths(frame["geometry"], crs)
-        table = read_table(frame.assign(length=lengths), (), name=source.name)
-        units = {**units, **({"length": unit} if unit else {})}
+        table = read_table(frame, (), name=file.name)
+    table, units = with_ground_lengths(table, named, units, crs or system)
     records = read_edge_table(table, named, link_id, units)
-    records.crs = crs
-    if "nodes" in _layers(source, "Point"):
-        records.nodes = read_gis_nodes(source, named, "nodes")
+    records.crs = system
+    if "nodes" in _layers(file, "Point"):
+        records.nodes = read_gis_nodes(file, named, "nodes")
     return records
 
 
@@ -139,20 +143,55 @@ def _read_layer(source: Source, layer: str) -> tuple[pd.DataFrame, str | None]:
     return frame, None if "Undefined" in str(about["crs"]) else about["crs"]
 
 
-def _lengths(lines: pd.Series, crs: str | None) -> tuple[Any, str | None]:
-    """In metres on the ellipsoid if the coordinates are degrees, and otherwise in their own unit."""
+def with_ground_lengths(
+    table: Rows, named: Mapping[str, str], units: Mapping[str, str], crs: str | None
+) -> tuple[Rows, Mapping[str, str]]:
+    """Measure the lines where the table has no lengths, or has those of a map that distorts, such as Web Mercator."""
+    column = Measures(table, named, {}, ("", "")).find("length")
+    with _geo_extra(table.header.name, "check its lines, and the coordinate system"):
+        drawn, ground, unit = _lengths(table, crs, distorted_only=column is not None)
+    if column is not None:
+        stated = table.numbers(column, strict=False)
+        if ground is None or "length" in named or not np.isclose(stated, drawn, rtol=_DISTORTION, atol=0).mean() > 0.9:
+            return table, units
+        log.warning("%s: %r was measured on a map that distorts, so it is measured again", table.header.name, column)
+    data = table.data.drop_columns([name for name in {column, "length"} if name in table.header.columns])
+    data = data.append_column("length", pa.array(drawn if ground is None else ground))
+    held = {name: cells for name, cells in table.objects.items() if name != "length"}
+    table = replace(table, header=replace(table.header, columns=data.column_names), data=data, objects=held)
+    unit = unit if ground is None else "m"
+    return table, {**units, "length": unit} if unit else units
+
+
+def _lengths(table: Rows, crs: str | None, distorted_only: bool) -> tuple[Floats, Floats | None, str | None]:
+    """The lines' lengths in their coordinates, those in metres on the ground if they differ, and the former's unit."""
     import pyproj
     import shapely
 
-    shapes = shapely.from_wkt(lines.to_numpy(), on_invalid="ignore")
     try:
-        system = None if crs is None else pyproj.CRS(crs)
+        system = pyproj.CRS(crs)
     except pyproj.exceptions.CRSError:
         system = None
-    if system is None or not system.is_geographic or (ellipsoid := system.get_geod()) is None:
-        axes = system.axis_info if system else []
-        return shapely.length(shapes), unit_named("length", axes[0].unit_name.split()[-1]) if axes else None
-    return [np.nan if shape is None else ellipsoid.geometry_length(shape) for shape in shapes], "m"
+    if distorted_only and not (system and system.is_projected):
+        return np.zeros(0), None, None
+    lines = shapely.from_wkt(np.array(table.texts("geometry"), dtype=object), on_invalid="ignore")
+    drawn, axes = shapely.length(lines), system.axis_info if system else []
+    unit = unit_named("length", axes[0].unit_name.split()[-1]) if axes else None
+    if system is None or not (system.is_projected or system.is_geographic):
+        return drawn, None, unit
+    to_degrees, ellipsoid = pyproj.Transformer.from_crs(system, 4326, always_xy=True), pyproj.Geod(ellps="WGS84")
+
+    def on_ground(some: Any) -> Floats:
+        parts, line = shapely.get_parts(some, return_index=True)
+        points, part = shapely.get_coordinates(parts, return_index=True)
+        steps = np.where(np.diff(part) == 0, ellipsoid.line_lengths(*to_degrees.transform(*points.T)), 0)
+        return np.where(shapely.is_missing(some), np.nan, np.bincount(line[part[1:]], steps, len(some)))
+
+    sample = slice(None, None, len(lines) // 200 + 1)
+    flat = drawn[sample] * axes[0].unit_conversion_factor
+    if system.is_projected and not (np.abs(on_ground(lines[sample]) - flat) > _DISTORTION * flat).any():
+        return drawn, None, unit
+    return drawn, on_ground(lines), unit
 
 
 @contextmanager

@@ -1,5 +1,6 @@
 """The tables that lie beside `link.csv` in the General Modeling Network Specification."""
 
+from functools import cache
 from pathlib import Path
 
 import pandas as pd
@@ -71,6 +72,27 @@ def add_movements(records: NetworkRecords, links: Rows, file: Source) -> None:
     if (uses := table.header.find("allowed_uses")) is not None and not table.is_empty(uses):
         turns["modes"] = mode_lists(table, uses)
     records.turns, records.turn_ids, records.partial_turns = turns.drop_duplicates(), links.labels(key), True
+
+
+def expand_uses(records: NetworkRecords, file: Source) -> None:
+    """A group of uses stands for its members, which may be groups, and all of its members stand for it."""
+    table = _table(file, "use_group.csv", ("use_group", "uses"))
+    if table is None:
+        return
+    names, members = table.words(table.header.named("its names", "use_group")), table.header.named("members", "uses")
+    listed = mode_lists(table, members).fillna("")
+    groups = [({str(name)}, set(uses.lower().split(","))) for name, uses in zip(names, listed, strict=True)]
+
+    @cache
+    def expanded(text: str) -> str:
+        uses = set(text.lower().split(","))
+        while more := set().union(*(name | some for name, some in groups if name <= uses or some <= uses)) - uses:
+            uses |= more
+        return ",".join(sorted(uses - {""}))
+
+    for rules in (records.links, records.turns):
+        if rules is not None and "modes" in rules:
+            rules["modes"] = objects(text and expanded(text) for text in rules["modes"]).set_axis(rules.index)
 
 
 def _table(links: Source, name: str, known: tuple[str, ...]) -> Rows | None:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from hon_gpu.core.attributes import plain_name
+from hon_gpu.core.street_names import listed_names
 from hon_gpu.core.units import METRES, SECONDS, split_unit
 from hon_gpu.io.text.rows import Rows, objects
 from hon_gpu.support.arrays import Floats
@@ -31,6 +32,8 @@ MODE_LETTERS = {"c": "car", "t": "transit", "w": "walk", "b": "bike"}
 """AequilibraE writes each mode as a letter, with nothing between them."""
 
 _MODE_WORDS = {"all", "auto", "bike", "bus", "car", "hov", "none", "pt", "rail", "ride", "sov", "tram", "truck", "walk"}
+_RANKS = [road + end for road in ("motorway", "trunk", "primary", "secondary", "tertiary") for end in ("", "_link")]
+_RANKS += ["unclassified", "residential", "living_street", "service"]
 _FROM_OPENSTREETMAP = re.compile(r"(?i)k[pm]h|maxspeed")
 _AMOUNT = re.compile(r"([0-9]{1,6}(?:\.[0-9]+)?) ?(mph|km/h|kph)?")
 
@@ -66,6 +69,9 @@ class Measures:
         for role in ("name", "road_class"):
             if (column := self.find(role)) is not None:
                 columns[role], self.sources[role] = self.table.labels(column), column
+        if "road_class" in columns:
+            classes = {text: _one_class(text) for text in columns["road_class"].unique()}
+            columns["road_class"] = objects(map(classes.get, columns["road_class"]))
         return columns
 
     def find(self, role: str) -> str | None:
@@ -151,6 +157,16 @@ class Measures:
     def _other_cells(self, column: str, numbers: Floats) -> list[tuple[int, str]]:
         texts = self.table.texts(column) if np.isnan(numbers).any() else []
         return [(int(row), text) for row in np.flatnonzero(np.isnan(numbers)) if (text := texts[row])]
+
+
+def _one_class(cell: Any) -> Any:
+    """OSMnx lists the classes of a merged street in any order. The highest stands for them.
+
+    >>> _one_class("['residential', 'primary_link']"), _one_class("footway;steps"), _one_class("Urban, 2 lanes")
+    ('primary_link', 'footway', 'Urban, 2 lanes')
+    """
+    names = sorted(listed_names(cell)) if isinstance(cell, str | tuple | frozenset) else []
+    return next((name for name in (*_RANKS, *names) if name in names), cell)
 
 
 def _amounts_in(text: str) -> list[tuple[float, str | None]]:
