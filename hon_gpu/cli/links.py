@@ -8,13 +8,14 @@ from hon_gpu.core.ids import examples, find
 from hon_gpu.errors import InputError
 from hon_gpu.routing.closure import LinkNames, find_closure
 from hon_gpu.routing.router import Source, origin_of
+from hon_gpu.routing.streets import streets_of
 from hon_gpu.routing.walker.step_graph import step_graph
 
 _BETWEEN_ENDS = re.compile(r"\s*(?:->|→|[,:;>])\s*|\s+")
 
 
 def parse_link(source: Source, text: str) -> str | tuple[str, str]:
-    """Read a link's id, or "SOURCE,TARGET". Ids may hold commas themselves, so the network decides where to cut."""
+    """Read a link's id, a street, or "SOURCE,TARGET". Ids may hold commas themselves, so the network decides."""
     model, network, level = origin_of(source)
     cuts = [(text[: mark.start()], text[mark.end() :]) for mark in _BETWEEN_ENDS.finditer(text)]
     if network is None:
@@ -31,6 +32,11 @@ def parse_link(source: Source, text: str) -> str | tuple[str, str]:
         return text
     if len(links := [cut for cut in cuts if len(joining(cut))]) > 1:
         raise InputError(f"{text!r} could be {examples(links)}; write SOURCE->TARGET")
+    if not links and network is not None and (streets := streets_of(network)):
+        marked = [cut for cut in cuts if text[len(cut[0]) : len(text) - len(cut[1])].strip()]
+        known = [(find(cut, ids) >= 0).sum() + (cut in marked) for cut in cuts]
+        if streets.knows(text) or max(known) < 2:
+            return text
     # Where no cut is a link, the one with the most known ends gives the best error.
     return links[0] if links else max(cuts, key=lambda cut: (find(cut, ids) >= 0).sum())
 

@@ -10,6 +10,7 @@ import pandas as pd
 from hon_gpu.core.ids import examples, texts, to_index
 from hon_gpu.core.road_graph import RoadGraph
 from hon_gpu.errors import InputError
+from hon_gpu.routing.streets import Street, streets_of
 from hon_gpu.support.arrays import Flags, Ints
 
 _NONE = np.zeros(0, dtype=np.int64)
@@ -73,46 +74,59 @@ def find_closure(roads: RoadGraph, level: str, closed: Any = (), closed_nodes: A
 
 
 class LinkNames:
-    """Finds a network's links. Two ends mean all parallel links, and the id of a two-way link both directions."""
+    """Finds a network's links. Two ends mean all parallel links, and the id of a two-way link both directions.
+
+    A text that is no id may be a street: "Main Street", or "Main Street between First Avenue and Second Avenue".
+    """
 
     def __init__(self, roads: RoadGraph, owner: str = "the network") -> None:
         self._roads, self._owner = roads, owner
-        self._ids = texts(roads.links["id"]).where(roads.links["id"].notna().to_numpy())
-        self._nodes = texts(roads.node_ids)
 
     def link(self, name: Any) -> Ints:
-        """The rows of (source, target), or of an id."""
+        """The rows of (source, target), of an id or of a street."""
         if len(rows := self.between(name) if is_pair(name) else self.with_id(name)):
             return rows
         if not is_pair(name):
-            hint = "; it is the id of a node" * (texts([name])[0] in self._nodes)
-            raise InputError(f"there is no link {examples([name])} in {self._owner}{hint}")
+            if (street := self.street(name)) is not None:
+                return street.rows
+            streets, text = streets_of(self._roads), texts([name])[0]
+            hint = "; it is the id of a node" if text in self._roads.node_texts else streets.hint(text)
+            kind = "link or street" if streets and isinstance(name, str) and not text.isdecimal() else "link"
+            shown = f"{name!r:.150}" if isinstance(name, str) else examples([name])
+            raise InputError(f"there is no {kind} {shown} in {self._owner}{hint}")
         source, target = (examples([end]) for end in name)
         hint = f"; links are directed, and there is one from {target} to {source}" * bool(len(self.between(name[::-1])))
         raise InputError(f"there is no link from {source} to {target} in {self._owner}{hint}")
 
+    def street(self, name: Any) -> Street | None:
+        """None for an id, and for what is no street."""
+        return streets_of(self._roads).find(name) if isinstance(name, str) and not len(self.with_id(name)) else None
+
     def nodes(self, names: list[Any], kind: str = "node") -> Ints:
-        if ((rows := self._nodes.get_indexer(texts(names))) < 0).any():
+        if ((rows := self._roads.node_texts.get_indexer(texts(names))) < 0).any():
             raise InputError(f"there is no {kind} {examples([names[np.argmax(rows < 0)]])} in {self._owner}")
         return np.asarray(rows, dtype=np.int64)
 
     def turn(self, pair: Any) -> Ints:
-        if not len(found := self.turns(pair)):
+        """As `turns`, but either may be a street, and there must be one."""
+        rows = (self.with_id(name) if (street := self.street(name)) is None else street.rows for name in pair)
+        if not len(found := self._meeting(*rows)):
             first, second = (examples([end]) for end in pair)
             raise InputError(f"there is no turn from link {first} to link {second} in the network")
         return found
 
     def with_id(self, name: Any) -> Ints:
-        rows = self._ids.get_indexer_for(texts([name]))
-        return np.asarray(rows[rows >= 0], dtype=np.int64)
+        return self._roads.links_with_id(name)
 
     def between(self, pair: Any) -> Ints:
-        tail, head = self._nodes.get_indexer(texts(list(pair)))
-        return np.flatnonzero((self._roads.tail == tail) & (self._roads.head == head))
+        nodes = self._roads.node_texts
+        return self._roads.links_between(*(nodes.get_loc(end) if end in nodes else -1 for end in texts(list(pair))))
 
     def turns(self, pair: Any) -> Ints:
         """[turns, 2]: the rows with those two ids that meet."""
-        first, second = (self.with_id(name) for name in pair)
+        return self._meeting(*map(self.with_id, pair))
+
+    def _meeting(self, first: Ints, second: Ints) -> Ints:
         meeting = np.nonzero(self._roads.head[first][:, None] == self._roads.tail[second])
         return np.column_stack([first[meeting[0]], second[meeting[1]]])
 

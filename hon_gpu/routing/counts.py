@@ -1,5 +1,6 @@
 """Modelled volumes against traffic counts."""
 
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -9,7 +10,10 @@ import pandas as pd
 
 from hon_gpu.core.road_graph import RoadGraph
 from hon_gpu.errors import InputError
+from hon_gpu.io.formats.sumo_demand import read_sumo_counts
 from hon_gpu.io.text import headings
+from hon_gpu.io.text.source import open_source
+from hon_gpu.io.text.xml_stream import XmlStream
 from hon_gpu.routing.changes import link_table, named_links
 from hon_gpu.routing.closure import is_pair
 from hon_gpu.support.arrays import Floats, Ints
@@ -34,7 +38,13 @@ class TrafficCounts:
 
 
 def read_counts(source: Any, roads: RoadGraph) -> TrafficCounts:
-    """From a table or file with `link`, or `source` and `target`, and `count`; or from a Series or dict by link."""
+    """From a table or file with `link`, or `source` and `target`, and `count`; or from a Series or dict by link.
+
+    The file may be SUMO's edgeData.
+    """
+    if isinstance(source, str | os.PathLike):
+        file = open_source(source)
+        source = read_sumo_counts(XmlStream(file)) if file.kind == "xml" else file
     if isinstance(source, Mapping | pd.Series):
         named = [(None, *link, count) if is_pair(link) else (link, None, None, count) for link, count in source.items()]
         source = pd.DataFrame(named, columns=["link", "source", "target", "count"], dtype=object)

@@ -11,23 +11,65 @@ from hon_gpu.core.ids import examples, find, texts
 from hon_gpu.core.network import Network, graph_of
 from hon_gpu.core.road_graph import RoadGraph
 from hon_gpu.core.turns import restate_turns
-from hon_gpu.errors import InputError
+from hon_gpu.errors import InputError, LimitError
+from hon_gpu.io.text.rows import hashable, objects
 from hon_gpu.support.arrays import Flags, Ints
+
+MAX_PARALLEL = 500
+"""Links between two nodes that no id tells apart, if a scenario changes any of them."""
 
 _NO_EFFECT = ("id", "source", "target", "geometry", "name")
 
 
 def match_links(base: RoadGraph, other: RoadGraph) -> Ints:
-    """The row in `base` of each link of `other`, or -1. A link is its two ends, and its id where both have ids."""
-    by_id = all(graph.links["id"].notna().any() for graph in (base, other))
+    """The row in `base` of each link of `other`, or -1. A link is its two ends, and its id where both have ids.
 
-    def keys(graph: RoadGraph) -> pd.MultiIndex:
-        nodes, ids = texts(graph.node_ids), graph.links["id"]
-        table = pd.DataFrame({"tail": nodes[graph.tail], "head": nodes[graph.head]})
-        table["id"] = texts(ids.where(ids.notna(), "")) if by_id else ""
-        return pd.MultiIndex.from_frame(table.assign(parallel=table.groupby(list(table.columns)).cumcount()))
+    Parallel links that no id tells apart are paired by their attributes, whatever their order.
+    """
+    count, node_at = len(base.tail), base.node_texts.get_indexer(other.node_texts)
+    keys = pd.DataFrame(
+        {"tail": np.append(base.tail, node_at[other.tail]), "head": np.append(base.head, node_at[other.head])}
+    )
+    if all(graph.links["id"].notna().any() for graph in (base, other)):
+        keys["id"] = np.concatenate(
+            [texts(ids.where(ids.notna(), "")) for ids in (base.links["id"], other.links["id"])]
+        )
+    group = keys.groupby(list(keys.columns), sort=False).ngroup().to_numpy()
+    turn = np.concatenate([pd.Series(part).groupby(part).cumcount() for part in np.split(group, [count])])
+    place = group * len(group) + turn
+    found = np.asarray(pd.Index(place[:count]).get_indexer(place[count:]), dtype=np.int64)
+    parallel = np.flatnonzero(np.isin(group, group[turn > 0]))
+    if len(parallel):
+        _pair_parallel_links(base, other, parallel, group[parallel], found)
+    return found
 
-    return np.asarray(keys(base).get_indexer(keys(other)), dtype=np.int64)
+
+def _pair_parallel_links(base: RoadGraph, other: RoadGraph, rows: Ints, group: Ints, found: Ints) -> None:
+    """Set `found` so that the fewest values differ, and by the least. `rows` count on from `base` into `other`."""
+    from scipy.optimize import linear_sum_assignment
+
+    count, names = len(base.tail), base.links.columns.intersection(other.links.columns).drop(["id", "source", "target"])
+    old, new = rows[rows < count], rows[rows >= count] - count
+    cells = np.vstack(
+        [graph.links[names].iloc[some].to_numpy(dtype=object) for graph, some in ((base, old), (other, new))]
+    )
+    codes = np.column_stack([pd.factorize(objects(map(hashable, column)))[0] for column in cells.T])
+    numbers = np.column_stack([pd.to_numeric(objects(column), errors="coerce").astype(float) for column in cells.T])
+    for members in pd.Series(group).groupby(group).indices.values():
+        before, after = members[members < len(old)], members[members >= len(old)]
+        if not (len(before) and len(after)) or np.array_equal(codes[before], codes[after]):
+            continue
+        if len(members) > 2 * MAX_PARALLEL:
+            raise LimitError(f"more than {MAX_PARALLEL} links join the same two nodes; give each its own id")
+        one, two = numbers[before][:, None], numbers[after]
+        with np.errstate(invalid="ignore", over="ignore"):
+            apart = np.nan_to_num(np.abs(one - two) / (np.abs(one) + np.abs(two)), nan=1)
+        cost = ((codes[before][:, None] != codes[after]) * (1 + apart)).sum(axis=2)
+        # Among equals, the order decides.
+        cost += 1e-12 * np.subtract.outer(np.arange(len(before)), np.arange(len(after))) ** 2
+        first, second = linear_sum_assignment(cost)
+        found[rows[after] - count] = -1
+        found[rows[after[second]] - count] = rows[before[first]]
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,6 +2,8 @@ import pandas as pd
 import pytest
 
 import hon_gpu as hon
+from hon_gpu.core.network import graph_of
+from hon_gpu.routing.scenario import match_links, scenario_of
 from tests.helpers import fit
 from tests.routing.towns import demand, network, random_town, stated, volumes
 
@@ -51,6 +53,60 @@ def test_a_table_closes_adds_and_bans(tmp_path):
     assert result.links["s", "t"] == pytest.approx(50)
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Link,Free Flow Time,Remarks\nsa,2,one lane\n",
+        "Edge ID;Travel time (s);Comment\nsa;120;since May\n",
+        "From,To,fftt,Action\ns,a,2,Set\n",
+        "from_node_id,to_node_id,time_min\ns,a,2\n",
+    ],
+)
+def test_a_table_of_changes_takes_the_headings_of_other_tables(tmp_path, text):
+    (file := tmp_path / "changes.csv").write_text(text)
+    roads = graph_of(three_roads())
+    after = scenario_of(roads, file).after.links
+    assert after["free_flow_time"].tolist() == [2, 1, 1, 2, 1, 2]
+    assert list(after) == list(roads.links)
+
+
+@pytest.mark.parametrize("column", [{"capcity": "half"}, {"chnage": "close"}, {"closed": "yes"}, {"width": 3}])
+def test_a_column_that_was_meant_to_change_something_is_no_remark(column):
+    with pytest.raises(hon.InputError, match="which the network's links lack"):
+        scenario_of(graph_of(three_roads()), pd.DataFrame([{"link": "sa", "lanes": 1, **column}]))
+
+
+def test_a_networks_own_column_keeps_its_meaning():
+    roads = graph_of(three_roads(travel_time=[1.0, 1, 1, 2, 1, 2], length=1.0, distance=7.0))
+    changes = scenario_of(roads, pd.DataFrame([{"link": "sa", "travel_time": 5, "distance": 9}])).changes
+    assert set(changes) == {"free_flow_time", "travel_time", "distance"}
+
+
+def test_parallel_links_without_ids_are_paired_whatever_their_order():
+    links = pd.DataFrame(
+        {"source": [*"sssa"], "target": [*"aaat"], "free_flow_time": [1.0, 5, 9, 1], "lanes": [3, 2, 1, 1]}
+    )
+    town = hon.Network(links)
+    result = hon.flows(stated(town), TABLE, scenario=hon.Network(links.iloc[[2, 3, 0, 1]]))
+    assert (result.by_link["volume"] - result.by_link["volume_before"]).abs().max() == pytest.approx(0, abs=1e-9)
+    assert result.affected == 0
+    slower = links.assign(free_flow_time=[10.0, 5, 9, 1])
+    for rows in ([1, 0, 3], [3, 2, 1, 0], [2, 3]):
+        assert match_links(graph_of(town), graph_of(hon.Network(slower.iloc[rows]))).tolist() == rows
+    assert match_links(graph_of(hon.Network(links.iloc[1:])), graph_of(town)).tolist() == [-1, 0, 1, 2]
+
+
+def test_sumos_edge_data_are_counts(tmp_path):
+    (file := tmp_path / "edgedata.xml").write_text(
+        '<meandata><interval begin="0" end="1800"><edge id="sa" departed="30" entered="0" left="30"/>'
+        '<edge id=":a_0" entered="30"/><edge id="at" departed="0" entered="29"/></interval><interval begin="1800" '
+        'end="3600"><edge id="at">'
+        '<lane id="at_0" entered="5"/><lane id="at_1" entered="6"/></edge></interval></meandata>'
+    )
+    counts = hon.flows(stated(three_roads()), TABLE, counts=file).counts
+    assert counts["counted"].tolist() == [30, 40]
+
+
 def test_an_unchanged_scenario_changes_nothing():
     result = hon.flows(stated(three_roads()), TABLE, scenario=three_roads())
     assert (result.link_change.abs().max(), result.affected, result.extra_time) == (0, 0, 0)
@@ -86,7 +142,7 @@ def test_fewer_lanes_have_less_capacity():
         ({"link": ["n"], "change": ["add"], "source": ["s"], "target": ["q"]}, "no node 'q'"),
         ({"link": ["n"], "change": ["add"], "source": ["s"], "target": ["t"]}, "time"),
         ({"link": ["sa"], "change": ["ban"], "to_link": ["bt"]}, "no turn from link 'sa' to link 'bt'"),
-        ({"road": ["sa"]}, "needs a column link"),
+        ({"which": ["sa"]}, "needs a column link"),
         (network("xy", free_flow_time=1.0), "has no link of the network"),
         (network("sa", {"time": "s"}, free_flow_time=1.0), "one unit"),
         (7, "must be a Network or a table"),
