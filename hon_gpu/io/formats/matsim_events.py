@@ -13,7 +13,7 @@ TELEPORTED = "teleported or transit leg"
 _TRANSIT = "pt"
 _ID = "[ !#-%'-;=?-~]*+"
 """Printable ASCII that needs no decoding."""
-_TIME = r"[0-9]{1,12}+(?:\.[0-9]*+)?+"
+_TIME = r"[0-9]{1,12}+\.?+[0-9]{0,12}+"
 _LINK_ENTRY = re.compile(
     rf'time="({_TIME})" type="entered link" (?:person="({_ID})" )?(?:vehicle="({_ID})" )?link="({_ID})"'
     f'(?: vehicle="({_ID})")? *+/>'
@@ -56,8 +56,15 @@ class _Reader:
             self.handlers[kind](event)
 
     def text(self, entries: str) -> None:
+        of_vehicle, shared, unwanted, stopped = self.by_vehicle.get, self.links.setdefault, self.unwanted, self.stopped
         for time, person, vehicle_before, link, vehicle_after in _LINK_ENTRY.findall(entries):
-            self.enter(link, vehicle_before or vehicle_after, person, float(time))
+            trip = of_vehicle(vehicle_before or vehicle_after)
+            # The usual case of `enter`, which a call for each event would slow down.
+            if trip is not None and trip is not unwanted and not stopped:
+                trip.route.append(shared(link, link))
+                trip.times.append(float(time))
+            else:
+                self.enter(link, vehicle_before or vehicle_after, person, float(time))
 
     def enter(self, link: str, vehicle: str | None, person: str | None, time: float) -> None:
         # Early versions name the person instead of the vehicle.
@@ -100,7 +107,8 @@ class _Reader:
         trip = self.unwanted
         if wanted:
             link, time = event["link"], self.xml.number(event, "time")
-            trip = Trip([self.links.setdefault(link, link)], person, mode, time, ended=False, times=[time])
+            trip = Trip([self.links.setdefault(link, link)], person, mode, time, ended=False)
+            trip.times.append(time)
             self.queue.trips.append(trip)
         if vehicle in (None, "null"):
             vehicle = person
@@ -148,8 +156,9 @@ def _shortcuts(handled: Iterable[str]) -> re.Pattern[bytes]:
     Half of all events do not matter here, and are cut whole. Most of the rest are `entered link`. With the start of
     its tag cut, such an event is plain text, which the parser hands on in long runs, in order and outside comments.
     """
+    entry = re.sub(r"\((?!\?)(?=\[)", "(?:", _LINK_ENTRY.pattern)
     unneeded = rf'(?!(?:entered link|{"|".join(handled)})")[\w ]++"[ -;=?-~]*+(?<=/)>'
-    return re.compile(f'<event (?:time="[0-9.]++" type="{unneeded}|(?={_LINK_ENTRY.pattern}))'.encode())
+    return re.compile(f'<event (?:time="[0-9.]++" type="{unneeded}|(?={entry}))'.encode())
 
 
 def read_matsim_events(xml: XmlStream, queue: TripQueue) -> Iterator[Parsed]:

@@ -68,7 +68,7 @@ class _Reader:
         seen, trip = self.seen.pop(key), self.trips.pop(key)
         if trip is not None:
             trip.ended = True
-            trip.times += [seen] * (trip.arrived and seen > trip.times[-1])
+            trip.times.extend([seen] * (trip.arrived and seen > trip.times[-1]))
 
 
 def read_sumo_fcd(xml: XmlStream, queue: TripQueue) -> Iterator[Parsed]:

@@ -2,8 +2,9 @@
 
 import math
 import re
+from array import array
 from bisect import bisect_right
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
@@ -11,7 +12,7 @@ from typing import NamedTuple
 
 from hon_gpu.core.ids import examples
 from hon_gpu.errors import LimitError
-from hon_gpu.io.formats.trip_queue import Trip, TripQueue, seconds
+from hon_gpu.io.formats.trip_queue import Trip, TripQueue, seconds, seconds_array
 from hon_gpu.io.text.source import Doubt
 from hon_gpu.io.text.xml_stream import Attributes, XmlStream
 from hon_gpu.io.trips.trip_batch import Parsed
@@ -48,7 +49,7 @@ class _Route:
     finished: int | None = None
     """How many of the edges have an exit time, if the file gives these."""
     stops: list[_Stop] = field(default_factory=list)
-    exits: list[float] = field(default_factory=list)
+    exits: Sequence[float] = ()
 
 
 @dataclass(slots=True)
@@ -158,10 +159,10 @@ class _Reader:
         elif "id" in attributes:
             self.named[attributes["id"]] = [_Route(edges, stops=route.stops)]
 
-    def exit_times(self, times: list[str]) -> list[float]:
+    def exit_times(self, times: list[str]) -> Sequence[float]:
         with suppress(ValueError):
             if math.isfinite(sum(exits := list(map(float, times)))):
-                return exits
+                return seconds_array(exits)
         return [seconds(self.xml, {"exitTimes": time}, "exitTimes") for time in times]
 
     def add_stop(self, stop: Attributes) -> None:
@@ -328,14 +329,15 @@ def _jumps(edges: list[str], stops: list[_Stop]) -> list[int]:
     return sorted(landings)
 
 
-def _times(route: _Route, vehicle: _Vehicle, edges: list[str]) -> list[float]:
+def _times(route: _Route, vehicle: _Vehicle, edges: list[str]) -> "array[float]":
     """The departure and the exit times. That of an edge with a stop is left unknown, since a stop is no delay."""
     exits = route.exits
     if len(edges) < len(route.edges):
         places = _driven_places(route, vehicle.attributes)
         exits = [exits[place - places[0]] for place in places if place - places[0] < len(exits)]
     exits = exits[: len(edges)]
-    times, place = [vehicle.departure, *exits], 0
+    times, place = seconds_array([vehicle.departure]), 0
+    times.extend(exits)
     for stop in route.stops + vehicle.stops:
         if stop.started >= 0:
             place = bisect_right(exits, stop.started)

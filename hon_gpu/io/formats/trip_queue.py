@@ -2,10 +2,11 @@
 
 import math
 import re
+from array import array
 from collections import Counter, deque
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import chain
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -40,6 +41,10 @@ def seconds(xml: XmlStream, attributes: Attributes, key: str, default: float = m
     return (((days * 24 + hours) * 60 + minutes) * 60 + rest) * (-1 if clock[1] else 1)
 
 
+seconds_array = partial(array, "d")
+"""Unlike a list, it holds no objects for the garbage collector to visit."""
+
+
 @dataclass(slots=True)
 class Trip:
     route: list[str]
@@ -49,7 +54,7 @@ class Trip:
     weight: float = 1.0
     ended: bool = True
     arrived: bool = True
-    times: list[float] = field(default_factory=list)
+    times: "array[float]" = field(default_factory=seconds_array)
     """When each link was entered, and then when the last one was left, if it was."""
 
 
@@ -123,7 +128,7 @@ def _timed(batch: TripBatch, trips: Sequence[Trip]) -> TripBatch:
     stops = (batch.lengths + 1).cumsum()
     times = np.full(stops[-1], np.nan)
     starts = stops - batch.lengths - 1
-    times[ranges(starts, starts + known)[1]] = list(chain.from_iterable(trip.times for trip in trips))
+    times[ranges(starts, starts + known)[1]] = np.frombuffer(b"".join([trip.times for trip in trips]))
     return replace(batch, times=np.delete(times, stops - 1), ends=times[stops - 1])
 
 
