@@ -7,20 +7,27 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import dijkstra
+from scipy.stats import mannwhitneyu
 
 import hon_gpu as hon
 from benchmarks.datasets import Dataset, main_dataset
 from benchmarks.results import NotRun, Quantity, Table, attempt
 from benchmarks.settings import Settings
+from hon_gpu.core.ids import find
 from hon_gpu.core.network import graph_of
 from hon_gpu.core.paths import Paths, visited_nodes
 from hon_gpu.model.multi_order import MultiOrderModel, fitted
 from hon_gpu.routing.walker.weights import walker_weights
+from hon_gpu.support.arrays import Floats, Ints
 from hon_gpu.workflows.flow_comparison import judge_volumes
 from hon_gpu.workflows.flows import Flows
 
 SHORTEST, WALKER, CHOICE = "Shortest routes", "Walker", "Route choice"
 
+_BASELINE = "Baseline"
+_DETOUR_TRIES = 50
 _LANE_CAPACITY = 1800
 _SIOUX_FALLS_HOURS = 5
 """The busiest hour has about a fifth of the day's trips."""
@@ -47,17 +54,24 @@ def run(settings: Settings) -> list[Table]:
         "length and at most 1. Both figures are means over the test trips."
     ]
     steps = Table("choice_next_step", "The next step with a known destination, on alternate rows")
+    single = Table("choice_single_trips", "Odd trips and destinations of Shanghai taxis, in fold 0")
+    single.notes = [
+        "The AUC tells test trips from copies with a planted detour that makes them 5-15 % longer. The baseline is a "
+        "trip's length over the shortest.",
+        "Destinations are ranked halfway through each test trip. The baseline knows only the origin.",
+    ]
     towns: dict[str, Callable[[Settings], Dataset]] = {main_dataset(settings).name: main_dataset}
     if settings.trips is None:
         closures.rows = _rows("Bologna", _bologna, settings) + _rows("Sioux Falls", _sioux_falls, settings)
         routes.rows = _rows("Shanghai taxis", _route_rows, settings)
+        single.rows = _rows("Shanghai taxis", _single_trip_rows, settings)
         towns["Shanghai taxis"] = _shanghai
     for name, town in towns.items():
         volumes.rows += _rows(name, _volume_rows, settings, town, True)
         steps.rows += _rows(name, _step_rows, settings, town)
     if settings.trips is None:
         volumes.rows += _rows("Berlin plans", _volume_rows, settings, _berlin, False)
-    return [table for table in (closures, volumes, routes, steps) if table.rows]
+    return [table for table in (closures, volumes, routes, steps, single) if table.rows]
 
 
 def _rows(name: str, measure: Callable[..., list[Row]], *arguments: Any) -> list[Row]:
@@ -188,12 +202,74 @@ def _step_rows(settings: Settings, town: Callable[[Settings], Dataset]) -> list[
     ]
 
 
+def _fold(settings: Settings, network: hon.Network, name: str) -> Paths:
+    return hon.read_paths(settings.data_file(f"shanghai_taxi/fold0/{name}.csv.gz"), network=network, level="links")
+
+
+def _single_trip_rows(settings: Settings) -> list[Row]:
+    _not_in_quick(settings)
+    network = _shanghai_network(settings)
+    train, test = _fold(settings, network, "train_10000"), list(_fold(settings, network, "test"))
+    models = {
+        name: hon.fit(
+            Paths.from_sequences(train) if name == WALKER else train,
+            max_order=settings.max_order,
+            device=settings.device,
+        )
+        for name in (WALKER, CHOICE)
+    }
+    roads = fitted(models[CHOICE]).roads
+    assert roads is not None
+    lengths, ids = roads.links["length"].to_numpy(), roads.links["id"].to_numpy(dtype=object)
+    taken, turns = [find(trip, ids).tolist() for trip in test], roads.allowed_turns(None)
+    graph = csr_array((lengths[turns[1]], turns), (len(ids), len(ids)))
+    distance, before = dijkstra(graph, return_predecessors=True)
+    rng = np.random.default_rng(0)
+    pairs = [(trip, other) for trip in taken if (other := with_detour(trip, lengths, before, rng))]
+    judged = [trip for side in zip(*pairs, strict=True) for trip in side]
+    paths = Paths.from_sequences([ids[trip] for trip in judged])
+    oddness = {_BASELINE: np.array([lengths[trip[1:]].sum() / distance[trip[0], trip[-1]] for trip in judged])}
+    oddness |= {name: hon.score_trips(model, paths)["surprise"].to_numpy() for name, model in models.items()}
+    areas = {name: mannwhitneyu(*np.split(odd, 2)[::-1]).statistic / len(pairs) ** 2 for name, odd in oddness.items()}
+
+    halves, ends = (
+        [trip[: (len(trip) + 1) // 2] for trip in test],
+        np.array([str(trip[-1]) for trip in test], dtype=object),
+    )
+    tables = {_BASELINE: hon.destinations(models[CHOICE], [trip[:1] for trip in test], top=5)}
+    tables |= {name: hon.destinations(model, halves, top=5) for name, model in models.items()}
+    ranks = {name: table["rank"][table["node"].astype(str) == ends[table["history"]]] for name, table in tables.items()}
+    return [{"Case": "AUC of detours", **areas}] + [
+        {"Case": case, **{name: Quantity(100 * (rank <= top).sum() / len(test), "%") for name, rank in ranks.items()}}
+        for case, top in (("destination first", 1), ("destination in the top five", 5))
+    ]
+
+
+def with_detour(trip: list[int], lengths: Floats, before: Ints, rng: np.random.Generator) -> list[int] | None:
+    """A part of the trip goes by way of a random other link, on shortest routes and with no link twice."""
+
+    def way(start: int, end: int) -> list[int]:
+        links = []
+        while end != start and end >= 0:
+            links.append(end)
+            end = before[start, end]
+        return links[::-1] if end == start else [start]
+
+    for _ in range(_DETOUR_TRIES):
+        (leave, join), via = np.sort(rng.choice(len(trip), 2, replace=False)), int(rng.integers(len(lengths)))
+        other = [*trip[: leave + 1], *way(trip[leave], via), *way(via, trip[join]), *trip[join + 1 :]]
+        if (
+            via not in trip
+            and len(set(other)) == len(other)
+            and 1.05 <= lengths[other].sum() / lengths[trip].sum() <= 1.15
+        ):
+            return other
+    return None
+
+
 def _route_rows(settings: Settings) -> list[Row]:
     network, rows = _shanghai_network(settings), []
-
-    def read(name: str) -> Paths:
-        return hon.read_paths(settings.data_file(f"shanghai_taxi/fold0/{name}.csv.gz"), network=network, level="links")
-
+    read = partial(_fold, settings, network)
     test = read("test")
     listed = list(test)[: 100 if settings.quick else None]
     for size in (100,) if settings.quick else (100, 1_000, 10_000):

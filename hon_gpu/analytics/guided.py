@@ -15,12 +15,13 @@ from hon_gpu.core.windows import WindowCounts, expand_ranges
 from hon_gpu.errors import InputError
 from hon_gpu.model.contexts import Contexts, Steps, contexts_at
 from hon_gpu.model.multi_order import MultiOrderModel, check_model, fitted
-from hon_gpu.model.smoothing import SMOOTHINGS, StepModel, is_tie, with_prior
+from hon_gpu.model.smoothing import SMOOTHINGS, StepModel, charged_log, is_tie, step_model, with_prior
 from hon_gpu.routing.choice.fit import default_choice
-from hon_gpu.routing.choice.next_step import NextSteps
+from hon_gpu.routing.choice.next_step import NextSteps, next_steps
 from hon_gpu.routing.choice.route_choice import RouteChoice, facts_of
 from hon_gpu.routing.walker.walker import Walker
 from hon_gpu.routing.walker.weights import check_route_options, walker_weights
+from hon_gpu.support.arrays import Floats
 from hon_gpu.support.checks import check_choice
 
 PLAIN_SHARE = 0.01
@@ -39,11 +40,21 @@ def model_for_destinations(
     check_route_options(model, order, discount, None)
     check_choice("smoothing", smoothing, SMOOTHINGS)
     choice = default_choice(model) if discount is None and smoothing != "none" else None
-    on_cpu = model if model.device.type == "cpu" else fitted(model).cached("on cpu", lambda: model.to("cpu"))
+    on_cpu = model_on_cpu(model)
     if choice is None:
         return on_cpu, None
     whole = with_prior(on_cpu, smoothing)
-    return whole, fitted(model).cached("next steps", lambda: NextSteps(choice, whole.node_ids))
+    return whole, fitted(model).cached("next steps", lambda: NextSteps(facts_of(choice), whole.node_ids))
+
+
+def model_on_cpu(model: MultiOrderModel) -> MultiOrderModel:
+    return model if model.device.type == "cpu" else fitted(model).cached("on cpu", lambda: model.to("cpu"))
+
+
+def choice_of(source: MultiOrderModel | RouteChoice) -> RouteChoice | None:
+    if isinstance(source, RouteChoice):
+        return source
+    return None if fitted(source).roads is None else default_choice(source)
 
 
 def chosen_steps(guide: NextSteps, states: Tensor, destinations: Tensor) -> Iterator[tuple[Tensor, Tensor, Tensor]]:
@@ -92,8 +103,32 @@ def judge_steps(
     guide: NextSteps | None,
 ) -> tuple[Tensor, Tensor, Tensor]:
     """The weight, the probability and the share of a right answer of the trips' distinct steps, knowing their ends."""
-    columns = []
-    for steps, destinations, states in _steps_with_destinations(fitted(model).counts, paths, order, guide):
+    columns = [judged[:3] for judged in _judged(model, distribution, paths, order, discount, guide)]
+    weights, probability, hits = (torch.cat(column) for column in zip(*columns, strict=True))
+    return weights, probability, hits
+
+
+def trip_losses(model: MultiOrderModel, paths: Paths) -> Floats:
+    """The sum of −ln p over each trip's steps, where the walker guides them to the trip's end."""
+    fitted(model).require_trips("scoring trips")
+    check_trips(paths, model.level, fitted(model).roads, model.node_ids)
+    model, losses = model_on_cpu(model), torch.zeros(len(paths), dtype=torch.float64)
+    judged = _judged(model, step_model(model, "interpolated"), paths.to("cpu"), model.max_order, None, None)
+    for _, probability, _, trip, step in judged:
+        losses.index_add_(0, trip, -charged_log(probability)[step])
+    return losses.numpy()
+
+
+def _judged(
+    model: MultiOrderModel,
+    distribution: StepModel,
+    paths: Paths,
+    order: int,
+    discount: float | None,
+    guide: NextSteps | None,
+) -> Iterator[tuple[Tensor, ...]]:
+    """`judge_steps` in batches, and after that each single step's trip and its place among the distinct ones."""
+    for steps, destinations, states, *places in _steps_with_destinations(fitted(model).counts, paths, order, guide):
         plain = distribution.probability(steps.contexts, steps.targets)
         best, ties = distribution.best(steps.contexts)
         probability, hits = plain.clone(), torch.where((plain > 0) & is_tie(plain, best), 1 / ties, 0)
@@ -106,9 +141,7 @@ def judge_steps(
         for step, node, guided in batches:
             probability[step], hits[step] = PLAIN_SHARE * plain[step], 0.0
             credit(probability, hits, steps.targets, step, node, guided)
-        columns.append((steps.weights, probability, hits))
-    weights, probability, hits = (torch.cat(column) for column in zip(*columns, strict=True))
-    return weights, probability, hits
+        yield steps.weights, probability, hits, *places
 
 
 def credit(probability: Tensor, hits: Tensor, targets: Tensor, step: Tensor, node: Tensor, guided: Tensor) -> None:
@@ -121,7 +154,7 @@ def credit(probability: Tensor, hits: Tensor, targets: Tensor, step: Tensor, nod
 
 def _steps_with_destinations(
     counts: WindowCounts, paths: Paths, order: int, guide: NextSteps | None
-) -> Iterator[tuple[Steps, Tensor, Tensor]]:
+) -> Iterator[tuple[Steps, Tensor, Tensor, Tensor, Tensor]]:
     nodes = torch.from_numpy(match(paths.node_ids, counts.node_ids, "the trips", "the model"))[visited_nodes(paths)]
     stop = paths.lengths.cumsum(0)
     trips = torch.argsort(nodes[stop - 1], stable=True)
@@ -145,7 +178,13 @@ def _steps_with_destinations(
             )
         weights = torch.bincount(key, paths.weights[trip]).double()
         example = torch.zeros(len(weights), dtype=torch.int64).scatter_(0, key, torch.arange(len(key)))
-        yield Steps(contexts.take(example), targets[example], weights), destinations[example], states[example]
+        yield (
+            Steps(contexts.take(example), targets[example], weights),
+            destinations[example],
+            states[example],
+            trip,
+            key,
+        )
 
 
 def _split(items: Tensor, sizes: Tensor) -> tuple[Tensor, ...]:
@@ -170,9 +209,7 @@ def guide_of(choice: RouteChoice, order: int | None, smoothing: str, discount: f
         check_model(choice)
     if order not in (None, choice.order) or smoothing != "interpolated" or discount is not None:
         raise InputError("order, smoothing and discount are for a model; a RouteChoice is already fitted")
-    facts = facts_of(choice)
-    banned = max(map(len, facts.roads.banned_windows(facts.modes)), default=0)
-    return NextSteps(choice, facts.ids), max(choice.order, banned, 2)
+    return next_steps(facts_of(choice)), facts_of(choice).memory
 
 
 def judge_choice(choice: RouteChoice, paths: Any, guide: NextSteps, memory: int) -> tuple[Tensor, Tensor, Tensor]:

@@ -13,9 +13,9 @@ from hon_gpu.core.paths import Paths, visited_nodes
 from hon_gpu.core.placing import check_trips
 from hon_gpu.core.road_graph import RoadGraph
 from hon_gpu.core.sequences import flatten
-from hon_gpu.core.windows import WindowCounts, expand_ranges
+from hon_gpu.core.windows import expand_ranges
 from hon_gpu.errors import InputError
-from hon_gpu.model.contexts import contexts_at
+from hon_gpu.model.contexts import Contexts, contexts_at
 from hon_gpu.model.jobs import device_job
 from hon_gpu.model.multi_order import MultiOrderModel, fitted
 from hon_gpu.model.smoothing import StepModel, is_tie, step_model, with_prior
@@ -26,7 +26,8 @@ from hon_gpu.support.log import log
 if TYPE_CHECKING:
     from hon_gpu.routing.choice.route_choice import RouteChoice
 
-_CANDIDATES_PER_BATCH = 2**22
+_CANDIDATES_PER_BATCH = 2**20
+_WORTH_PRUNING = 4
 
 
 def predict(
@@ -62,10 +63,10 @@ def predict(
     (guide, memory), facts = guide_of(model, order, smoothing, discount), facts_of(model)
     if destinations is None:
         raise InputError("a route choice says how travellers reach a place, so it needs destinations=")
-    nodes, lengths = _last_nodes(histories, facts.ids, facts.level, facts.roads, memory)
+    nodes, lengths = _last_nodes(*coded_histories(histories, facts.ids, facts.names, facts.level, facts.roads), memory)
     states = torch.from_numpy(guide.states(nodes, lengths, memory)[lengths.cumsum() - 1])
     guided = chosen_steps(guide, states, _destination_nodes(facts.ids, destinations, len(states)))
-    return _table([best_first(*batch, top) for batch in guided], facts.ids, by_history=True)
+    return ranked_table([best_first(*batch, top) for batch in guided], facts.ids, by_history=True)
 
 
 @device_job("Prediction")
@@ -89,12 +90,14 @@ def _predict(
     else:
         model = with_prior(model, smoothing)
     top, order, distribution = min(top, len(model.node_ids)), fitted(model).order(order), step_model(model, smoothing)
-    remembered = _last_nodes(histories, model.node_ids, model.level, fitted(model).roads, order)
+    names = fitted(model).cached("names", lambda: texts(model.node_ids))
+    remembered = _last_nodes(
+        *coded_histories(histories, model.node_ids, names, model.level, fitted(model).roads), order
+    )
     nodes, lengths = (torch.from_numpy(part).to(model.device) for part in remembered)
     last = lengths.cumsum(0) - 1
     contexts = contexts_at(fitted(model).counts, nodes, lengths, order).take(last)
-    graphs = [fitted(model).counts] if distribution.links is None else [fitted(model).counts, distribution.links]
-    most_candidates = top + sum(int(torch.bincount(graph.windows(2).prefix, minlength=1).max()) for graph in graphs)
+    most_candidates = top + distribution.most_neighbours
 
     batches, pending = [], contexts.states[0] >= 0
     if destinations is not None:
@@ -108,12 +111,13 @@ def _predict(
             batches.append(best_first(history, node, probability, top))
             pending[history] = False
     for batch in pending.nonzero().view(-1).split(max(1, _CANDIDATES_PER_BATCH // most_candidates)):
-        history, node = _candidates(graphs, distribution, batch, contexts.states[0][batch], top)
-        batches.append(best_first(history, node, distribution.probability(contexts.take(history), node), top))
-    return _table(batches, model.node_ids, by_history=destinations is not None)
+        batches.append(best_first(*_candidates(distribution, contexts, batch, top), top))
+    return ranked_table(batches, model.node_ids, by_history=destinations is not None)
 
 
-def _table(batches: list[tuple[Tensor, Tensor, Tensor, Tensor]], ids: pd.Index, *, by_history: bool) -> pd.DataFrame:
+def ranked_table(
+    batches: list[tuple[Tensor, Tensor, Tensor, Tensor]], ids: pd.Index, *, by_history: bool
+) -> pd.DataFrame:
     columns = (torch.cat(column).cpu().numpy() for column in zip(*batches, strict=True))
     table = pd.DataFrame(dict(zip(("history", "rank", "node", "probability"), columns, strict=True)))
     table["node"] = pd.Series(ids[table["node"].to_numpy()], dtype=ids.dtype)
@@ -135,20 +139,28 @@ def best_first(history: Tensor, node: Tensor, probability: Tensor, top: int) -> 
     return history[listed], rank[listed], node[listed], probability[listed]
 
 
-def _last_nodes(histories: Any, known: pd.Index, level: str, roads: RoadGraph | None, order: int) -> tuple[Ints, Ints]:
-    """The last `order` nodes of each history, end to end, and how many each has."""
+def coded_histories(
+    histories: Any, known: pd.Index, names: pd.Index | None, level: str, roads: RoadGraph | None
+) -> tuple[Ints, Ints]:
+    """The histories end to end, as places in `known` or -1, and their lengths. `names` are its texts, if at hand."""
     if isinstance(histories, Paths):
         check_trips(histories, level, roads, known)
         codes, sizes, ids = visited_nodes(histories).cpu().numpy(), histories.lengths.cpu().numpy(), histories.node_ids
     else:
         codes, sizes, ids = flatten(histories, "history")
-    places, stop = match(ids, known, "the histories", "the model"), sizes.cumsum()
+    places, stop = (texts(known) if names is None else names).get_indexer(texts(ids)), sizes.cumsum()
+    if places.max(initial=-1) < 0:
+        match(ids, known, "the histories", "the model")
     last = codes[stop - 1]
     if len(unknown := last[places[last] < 0]):
-        names = examples(ids[code] for code in np.unique(unknown))
-        log.warning("no prediction for %d histories, which end at a node not in the model (%s)", len(unknown), names)
-    remembered = np.repeat(stop, sizes) - np.arange(len(codes)) <= order
-    return places[codes[remembered]], sizes.clip(max=order)
+        some = examples(ids[code] for code in np.unique(unknown))
+        log.warning("no prediction for %d histories, which end at a node not in the model (%s)", len(unknown), some)
+    return places[codes], sizes
+
+
+def _last_nodes(visits: Ints, lengths: Ints, order: int) -> tuple[Ints, Ints]:
+    """The last `order` nodes of each history, end to end, and how many each has."""
+    return visits[np.repeat(lengths.cumsum(), lengths) - np.arange(len(visits)) <= order], lengths.clip(max=order)
 
 
 def _destination_nodes(known: pd.Index, destinations: Any, count: int) -> Tensor:
@@ -166,16 +178,23 @@ def _destination_nodes(known: pd.Index, destinations: Any, count: int) -> Tensor
     return torch.from_numpy(nodes)
 
 
-def _candidates(
-    graphs: list[WindowCounts], distribution: StepModel, history: Tensor, last: Tensor, top: int
-) -> tuple[Tensor, Tensor]:
-    """The (history, node) pairs that can make the top: the last node's neighbours, and the commonest nodes."""
-    num_nodes = graphs[0].num_nodes
-    commonest = torch.argsort(distribution.node_shares, descending=True, stable=True)[:top]
-    keys = [(history[:, None] * num_nodes + commonest).view(-1)]
-    for graph in graphs:
-        first_link = graph.windows(2).first_child(num_nodes)
-        owner, link = expand_ranges(first_link[last], first_link.diff()[last])
-        keys.append(history[owner] * num_nodes + graph.windows(2).last[link])
-    pairs = torch.unique(torch.cat(keys))
-    return pairs // num_nodes, pairs % num_nodes
+def _candidates(distribution: StepModel, contexts: Contexts, batch: Tensor, top: int) -> tuple[Tensor, Tensor, Tensor]:
+    """The (history, node, probability) that can make the top: the last node's neighbours, and the commonest nodes."""
+    commonest, last, size = distribution.commonest[:top], contexts.states[0][batch], len(distribution.commonest)
+    owners = [torch.arange(len(batch), device=batch.device).repeat_interleave(len(commonest))]
+    nodes = [commonest.repeat(len(batch))]
+    for first_link, heads in distribution.neighbours:
+        owner, link = expand_ranges(first_link[last], first_link[last + 1] - first_link[last])
+        owners.append(owner)
+        nodes.append(heads[link])
+    owner, node = torch.cat(owners), torch.cat(nodes)
+    if len(owner) > _WORTH_PRUNING * top * len(batch) and top <= _WORTH_PRUNING**2:
+        # Sorting costs far more than finding each history's few highest values, and only what reaches them can count.
+        probability = left = distribution.probability(contexts.take(batch[owner]), node)
+        for _ in range(top):
+            least = left.new_zeros(len(batch)).scatter_reduce_(0, owner, left, "amax")[owner]
+            left = left * (left < least)
+        kept = ((probability >= least * (1 - 1e-6)) & (probability > 0)).nonzero().view(-1)
+        owner, node = owner[kept], node[kept]
+    pairs = torch.unique(batch[owner] * size + node)
+    return pairs // size, pairs % size, distribution.probability(contexts.take(pairs // size), pairs % size)

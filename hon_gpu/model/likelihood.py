@@ -48,7 +48,8 @@ def posterior(
     """The probability of each candidate route: likelihood × prior, scaled to sum to 1.
 
     The result is indexed by the routes' positions. `prior` has a number for each route, and is even by default.
-    The other options are those of `MultiOrderModel.log_likelihood`. If no route is possible, that is an error.
+    The other options are those of `MultiOrderModel.log_likelihood`, but steps are not smoothed by default. If no
+    route is possible, that is an error.
 
     >>> import hon_gpu as hon
     >>> model = hon.fit(hon.Paths.from_sequences([["s", "a", "t"], ["s", "b", "t"]], weights=[3, 1]), max_order=2)

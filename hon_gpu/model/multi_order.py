@@ -103,13 +103,13 @@ class MultiOrderModel(Model):
         return layers_to_pyg(self._fitted.counts, dtype)
 
     def log_likelihood(
-        self, paths: Paths, *, order: int | None = None, fixed_order: bool = False, smoothing: str = "none"
+        self, paths: Paths, *, order: int | None = None, fixed_order: bool = False, smoothing: str = "interpolated"
     ) -> float:
         """The natural logarithm of the trips' probability.
 
         A trip's first node has its share of all visits, and step i has P(node | the last min(i, order) nodes).
-        With `fixed_order=True`, only the steps that follow a full `order` nodes count. An unseen step gives -inf,
-        unless `smoothing="interpolated"`.
+        With `fixed_order=True`, only the steps that follow a full `order` nodes count. The steps are smoothed, so
+        the value is finite. `smoothing="none"` is the paper's, under which an unseen step gives -inf.
         """
         return log_likelihood(self, paths, order, fixed_order, smoothing)
 

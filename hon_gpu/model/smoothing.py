@@ -56,6 +56,7 @@ class StepModel:
         backed_off = [_predecessors(counts, size) for size in range(1, counts.longest)] if smoothed else []
         self.node_shares = counts.shares(1, backed_off[0]) if smoothed else torch.zeros_like(counts.windows(1).count)
         self.links = _network_links(model) if smoothed else None
+        self._graphs = [counts] if self.links is None else [counts, self.links]
         self._stages = [] if self.links is None else [_network_stage(self.links)]
         for size in range(1, counts.longest):
             own = counts.windows(size + 1).count
@@ -85,6 +86,20 @@ class StepModel:
             best = torch.maximum(peak, inherited)
             ties = peak_ties[row, context] * is_tie(peak, best) + ties * is_tie(inherited, best)
         return best, ties
+
+    @cached_property
+    def commonest(self) -> Tensor:
+        """The nodes, by their share in the empty context."""
+        return torch.argsort(self.node_shares, descending=True, stable=True)
+
+    @cached_property
+    def neighbours(self) -> list[tuple[Tensor, Tensor]]:
+        """For the steps that trips took, and for the network's: where each node's begin, and the nodes they lead to."""
+        return [(graph.windows(2).first_child(graph.num_nodes), graph.windows(2).last) for graph in self._graphs]
+
+    @cached_property
+    def most_neighbours(self) -> int:
+        return sum(int(first.diff().max()) for first, _ in self.neighbours)
 
     def _stages_for(self, contexts: Contexts) -> list[_Stage]:
         return [stage for stage in self._stages if stage.size <= len(contexts.states)]

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from hon_gpu.support.arrays import Floats
-from hon_gpu.support.jit import kernel
+from hon_gpu.support.jit import kernel, summing
 
 _LONGEST_STEP = 2.0
 _SUFFICIENT_GAIN = 1e-4
@@ -30,10 +30,10 @@ def maximise(
             step = lbfgs_direction(gradient, lambda slope: slope / curvature, history)
             step *= min(1.0, _LONGEST_STEP / np.abs(step).max())
         trial = function(point + step)
-        if trial is None or not trial[0] >= value + _SUFFICIENT_GAIN * (gradient @ step):
+        if trial is None or not trial[0] >= value + _SUFFICIENT_GAIN * dot(gradient, step):
             step = step / 4
             continue
-        if step @ (gradient - trial[1]) > 0:
+        if dot(step, gradient - trial[1]) > 0:
             history.append((step, gradient - trial[1]))
         point, best, step = point + step, trial, None
     return point
@@ -45,17 +45,35 @@ def lbfgs_direction(
     """The two-loop recursion over earlier (step, fall of the gradient) pairs."""
     direction, taken = gradient.copy(), []
     for step, fall in reversed(history):
-        curvature = step @ fall
-        share = step @ direction / curvature
+        curvature = dot(step, fall)
+        share = dot(step, direction) / curvature
         _add_scaled(direction, -float(share), fall)
         taken.append((step, fall, curvature, share))
     direction = solve(direction)
     if history:
         step, fall = history[-1]
-        direction *= step @ fall / (fall @ solve(fall))
+        direction *= dot(step, fall) / dot(fall, solve(fall))
     for step, fall, curvature, share in reversed(taken):
-        _add_scaled(direction, float(share - fall @ direction / curvature), step)
+        _add_scaled(direction, float(share - dot(fall, direction) / curvature), step)
     return direction
+
+
+def dot(one: Floats, other: Floats) -> np.float64:
+    """On one thread. Those of BLAS spin while they wait, which stalls a search where another process holds a core."""
+    return np.float64(_dot(np.ascontiguousarray(one), np.ascontiguousarray(other)))
+
+
+@kernel
+def _dot(one: Floats, other: Floats) -> float:
+    return _products(one, other)
+
+
+@summing
+def _products(one: Floats, other: Floats) -> float:
+    total = 0.0
+    for place in range(len(one)):
+        total += one[place] * other[place]
+    return total
 
 
 @kernel

@@ -72,6 +72,20 @@ def test_a_file_of_histories_keeps_its_columns_and_may_name_destinations(folder,
     assert predicted(capsys, *arguments, "--destination", "e")["node"].tolist() == ["e"] * 3
 
 
+def test_predict_lists_destinations_and_routes_from_a_model_or_a_route_choice(folder, capsys):
+    assert predicted(capsys, "city.hon", "--history", "a,c", "--destinations", "--top", 1)["node"].tolist() == ["d"]
+    (folder / "now.csv").write_text("path,goal\na c,d\nb,e\nb c,\n")
+    model = fit("acd×40 bce×40", network=hon.read_network(pd.read_csv(io.StringIO(EDGES))))
+    for saved in (model, hon.fit_route_choice(model)):
+        saved.save("roads.hon")
+        assert predicted(capsys, "roads.hon", "now.csv", "--destinations", "--top", 1)["node"].tolist() == list("dee")
+        routes = predicted(capsys, "roads.hon", "now.csv", "--routes", "--destination-column", "goal")
+        assert routes[["history", "route", "probability"]].round(9).values.tolist() == [
+            [0, "a c d", 1],
+            [1, "b c e", 1],
+        ]
+
+
 def test_notes_stay_out_of_the_table(folder, capsys):
     (folder / "now.csv").write_text("taxi,path\nt1,\nt2,a c\nt3,a nowhere\n")
     status, out, err = run_cli(capsys, "predict", "city.hon", "now.csv", "--top", 1)
@@ -95,6 +109,9 @@ def test_notes_stay_out_of_the_table(folder, capsys):
         ("predict city.hon --history a --order 3", "highest is 2"),
         ("predict city.hon --history a --modes car", "--modes is for files"),
         ("predict city.hon --history a --out city.hon", "one of the inputs"),
+        ("predict city.hon --history a --routes", "needs --destination"),
+        ("predict city.hon --history a --routes --destination d", "needs a route choice"),
+        ("predict city.hon --history a --destinations --destination d", "leave out"),
         ("predict city.hon monday.csv --destination-column goal", "no column 'goal'"),
     ],
 )

@@ -12,7 +12,9 @@ from tests.model import reference
     [(1, False, -6.643790), (2, False, -6.643790), (1, True, -2.249341), (2, True, 0)],
 )
 def test_worked_example(order, fixed_order, expected, device):
-    found = fit("abc×3 ade", device=device).log_likelihood(trips("abc×3 ade"), order=order, fixed_order=fixed_order)
+    found = fit("abc×3 ade", device=device).log_likelihood(
+        trips("abc×3 ade"), order=order, fixed_order=fixed_order, smoothing="none"
+    )
     assert found == pytest.approx(expected, abs=1e-6)
 
 
@@ -23,19 +25,19 @@ def test_equals_brute_force(fixed_order, device):
         model = hon.fit(to_paths(rows), max_order=4, device=device)
         pieces = [(trip[len(trip) // 3 :], 2) for trip, _ in rows]
         for other in (rows, pieces, [(rows[0][0][::-1], 1)]):
-            found = model.log_likelihood(to_paths(other), order=order, fixed_order=fixed_order)
+            found = model.log_likelihood(to_paths(other), order=order, fixed_order=fixed_order, smoothing="none")
             assert found == pytest.approx(reference.log_likelihood(rows, other, order, fixed_order))
 
 
-def test_an_unseen_step_is_impossible_unless_smoothed():
+def test_an_unseen_step_is_impossible_only_without_smoothing():
     model = fit("acd×4 bce×4")
-    assert model.log_likelihood(trips("ace")) == -math.inf
+    assert model.log_likelihood(trips("ace"), smoothing="none") == -math.inf
     expected = math.log(1 / 6 * 0.875 * 0.046875)
-    assert model.log_likelihood(trips("ace"), smoothing="interpolated") == pytest.approx(expected)
+    assert model.log_likelihood(trips("ace")) == pytest.approx(expected)
 
 
 def test_a_likelihood_does_not_back_off():
-    assert fit("ab bc").log_likelihood(trips("abc")) == -math.inf
+    assert fit("ab bc").log_likelihood(trips("abc"), smoothing="none") == -math.inf
 
 
 def test_posterior_equals_brute_force(device):

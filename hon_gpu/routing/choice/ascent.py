@@ -6,7 +6,7 @@ import numpy as np
 
 from hon_gpu.routing.choice.curvature import preconditioner
 from hon_gpu.routing.choice.posterior import Point, Posterior
-from hon_gpu.routing.maximise import lbfgs_direction
+from hon_gpu.routing.maximise import dot, lbfgs_direction
 from hon_gpu.support.arrays import Floats
 
 MOST_STEPS = 300
@@ -28,7 +28,7 @@ def ascend(
         if np.abs(point.volumes - modelled.volumes).sum() > _MOVED * modelled.volumes.sum():
             solve, modelled = preconditioner(posterior, point, elasticity), point
         step = lbfgs_direction(point.gradient, solve, history)
-        gain = float(point.gradient @ step / 2)
+        gain = float(dot(point.gradient, step) / 2)
         # One short step may be chance, so the search with effects asks for two in a row.
         close = close + 1 if gain <= tolerance else 0
         if close > bool(posterior.windows.shape[1]) or gain <= 0 or blocked == _BLOCKED:
@@ -44,7 +44,7 @@ def ascend(
             history = []
             continue
         step, fall = found.parameters - point.parameters, point.gradient - found.gradient
-        history, point = [*history, (step, fall)][-_HISTORY:] if step @ fall > 0 else history, found
+        history, point = [*history, (step, fall)][-_HISTORY:] if dot(step, fall) > 0 else history, found
         advance(1)
     return point, gain
 
@@ -53,11 +53,11 @@ def _line_search(posterior: Posterior, point: Point, step: Floats) -> tuple[Poin
     """Backtrack to a point that is higher. Also return how often the sum over routes diverged on the way."""
     diverged = 0
     for _ in range(15):
-        trial, slope = posterior.at(point.parameters + step), point.gradient @ step
+        trial, slope = posterior.at(point.parameters + step), dot(point.gradient, step)
         if trial is None:
             step, diverged = step * 0.3, diverged + 1
         # Concavity makes a slope that is still rising a proof of gain, where rounding hides that in the value.
-        elif (end_slope := trial.gradient @ step) >= 0 or trial.value >= point.value + 1e-4 * slope:
+        elif (end_slope := dot(trial.gradient, step)) >= 0 or trial.value >= point.value + 1e-4 * slope:
             return trial, diverged
         else:
             step = step * np.clip(slope / (slope - end_slope), 0.1, 0.5)

@@ -40,6 +40,8 @@ class Evidence:
     observed: Observed
     sample: LinkRoutes | None
     """Some or all of the same trips, with the same weights. A `Routes.people` is an independent observation."""
+    unit: float = 1.0
+    """The model's trips that count as one here."""
 
     def divided(self, unit: float) -> "Evidence":
         """With `unit` trips for one observation."""
@@ -49,7 +51,7 @@ class Evidence:
         journeys = old.journeys.assign(trips=_shares(old.journeys["trips"].to_numpy(), unit))
         if sample is not None:
             sample = replace(sample, routes=replace(sample.routes, weights=_shares(sample.routes.weights, unit)))
-        return Evidence(replace(old, count=_shares(old.count, unit), journeys=journeys), sample)
+        return Evidence(replace(old, count=_shares(old.count, unit), journeys=journeys), sample, self.unit * unit)
 
 
 def find_evidence(model: MultiOrderModel, observed: Observed, graph: ChoiceGraph) -> Evidence:

@@ -44,6 +44,10 @@ class Facts:
     """The one that the fit has planned already."""
     clock: dict[str, Floats] | None = None
     """What a loaded choice knows of its trips' times. A fitted one has that in its `model`."""
+    unit: float = 1.0
+    """The `journeys`' trips that count as one observation."""
+    derived: dict[str, Any] = field(default_factory=dict, init=False)
+    """What other modules work out from the rest, and keep."""
 
     @property
     def roads(self) -> RoadGraph:
@@ -80,8 +84,13 @@ class Facts:
         return self.roads.node_ids if self.level == "nodes" else pd.Index(self.roads.links["id"], tupleize_cols=False)
 
     @cached_property
-    def _names(self) -> pd.Index:
+    def names(self) -> pd.Index:
         return texts(self.ids)
+
+    @cached_property
+    def memory(self) -> int:
+        """How many of a history's last visits the next step can depend on."""
+        return max(self.order, 2, *map(len, self.roads.banned_windows(self.modes)))
 
     @cached_property
     def _own_sums(self) -> WalkSums:
@@ -114,7 +123,7 @@ class Facts:
 
     def place(self, name: Any, role: str) -> int:
         """The row of a node, or at level "links" of a link."""
-        if (row := int(self._names.get_indexer(texts([name]))[0])) < 0:
+        if (row := int(self.names.get_indexer(texts([name]))[0])) < 0:
             raise InputError(f"there is no {self.level[:-1]} {examples([name])} in the network, to be the {role}")
         return row
 

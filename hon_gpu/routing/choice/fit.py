@@ -97,6 +97,7 @@ def fit_route_choice(
         model=model,
         journeys=observe(model).journeys,
         graph=posterior.graph,
+        unit=ground.evidence.unit,
     )
     return RouteChoice(facts)
 

@@ -4,15 +4,15 @@ import numpy as np
 import pandas as pd
 
 from hon_gpu.core.ids import find
-from hon_gpu.routing.choice.route_choice import RouteChoice, facts_of
+from hon_gpu.routing.choice.facts import Facts
 from hon_gpu.support.arrays import Floats, Ints, offsets, ranges, sum_by
 
 
 class NextSteps:
     """Nodes are positions in `node_ids`, which has all the network's nodes, or at level "links" its links."""
 
-    def __init__(self, choice: RouteChoice, node_ids: pd.Index) -> None:
-        facts = self._facts = facts_of(choice)
+    def __init__(self, facts: Facts, node_ids: pd.Index) -> None:
+        self._facts = facts
         graph, self._sums, self._nodes = facts.routes.graph, facts.sums(), len(node_ids)
         self._row, node = np.append(find(node_ids, facts.ids), -1), find(facts.ids, node_ids)
         self._entered = np.append(node[facts.roads.head] if facts.level == "nodes" else node, -1)[graph.link]
@@ -54,3 +54,11 @@ class NextSteps:
         first = offsets(owner, len(cases))
         history, listed = ranges(first[case], first[case + 1])
         return known[history], node[listed], (weight / sum_by(owner, weight, len(cases))[owner])[listed]
+
+
+def next_steps(facts: Facts) -> NextSteps:
+    """With nodes as rows of the choice's own `ids`."""
+    if "next steps" not in facts.derived:
+        facts.derived["next steps"] = NextSteps(facts, facts.ids)
+    found: NextSteps = facts.derived["next steps"]
+    return found

@@ -10,6 +10,7 @@ from hon_gpu.core.window_tree import WindowTree
 from hon_gpu.routing.choice.features import TURNS, Feature, feature_values
 from hon_gpu.routing.choice.graph import ChoiceGraph
 from hon_gpu.routing.choice.observed import Observed
+from hon_gpu.routing.maximise import dot
 from hon_gpu.support.arrays import Flags, Floats, Ints
 from hon_gpu.support.device import Placement
 
@@ -66,10 +67,10 @@ class Posterior:
 
     def utility(self, parameters: Floats) -> Floats:
         coefficients, effects = np.split(parameters, [len(self.scale)])
-        return np.asarray(self.features @ coefficients + self.windows @ effects)
+        return np.asarray(np.einsum("ij,j", self.features, coefficients) + self.windows @ effects)
 
     def totals(self, volumes: Floats) -> Floats:
-        return np.concatenate([volumes @ self.features, volumes @ self.windows])
+        return np.concatenate([[dot(volumes, column) for column in self.features.T], volumes @ self.windows])
 
     def excess(self, parameters: Floats) -> Floats:
         return parameters - parameters.clip(-BOUND, BOUND)
@@ -85,8 +86,8 @@ class Posterior:
             return None
         log_sums, volumes = sums.load(self.sources, self.sinks, self.trips)
         away, excess = parameters - self.mean, self.excess(parameters)
-        likelihood = float(self.observed @ parameters - self.trips @ log_sums)
-        value = likelihood - float(self.precision @ away**2 + excess @ excess) / 2
+        likelihood = float(dot(self.observed, parameters) - dot(self.trips, log_sums))
+        value = likelihood - float(dot(self.precision, away**2) + dot(excess, excess)) / 2
         gradient = self.observed - self.totals(volumes) - self.precision * away - excess
         return Point(parameters, value, gradient, volumes, likelihood, sums.engine, sums.device)
 

@@ -9,20 +9,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hon_gpu.core.ids import find
+from hon_gpu.core.ids import texts
 from hon_gpu.core.network import Network, graph_of
-from hon_gpu.core.paths import Paths, has_given_links, observed_trips, visited_nodes
-from hon_gpu.core.placing import check_trips
+from hon_gpu.core.paths import Paths
 from hon_gpu.core.road_graph import RoadGraph
 from hon_gpu.core.window_tree import WindowTree
 from hon_gpu.errors import InputError
+from hon_gpu.routing.choice.clock import clock_of
 from hon_gpu.routing.choice.facts import Facts
 from hon_gpu.routing.choice.features import check_features, named_features
-from hon_gpu.routing.choice.likelihood import likeliest_walks, route_utilities
-from hon_gpu.routing.choice.observed import given_links, network_modes
+from hon_gpu.routing.choice.likelihood import likeliest_routes, log_probabilities
+from hon_gpu.routing.choice.next_step import next_steps
+from hon_gpu.routing.choice.observed import network_modes
 from hon_gpu.routing.choice.storage import save_choice
 from hon_gpu.routing.choice.utility import Routes, Utility
-from hon_gpu.support.arrays import Floats, Ints
 from hon_gpu.support.checks import check_choice, check_type, check_whole
 from hon_gpu.support.device import DeviceLike, Placement
 from hon_gpu.support.files import PathLike
@@ -120,47 +120,37 @@ class RouteChoice:
 
         Where trips came as links, their first and last link are given, as in the fit.
         """
-        facts = self._facts
-        check_trips(paths, facts.level, facts.roads, facts.ids, "the route choice")
-        trips, graph = observed_trips(paths.to("cpu")), facts.routes.graph
-        visits, lengths = find(trips.node_ids, facts.ids)[visited_nodes(trips).numpy()], trips.lengths.numpy()
-        moving = lengths > (facts.level == "nodes")
-        visits, lengths = visits[np.repeat(moving, lengths)], lengths[moving]
-        stop = lengths.cumsum()
-        sources, sinks = facts.ends(visits[stop - lengths].clip(min=0), visits[stop - 1].clip(min=0))
-        if has_given_links(trips):
-            first = given_links(facts.roads, facts.modes, visits[stop - lengths], visits[stop - lengths + 1])
-            last = given_links(facts.roads, facts.modes, visits[stop - 2], visits[stop - 1])
-            sources = np.where(first >= 0, graph.from_link(first), sources)
-            sinks = np.where(last >= 0, graph.to_link(last), sinks)
-        utility = np.where(visits[stop - lengths] < 0, -np.inf, self._utilities(sources, sinks, visits, lengths))
-        if (impossible := np.isinf(utility)).any():
+        logs, weights = log_probabilities(self._facts, paths), paths.weights.cpu().numpy()
+        if (impossible := np.isinf(logs) & (weights > 0)).any():
             log.warning(
-                "%s of the trips take a link or turn that the route choice does not allow, so the likelihood is 0",
+                "%s of the trips take a link or turn that the route choice does not allow, so the likelihood is 0; "
+                "score_trips shows which",
                 f"{impossible.sum():,}",
             )
-            return -np.inf
-        return float(trips.weights.numpy()[moving] @ (utility - facts.sums().log_sums(sources, sinks)))
+        return float(weights[weights > 0] @ logs[weights > 0])
 
     def routes(self, origin: Any, destination: Any, top: int = 3) -> pd.DataFrame:
-        """The `top` likeliest routes, with the columns `route` (a tuple of ids) and `probability`."""
+        """The `top` likeliest routes, at most 10,000, with the columns `route` (a tuple of ids) and `probability`.
+
+        A list of ids in place of the origin is a trip so far. The routes then begin with it, and their probabilities
+        are given that the trip has come that way.
+        """
         facts, top = self._facts, check_whole("top", top)
-        rows = facts.place(origin, "origin"), facts.place(destination, "destination")
-        (source,), (sink,) = facts.ends(*np.array(rows)[:, None])
-        log_sums, found = facts.sums().towards(np.array([sink]))[:, 0], dict[tuple[int, ...], None]()
-        # Walks over parallel links are one route of nodes, so such a route may be likelier than its best walk suggests.
-        steps = facts.roads.steps
-        wanted = top * (4 if facts.level == "nodes" and len(steps) < len(facts.roads.links) else 1)
-        for links in likeliest_walks(facts.routes, log_sums, source, sink):
-            found[tuple(facts.listed(np.array([links]))[0].tolist())] = None
-            if len(found) == wanted:
-                break
-        visits = np.array([row for route in found for row in route], dtype=np.int64)
-        lengths, ids = np.array([len(route) for route in found], dtype=np.int64), facts.ids.to_numpy(dtype=object)
-        utility = self._utilities(np.full(len(found), source), np.full(len(found), sink), visits, lengths)
-        listed = pd.Series([tuple(ids[list(route)]) for route in found], dtype=object)
-        table = pd.DataFrame({"route": listed, "probability": np.exp(utility - log_sums[source]).clip(max=1)})
-        return table.iloc[np.argsort(-utility.round(9), kind="stable")[:top]].reset_index(drop=True)
+        # An id may itself be a tuple.
+        listed = isinstance(origin, list | np.ndarray | pd.Series | pd.Index) or (
+            isinstance(origin, tuple) and texts([origin])[0] not in facts.names
+        )
+        if listed and not len(origin):
+            raise InputError("the history is empty; give an origin, or the ids that the trip has passed")
+        history = [facts.place(name, "history" if listed else "origin") for name in (origin if listed else [origin])]
+        (source,), (sink,) = facts.ends(np.array(history[:1]), np.array([facts.place(destination, "destination")]))
+        if len(history) > 1:
+            source = next_steps(facts).states(np.array(history), np.array([len(history)]), facts.memory)[-1]
+        # From a source, the routes list their own start.
+        before = history if source < len(facts.routes.graph.last) else history[:-1]
+        found, logs = likeliest_routes(facts, source, sink, top)
+        routes = pd.Series([tuple(facts.ids[before + route].tolist()) for route in found], dtype=object)
+        return pd.DataFrame({"route": routes, "probability": np.exp(logs)})
 
     def turn_utilities(self) -> pd.DataFrame:
         """The `utility` of each allowed turn, with that of the link it enters, averaged over the longer histories.
@@ -179,14 +169,7 @@ class RouteChoice:
 
     def save(self, path: PathLike) -> None:
         """Write the choice with its network and its demand to one file, whole or not at all. `load` reads it."""
-        save_choice(self._facts, self._facts.clock, path)
-
-    def _utilities(self, sources: Ints, sinks: Ints, visits: Ints, lengths: Ints) -> Floats:
-        facts = self._facts
-        if facts.level == "links":
-            return route_utilities(facts.routes, sources, sinks, np.arange(len(facts.ids)), visits, lengths)
-        entered = np.delete(visits, lengths.cumsum() - lengths)
-        return route_utilities(facts.routes, sources, sinks, facts.roads.head, entered, lengths - 1)
+        save_choice(self._facts, clock_of(self._facts), path)
 
 
 def facts_of(choice: RouteChoice) -> Facts:

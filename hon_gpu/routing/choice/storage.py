@@ -31,6 +31,7 @@ def save_choice(facts: Facts, clock: dict[str, Floats] | None, path: PathLike) -
     if facts.journeys is not None:
         arrays |= {f"journeys.{name}": facts.journeys[name].to_numpy() + 1 for name in ENDS}
         arrays["journeys.trips"] = facts.journeys["trips"].to_numpy()
+        arrays["journeys.unit"] = np.array([facts.unit])
     arrays |= {f"mends.{column}": values for column, values in utility.mends.items()}
     arrays |= {f"clock.{name}": np.asarray(values, np.float64) for name, values in (clock or {}).items()}
     header = {
@@ -64,8 +65,10 @@ def unpack_choice(header: dict[str, Any], arrays: Arrays, placement: Placement) 
         journeys = pd.DataFrame({**ends, "trips": trips})
     errors, converged = numbers(arrays, "errors", len(utility.features)), entry(header, "converged", bool)
     clock = {name.removeprefix("clock."): numbers(arrays, name) for name in arrays if name.startswith("clock.")}
+    unit = float(numbers(arrays, "journeys.unit", 1)[0]) if "journeys.unit" in arrays else 1.0
+    require(0 < unit < np.inf, "the weight of one trip is out of range")
     told = order, converged, tuple(notes), made_by
-    return Facts(utility, level, placement, errors.copy, *told, journeys=journeys, clock=clock or None)
+    return Facts(utility, level, placement, errors.copy, *told, journeys=journeys, clock=clock or None, unit=unit)
 
 
 def _unpack_utility(header: dict[str, Any], arrays: Arrays) -> Utility:

@@ -94,11 +94,11 @@ class Host:
         with labels.without_denormals() as pool:
             return sums, exponents, np.empty(0) if trips is None else pool.submit(edge_volumes, factors, flows).result()
 
-    def towards(self, destination: int) -> Floats:
-        """The log sums from every vertex, by rank. Only for wide numbers."""
+    def sums_at(self, vertex: int, *, leaving: bool) -> Floats:
+        """The log sums from every vertex to this one, or `leaving` it for every vertex, by rank. For wide numbers."""
         sums, exponents = np.zeros(len(self._plan.rank)), np.full(len(self._plan.rank), NOTHING)
-        sums[destination], exponents[destination] = 1, 0
-        solve(self.factors, sums, exponents)
+        sums[vertex], exponents[vertex] = 1, 0
+        solve(self.factors, sums, exponents, transposed=leaving)
         return logarithm(sums, exponents)
 
     def _factorise(self, slopes: Floats | None) -> Factors:

@@ -49,9 +49,10 @@ def factorise(plan: EliminationTree, log_weights: Floats, *, wide: bool, slopes:
     return Factors(plan, values, exponents, weights, loops)
 
 
-def solve(factors: Factors, values: Floats, exponents: Ints | None) -> None:
-    """Overwrite b with (I − W)⁻¹ b, by rank."""
-    _solve(factors.plan.start, factors.plan.above, factors.values, factors.exponents, values, exponents)
+def solve(factors: Factors, values: Floats, exponents: Ints | None, *, transposed: bool = False) -> None:
+    """Overwrite b with (I − W)⁻¹ b, or with the transpose of that matrix times b, by rank."""
+    plan = factors.plan
+    _solve(plan.start, plan.above, factors.values, factors.exponents, values, exponents, OUT if transposed else IN)
 
 
 def edge_volumes(factors: Factors, flows: Floats) -> Floats:
@@ -166,25 +167,26 @@ def _unfactorise(
 
 
 @kernel
-def _solve(start: Ints, above: Indices, values: Floats, exponents: Any, x: Floats, scales: Any) -> None:
+def _solve(start: Ints, above: Indices, values: Floats, exponents: Any, x: Floats, scales: Any, up: int) -> None:
     for vertex in range(len(x)):
         if x[vertex] > 0:
             if exponents is not None:
                 x[vertex], scales[vertex] = normalised(x[vertex], scales[vertex])
             for slot in range(start[vertex] + 1, start[vertex + 1]):
-                to, part = above[slot], values[IN, slot] * x[vertex]
+                to, part = above[slot], values[up, slot] * x[vertex]
                 if exponents is None:
                     x[to] += part
                 else:
-                    x[to], scales[to] = plus(x[to], scales[to], part, exponents[IN, slot] + scales[vertex])
+                    x[to], scales[to] = plus(x[to], scales[to], part, exponents[up, slot] + scales[vertex])
     for vertex in range(len(x) - 1, -1, -1):
         total, exponent = 0.0, NOTHING
         for slot in range(start[vertex], start[vertex + 1]):
-            part = values[OUT, slot] * x[above[slot]]
+            side = OUT if slot == start[vertex] else 1 - up
+            part = values[side, slot] * x[above[slot]]
             if exponents is None:
                 total += part
             else:
-                total, exponent = plus(total, exponent, part, exponents[OUT, slot] + scales[above[slot]])
+                total, exponent = plus(total, exponent, part, exponents[side, slot] + scales[above[slot]])
         x[vertex] = total
         if exponents is not None:
             x[vertex], scales[vertex] = normalised(total, exponent)

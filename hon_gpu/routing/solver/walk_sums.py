@@ -124,10 +124,13 @@ class WalkSums:
 
     def towards(self, destinations: Ints) -> Floats:
         """`log_sums` from every vertex to each of a few destinations, as [vertices, destinations]. On the CPU."""
-        rank, logs = self.graph.plan.rank, np.empty((self.graph.size, len(destinations)), order="F")
-        for lane, destination in enumerate(destinations):
-            logs[:, lane] = self._wide.towards(rank[destination])[rank]
-        return logs
+        return self._table(destinations, np.arange(self.graph.size), leaving=False).T
+
+    def between(self, origins: Ints, destinations: Ints) -> Floats:
+        """`log_sums` as [origins, destinations], by a solve for each of whichever are fewer. On the CPU."""
+        if len(origins) < len(destinations):
+            return self._table(origins, destinations, leaving=True)
+        return self._table(destinations, origins, leaving=False).T
 
     def converges(self) -> bool:
         if self._client is None and self.graph.size:
@@ -155,6 +158,13 @@ class WalkSums:
                 level = logging.INFO if self._placement.automatic else logging.WARNING
                 self._placement.leave(f"{_JOB}, for some pairs,", "their sums are beyond the range of float64", level)
         return found, used
+
+    def _table(self, vertices: Ints, others: Ints, *, leaving: bool) -> Floats:
+        rank, logs = self.graph.plan.rank, np.empty((len(vertices), len(others)))
+        read = rank[others]
+        for row, vertex in enumerate(rank[vertices]):
+            logs[row] = self._wide.sums_at(vertex, leaving=leaving)[read]
+        return logs
 
     def _ask(
         self, origins: Ints, destinations: Ints, trips: Floats | None = None, values: Floats | None = None
