@@ -18,7 +18,7 @@ from benchmarks.settings import Settings
 from hon_gpu.core.ids import find
 from hon_gpu.core.network import graph_of
 from hon_gpu.core.paths import Paths, visited_nodes
-from hon_gpu.model.multi_order import MultiOrderModel, fitted
+from hon_gpu.model.multi_order import MultiOrderModel, fitted, with_network
 from hon_gpu.routing.walker.weights import walker_weights
 from hon_gpu.support.arrays import Floats, Ints
 from hon_gpu.workflows.flow_comparison import judge_volumes
@@ -54,11 +54,11 @@ def run(settings: Settings) -> list[Table]:
         "length and at most 1. Both figures are means over the test trips."
     ]
     steps = Table("choice_next_step", "The next step with a known destination, on alternate rows")
-    single = Table("choice_single_trips", "Odd trips and destinations of Shanghai taxis, in fold 0")
+    single = Table("choice_single_trips", "Odd trips and destinations of Shanghai taxis, on alternate rows")
     single.notes = [
         "The AUC tells test trips from copies with a planted detour that makes them 5-15 % longer. The baseline is a "
         "trip's length over the shortest.",
-        "Destinations are ranked halfway through each test trip. The baseline knows only the origin.",
+        "Destinations are ranked at the middle link of each test trip. The baseline knows only the origin.",
     ]
     towns: dict[str, Callable[[Settings], Dataset]] = {main_dataset(settings).name: main_dataset}
     if settings.trips is None:
@@ -202,23 +202,10 @@ def _step_rows(settings: Settings, town: Callable[[Settings], Dataset]) -> list[
     ]
 
 
-def _fold(settings: Settings, network: hon.Network, name: str) -> Paths:
-    return hon.read_paths(settings.data_file(f"shanghai_taxi/fold0/{name}.csv.gz"), network=network, level="links")
-
-
 def _single_trip_rows(settings: Settings) -> list[Row]:
-    _not_in_quick(settings)
-    network = _shanghai_network(settings)
-    train, test = _fold(settings, network, "train_10000"), list(_fold(settings, network, "test"))
-    models = {
-        name: hon.fit(
-            Paths.from_sequences(train) if name == WALKER else train,
-            max_order=settings.max_order,
-            device=settings.device,
-        )
-        for name in (WALKER, CHOICE)
-    }
-    roads = fitted(models[CHOICE]).roads
+    model, held_out = _halves(settings, _shanghai(settings), by_origin=False)
+    models, test = {WALKER: with_network(model, None), CHOICE: model}, list(held_out)
+    roads = fitted(model).roads
     assert roads is not None
     lengths, ids = roads.links["length"].to_numpy(), roads.links["id"].to_numpy(dtype=object)
     taken, turns = [find(trip, ids).tolist() for trip in test], roads.allowed_turns(None)
@@ -229,15 +216,15 @@ def _single_trip_rows(settings: Settings) -> list[Row]:
     judged = [trip for side in zip(*pairs, strict=True) for trip in side]
     paths = Paths.from_sequences([ids[trip] for trip in judged])
     oddness = {_BASELINE: np.array([lengths[trip[1:]].sum() / distance[trip[0], trip[-1]] for trip in judged])}
-    oddness |= {name: hon.score_trips(model, paths)["surprise"].to_numpy() for name, model in models.items()}
+    oddness |= {name: hon.score_trips(one, paths)["surprise"].to_numpy() for name, one in models.items()}
     areas = {name: mannwhitneyu(*np.split(odd, 2)[::-1]).statistic / len(pairs) ** 2 for name, odd in oddness.items()}
 
     halves, ends = (
-        [trip[: (len(trip) + 1) // 2] for trip in test],
+        [trip[: len(trip) // 2 + 1] for trip in test],
         np.array([str(trip[-1]) for trip in test], dtype=object),
     )
     tables = {_BASELINE: hon.destinations(models[CHOICE], [trip[:1] for trip in test], top=5)}
-    tables |= {name: hon.destinations(model, halves, top=5) for name, model in models.items()}
+    tables |= {name: hon.destinations(one, halves, top=5) for name, one in models.items()}
     ranks = {name: table["rank"][table["node"].astype(str) == ends[table["history"]]] for name, table in tables.items()}
     return [{"Case": "AUC of detours", **areas}] + [
         {"Case": case, **{name: Quantity(100 * (rank <= top).sum() / len(test), "%") for name, rank in ranks.items()}}
@@ -269,7 +256,10 @@ def with_detour(trip: list[int], lengths: Floats, before: Ints, rng: np.random.G
 
 def _route_rows(settings: Settings) -> list[Row]:
     network, rows = _shanghai_network(settings), []
-    read = partial(_fold, settings, network)
+
+    def read(name: str) -> Paths:
+        return hon.read_paths(settings.data_file(f"shanghai_taxi/fold0/{name}.csv.gz"), network=network, level="links")
+
     test = read("test")
     listed = list(test)[: 100 if settings.quick else None]
     for size in (100,) if settings.quick else (100, 1_000, 10_000):
