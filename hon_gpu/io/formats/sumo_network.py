@@ -22,6 +22,8 @@ _VEHICLE_CLASSES = frozenset(
 _BESIDE_THE_ROAD = frozenset({"pedestrian", "bicycle", "wheelchair", "scooter"})
 _INSIDE_JUNCTIONS = ("internal", "crossing", "walkingarea")
 _NO_PROJECTION = ("!", "-", ".", "")
+# A network has few different sets of classes.
+_shared, _joined = lru_cache(256)(frozenset.intersection), lru_cache(256)(frozenset().union)
 
 
 @dataclass
@@ -62,7 +64,8 @@ class _Reader:
         elif name == "connection" and attributes["from"][:1] == ":":
             self.next_inner[f"{attributes['from']}_{attributes.get('fromLane')}"] = attributes.get("via")
         elif name == "connection":
-            lanes = [int(self.xml.number(attributes, key, -1, least=0)) for key in ("fromLane", "toLane")]
+            number = self.xml.number
+            lanes = int(number(attributes, "fromLane", -1, least=0)), int(number(attributes, "toLane", -1, least=0))
             classes = _allowed(attributes.get("allow"), attributes.get("disallow"))
             via = attributes.get("via")
             self.connections.append((attributes["from"], attributes["to"], lanes[0], lanes[1], classes, via))
@@ -88,7 +91,7 @@ class _Reader:
         if name == "edge" and self.edge is not None:
             edge, self.edge = self.edge, None
             time = edge.length / edge.speed if edge.speed else math.nan
-            self.links.append((*edge.ends, edge.length, time, _modes(frozenset().union(*edge.lanes)), edge.geometry))
+            self.links.append((*edge.ends, edge.length, time, _modes(_joined(*edge.lanes)), edge.geometry))
             lanes = _traffic_lanes(edge.lanes)
             self.others.append(edge.others | {"lanes": str(lanes), "speed": repr(float(edge.speed))})
             self.edges[edge.ends[0]] = edge
@@ -99,9 +102,9 @@ class _Reader:
         for before, after, from_lane, to_lane, classes, via in self.connections:
             if before in self.edges and after in self.edges:
                 for lanes, lane in ((self.edges[before].lanes, from_lane), (self.edges[after].lanes, to_lane)):
-                    classes &= lanes[lane] if 0 <= lane < len(lanes) else _VEHICLE_CLASSES
+                    classes = _shared(classes, lanes[lane] if 0 <= lane < len(lanes) else _VEHICLE_CLASSES)
                 serving = by_lane.setdefault((before, after), {})
-                serving[from_lane] = serving.get(from_lane, classes) | classes
+                serving[from_lane] = _joined(serving.get(from_lane, classes), classes)
                 if via is not None:
                     # A turn that waits within its junction has a second lane there.
                     length = self.inner_lengths.get(via, 0) + self.inner_lengths.get(self.next_inner.get(via), 0)
@@ -109,10 +112,11 @@ class _Reader:
         turns = [
             (*turn, _modes(classes), math.nan if -1 in serving else _traffic_lanes(serving.values()))
             for turn, serving in by_lane.items()
-            if (classes := frozenset().union(*serving.values()))
+            if (classes := _joined(*serving.values()))
         ]
-        table = pd.DataFrame(turns, columns=["from_link", "to_link", "modes", "lanes"], dtype=object)
-        return table.astype({"lanes": float}) if by_lane else None
+        table = pd.DataFrame([turn[:3] for turn in turns], columns=["from_link", "to_link", "modes"], dtype=object)
+        table["lanes"] = np.array([turn[3] for turn in turns], dtype=np.float64)
+        return table if by_lane else None
 
     def _point(self, text: str) -> tuple[float, float]:
         x, y = [*text.split(","), ""][:2]
