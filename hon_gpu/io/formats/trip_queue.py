@@ -7,6 +7,7 @@ from collections import Counter, deque
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -41,7 +42,7 @@ def seconds(xml: XmlStream, attributes: Attributes, key: str, default: float = m
     return (((days * 24 + hours) * 60 + minutes) * 60 + rest) * (-1 if clock[1] else 1)
 
 
-seconds_array: "Callable[..., array[float]]" = partial(array, "d")
+seconds_array: Callable[..., Any] = partial(array, "d")
 """Unlike a list, it holds no objects for the garbage collector to visit."""
 
 
