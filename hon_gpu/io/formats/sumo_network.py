@@ -1,6 +1,7 @@
 """SUMO's .net.xml files."""
 
 import math
+import re
 from collections.abc import Collection
 from dataclasses import dataclass, field
 from functools import lru_cache
@@ -22,6 +23,7 @@ _VEHICLE_CLASSES = frozenset(
 _BESIDE_THE_ROAD = frozenset({"pedestrian", "bicycle", "wheelchair", "scooter"})
 _INSIDE_JUNCTIONS = ("internal", "crossing", "walkingarea")
 _NO_PROJECTION = ("!", "-", ".", "")
+_RIGHT_OF_WAY = re.compile(rb"<request [^<>\n]*/>")
 # A network has few different sets of classes.
 _shared, _joined = lru_cache(256)(frozenset.intersection), lru_cache(256)(frozenset().union)
 
@@ -125,7 +127,7 @@ class _Reader:
 
 def read_sumo_network(xml: XmlStream) -> NetworkRecords:
     reader = _Reader(xml)
-    for _ in xml.parse(reader.start, reader.end):
+    for _ in xml.parse(reader.start, reader.end, cut=_RIGHT_OF_WAY):
         pass
     nodes = nodes_frame(reader.points, list(reader.points.values()))
     nodes = with_others(nodes, attribute_frame(xml.name, list(reader.junctions.values())), ())
