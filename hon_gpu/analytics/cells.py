@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import torch
@@ -91,6 +92,7 @@ class Destinations:
             self._cells[order, u_turns] = self._test(order, max_rows, u_turns)
         return self._cells[order, u_turns]
 
+    @cached_property
     def without_u_turns(self) -> Tensor:
         """Which windows of three nodes remain once no neighbour of a junction is both a way in and a way on.
 
@@ -107,35 +109,41 @@ class Destinations:
         way_on = leaving >= torch.where(back >= 0, entering[back], 0.0)
         return way_in[turns.prefix] & way_on[turns.suffix] & (onward > 0)
 
-    def facts(self, *, found: bool) -> dict[str, Any]:
+    @cached_property
+    def power(self) -> dict[str, Any]:
         """How many `steps` at junctions could be `tested`: another trip to their destination came in another way."""
-        model, tables = self.model, layer_tables(self.strata.counts, 2)
+        model, counts = self.model, self.strata.counts
         choices, sampled = _has_choices(model.counts), is_sampled(model)
-        totals, compared = tables.totals * choices[self.strata.node], tables.rows.per_table > 1
+        entering, node = counts.sum_by_prefix(3, counts.windows(3).count), counts.windows(2).suffix
+        totals = entering.new_zeros(counts.num_nodes).index_add_(0, node, entering) * choices[self.strata.node]
+        compared = torch.bincount(node[entering > 0], minlength=counts.num_nodes) > 1
         steps = float((totals if sampled else layer_tables(independent_counts(model), 2).totals * choices).sum())
         tested, telling = (float(totals[compared & (totals >= least)].sum()) for least in (0, _TELLING_TABLE))
         too_few = telling < _LEAST_SHARE * steps or (sampled and not steps)
-        if too_few and not found:
+        return {"given": "destination", "steps": steps, "tested": tested, "too_few": too_few, "sampled": sampled}
+
+    def facts(self, *, found: bool) -> dict[str, Any]:
+        """`power`, with a warning where nothing was `found` for want of it."""
+        if self.power["too_few"] and not found:
             log.warning(
                 "Too few trips share a destination to tell whether the way in matters: of %s steps at junctions, "
                 "%s can be set against a trip that came in another way. That does not mean that there is no memory.",
-                *(f"{count:,.0f}" for count in (steps, tested)),
+                *(f"{self.power[name]:,.0f}" for name in ("steps", "tested")),
             )
-        return {"given": "destination", "steps": steps, "tested": tested, "too_few": too_few, "sampled": sampled}
+        return self.power
 
     def _test(self, order: int, max_rows: int, u_turns: bool) -> Cells:
         counts, size = self.strata.counts, self.model.counts.num_nodes
         require_whole_counts(counts, "the test for anomalies")
         states, edges = counts.windows(order), counts.windows(order + 1)
-        seen = edges.count if u_turns or order > 2 else edges.count * self.without_u_turns()
+        seen = edges.count if u_turns or order > 2 else edges.count * self.without_u_turns
         num_tables = counts.num_windows(order - 1)
-        tables = Tables(
-            Margin.of(states.suffix, counts.sum_by_prefix(order + 1, seen), num_tables),
-            Margin.of(states.prefix, torch.zeros_like(states.count).index_add_(0, edges.suffix, seen), num_tables),
-        )
+        entering = torch.zeros_like(states.count).index_add_(0, edges.suffix, seen)
+        sides = (states.suffix, counts.sum_by_prefix(order + 1, seen)), (states.prefix, entering)
         # Most tables have one row or one column. Their cells are seen ones, and add as much as is expected.
-        free = (tables.rows.per_table > 1) & (tables.columns.per_table > 1)
-        chosen = Tables(*(_only(side, free) for side in (tables.rows, tables.columns)))
+        num_rows, num_columns = (torch.bincount(table[total > 0], minlength=num_tables) for table, total in sides)
+        free = (num_rows > 1) & (num_columns > 1)
+        chosen = Tables(*(Margin.of(table, total * free[table], num_tables) for table, total in sides))
         state, last, count, row, column, total = _listed(counts, seen, chosen, order, max_rows)
         keys, owner = torch.unique(self._found[order - 1][state] * size + self.strata.node[last], return_inverse=True)
 
@@ -183,11 +191,6 @@ def count_neighbours(counts: WindowCounts) -> Tensor:
     both_ways = torch.cat([steps.prefix * size + steps.suffix, steps.suffix * size + steps.prefix])
     pairs = torch.unique(both_ways[(steps.prefix != steps.suffix).repeat(2)])
     return torch.bincount(pairs // size, minlength=size)
-
-
-def _only(margin: Margin, tables: Tensor) -> Margin:
-    kept = tables[margin.table]
-    return Margin(margin.label[kept], margin.table[kept], margin.total[kept], margin.per_table * tables)
 
 
 def _listed(counts: WindowCounts, seen: Tensor, tables: Tables, order: int, max_rows: int) -> tuple[Tensor, ...]:

@@ -18,7 +18,9 @@ from hon_gpu.support.progress import task
 
 _MOST_DENSE = 400
 """Up to this many states, all eigenvalues are computed."""
+_MOST_DENSE_AT_NEED = 2_500
 _POWERS = (1, 16, 256, 4096)
+_SLOW, _STEPS, _MOST_RHYTHMS = 0.995, 2048, 3
 _ROUNDING = 1e-7
 """A repeated eigenvalue of 0 comes out at about the square root of the rounding error."""
 
@@ -64,7 +66,10 @@ def _describe(counts: csr_array, device: torch.device) -> tuple[int, float, floa
     if np.gcd.reduce(distance[source] + 1 - distance[part.indices]) > 1:
         stationary, second = _solve_stationary(transitions), 1.0
     else:
-        stationary, second = _leading_eigenvalues(transitions, device)
+        # A long, thin graph mixes too slowly to iterate on, and factorises cheaply.
+        is_thin = size > _MOST_DENSE and int(distance.max()) ** 3 >= 10 * size
+        found = _near_the_circle(transitions) if is_thin else None
+        stationary, second = found or _leading_eigenvalues(transitions, device)
     entropy_rate = 0.0 - float((stationary[source] * probability * np.log2(probability)).sum())
     return size, float(part.sum() / counts.sum()), entropy_rate, second
 
@@ -86,12 +91,42 @@ def _solve_stationary(transitions: csr_array) -> Floats:
     return stationary / stationary.sum()
 
 
+def _near_the_circle(transitions: csr_array) -> tuple[Floats, float] | None:
+    """π and |λ₂| of a slow walk, by shift and invert: near 1, and at each rhythm that outlasts many steps."""
+    backward, rng = transitions.T.tocsr(), np.random.default_rng(0)
+    start, probe = rng.random(backward.shape[0]), rng.standard_normal(backward.shape[0])
+    shares, signal = start, np.empty(_STEPS)
+    for step in range(_STEPS):
+        shares = backward @ shares
+        signal[step] = probe @ shares
+    # Its steps, late on, hold only what neither fades nor stands still.
+    late = np.diff(signal[_STEPS // 2 - 1 :])
+    strength = np.abs(np.fft.rfft(late * np.blackman(len(late)))) / len(late)
+    peaks = np.flatnonzero((strength >= np.roll(strength, 1)) & (strength >= np.roll(strength, -1)) & (strength > 1e-6))
+    if len(peaks) > _MOST_RHYTHMS and backward.shape[0] <= _MOST_DENSE_AT_NEED:
+        return _first_two(*np.linalg.eig(backward.toarray()), 1)
+    rhythms = np.exp(2j * np.pi * peaks[np.argsort(-strength[peaks])][:_MOST_RHYTHMS] / len(late))
+    try:
+        values, vectors = eigs(backward.tocsc(), k=12, sigma=1 + 1e-9, v0=start)
+        stationary, second = _first_two(values, vectors, 1)
+        for shift in rhythms:
+            near = eigs(backward.tocsc().astype(complex), k=6, sigma=shift * (1 + 1e-9), v0=start + 0j)[0]
+            second = max(second, float(np.abs(near[np.abs(near - 1) > 1e-10]).max(initial=0.0)))
+    except (ArpackError, RuntimeError):
+        return None
+    return (stationary, second) if second > _SLOW else None
+
+
 def _leading_eigenvalues(transitions: csr_array, device: torch.device) -> tuple[Floats, float]:
     """π and |λ₂| of an aperiodic walk."""
     if transitions.shape[0] <= _MOST_DENSE:
         power, (values, vectors) = 1, np.linalg.eig(transitions.T.toarray())
     else:
         power, values, vectors = _arnoldi(_stepper(transitions, device), transitions.shape[0])
+    return _first_two(values, vectors, power)
+
+
+def _first_two(values: Floats, vectors: Floats, power: int) -> tuple[Floats, float]:
     first = np.abs(values - 1).argmin()
     stationary, second = np.abs(vectors[:, first]), np.abs(np.delete(values, first)).max(initial=0.0) ** (1 / power)
     return stationary / stationary.sum(), float(second) if second > _ROUNDING else 0.0

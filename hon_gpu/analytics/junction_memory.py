@@ -62,7 +62,7 @@ def memory_given(destinations: Destinations, order: int) -> pd.DataFrame:
     counts, strata = destinations.model.counts, destinations.strata
     departures, misdirected, by_chance, tested = (
         values.new_zeros(counts.num_nodes).index_add_(0, strata.node, values)
-        for values in _misdirected(strata.counts, order, destinations.without_u_turns())
+        for values in _misdirected(strata.counts, order, destinations.without_u_turns)
     )
     q = _junction_q(destinations, order) if has_whole_counts(strata.counts) else torch.full_like(tested, np.nan)
     table = _table(counts, departures, misdirected, by_chance, tested=tested, q=q)

@@ -80,7 +80,8 @@ def _shuffled(timeline: Timeline, directed: bool, max_order: int) -> Floats:
             moved = rng.permutation(by_pair)
             once = _first_mentions(source[moved], target[moved], tick, len(timeline.node_ids))
             columns = source[moved[once]], target[moved[once]], tick[once]
-            shuffled = Timeline(*(columns if directed else _both_ways(*columns)), timeline.reach, timeline.node_ids)
+            columns = columns if directed else _both_ways(*columns)
+            shuffled = Timeline(*columns, timeline.reach, timeline.node_ids)
             # A shuffle with too many chains to count is taken to scatter more than the contacts do.
             with suppress(LimitError):
                 counts = count_chains(shuffled, max_order + 1, CPU)

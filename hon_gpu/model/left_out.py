@@ -27,7 +27,7 @@ _MOST_VISITS = 500_000
 class _Seen(NamedTuple):
     """For each window that is judged: how often the others took it, and how often they left its context."""
 
-    count: Tensor
+    window: Tensor
     context: Tensor
 
 

@@ -187,11 +187,13 @@ class RouteSample:
         require(0 <= limit <= _NO_LIMIT and lengths.all() and lengths.sum() == len(nodes), "its routes do not add up")
         person = indices(arrays, "sample.person", NOBODY + 1, len(lengths))
         arrived = indices(arrays, "sample.arrived", 2, len(lengths)).astype(bool)
-        people, rows = (indices(arrays, f"sample.{name}", 2**53, len(lengths)) for name in ("people", "rows"))
+        people, rows = (
+            indices(arrays, f"sample.{name}", 2**53, len(lengths)).astype(float) for name in ("people", "rows")
+        )
         weights = numbers(arrays, "sample.weights", len(lengths))
         possible = (weights > 0) & (weights <= 2**53) & (rows >= np.maximum(people, 1))
         require(possible.all(), "a route has an impossible count")
-        return cls(Routes(nodes.astype(np.int32), lengths, person, arrived, people * 1.0, rows * 1.0, weights), limit)
+        return cls(Routes(nodes.astype(np.int32), lengths, person, arrived, people, rows, weights), limit)
 
 
 def persons_of(paths: Paths) -> pd.Series | None:

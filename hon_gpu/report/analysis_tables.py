@@ -13,7 +13,6 @@ from hon_gpu.report.words import (
     Words,
     arrowed,
     fixed,
-    listing,
     named_places,
     number,
     on_map,
@@ -22,8 +21,6 @@ from hon_gpu.report.words import (
     say,
     signed,
 )
-
-_NAMED = 3
 
 
 def analysis_tables(analysis: AnalysisResult, words: Words) -> list[PageTable]:
@@ -133,7 +130,7 @@ def _anomalies(analysis: AnalysisResult, words: Words) -> PageTable | None:
         return None
     roads = road_names(scene_of_model(analysis.model), to_index([path[-2] for path in found["path"]]))
     columns = [
-        *[Column("At", roads, None)] * any(roads),
+        *[Column("At", roads, None, aside=True)] * any(roads),
         Column("Path", [on_map("paths", row, arrowed(texts(path))) for row, path in enumerate(found["path"])], None),
         Column("Observed", found["observed"]),
         Column("Expected", found["expected"]),
@@ -155,14 +152,14 @@ def _communities(analysis: AnalysisResult, words: Words) -> PageTable | None:
         return None
     scene, members = scene_of_model(analysis.model), district_members(found)
     districts = members.groupby("district")
-    leading = [named_places(scene, to_index(nodes[:_NAMED].tolist())) for _, nodes in districts["node"]]
+    leading = [named_places(scene, to_index(nodes[:1].tolist()))[0] for _, nodes in districts["node"]]
     button = '<a href="#map" class="place" data-module="{0}">District {0}</a>'
     columns = [
         Column("District", [say(button, district) for district in districts.groups], None),
         Column("Share of flow", districts["flow"].sum(), percent, sorted="descending"),
         Column(f"{words.node.capitalize()}s", districts.size()),
         Column("Communities", found[found["district"] > 0].groupby("district")["module"].nunique()),
-        Column("Busiest", [listing(names) for names in leading], None),
+        Column("Busiest", leading, None),
     ]
     count, bits = int(found["module"].max()), found.attrs
     caption = (

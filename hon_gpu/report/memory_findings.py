@@ -54,10 +54,11 @@ def prediction_finding(analysis: AnalysisResult) -> Finding:
         body = "It is judged on trips that the model has not seen, and there are too few to hold half of them out."
         return Finding("Prediction", "Prediction was not scored", body)
     plain, ours = accuracy[1], accuracy[order]
+    sentences: list[str] = []
     if order == 1:
-        headline, sentences = f"{percent(plain)} of next steps are predicted without memory", []
+        headline = f"{percent(plain)} of next steps are predicted without memory"
     elif _is_above(ours, plain):
-        headline, sentences = f"Memory lifts right predictions from {percent(plain)} to {percent(ours)}", []
+        headline = f"Memory lifts right predictions from {percent(plain)} to {percent(ours)}"
     else:
         verdict = "worse" if _is_above(plain, ours) else "no better"
         headline = f"Order {order} predicts {verdict} than order 1"

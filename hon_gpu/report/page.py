@@ -102,7 +102,7 @@ def name_columns(scene: Scene, title: str, index: pd.Index, own_ids: Sequence[st
     """The nodes or links by name, with their roads. Links that have ids of their own get their ends as well."""
     columns = [Column(title.capitalize(), places(scene, index, own_ids, bare=True), None)]
     if any(roads := road_names(scene, index)):
-        columns.insert(0, Column("Road", roads, None))
+        columns.insert(0, Column("Road", roads, None, aside=True))
     if index.nlevels == 2 and not scene.nodes_are_lines and (scene.line_ids != "").any():
         for level, name in enumerate(("From", "To")):
             columns.append(Column(name, places(scene, index.get_level_values(level)), None, aside=True))

@@ -31,7 +31,11 @@ def study_memory(model: MultiOrderModel, highest: int, given: str | None) -> Mem
     if highest == 1:
         return MemoryStudy()
     with concerning("Memory"):
-        destinations = None if resolve_given(fitted(model), given) is None else Destinations(fitted(model), highest)
+        destinations = None if resolve_given(fitted(model), given) is None else Destinations(fitted(model), 2)
+    if destinations is not None and highest > 2:
+        # Longer histories spread the same trips over more tables.
+        highest = 2 if destinations.power["too_few"] else highest
+        destinations = destinations if highest == 2 else Destinations(fitted(model), highest)
     tables = {}
     with concerning("Anomalies"):
         try:

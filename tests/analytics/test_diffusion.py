@@ -56,3 +56,14 @@ def test_layers_without_a_cycle_are_missing():
     assert table["states"].tolist() == [0, 0, 0]
     assert table["share"].tolist() == pytest.approx([0, 0, math.nan], nan_ok=True)
     assert table[["entropy_rate", "slow_down"]].isna().all(axis=None)
+
+
+@pytest.mark.parametrize(
+    "others",
+    [[(0, 2)], [(0, 0)], [(0, 202)], [(node + 1, node) for node in range(599)] + [(0, 2)]],
+    ids=["short cut", "wait", "two rhythms", "two-way"],
+)
+def test_a_long_ring_equals_the_reference(others):
+    model = hon.fit(hon.Paths.from_sequences([[*range(600), 0], *others]), max_order=1)
+    found, expected = hon.diffusion(model).loc[1].tolist()[:4], plain_row(model.layer(1))
+    assert found == pytest.approx(expected, abs=1e-9)

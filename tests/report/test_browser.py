@@ -17,7 +17,7 @@ JUNCTION_C = ["Junction c", "Visits: 620"]
 
 @pytest.fixture(scope="module")
 def town_report(tmp_path_factory):
-    return report_of(tmp_path_factory.mktemp("town"), on_network=True)
+    return report_of(tmp_path_factory.mktemp("town"), on_network=True, given=None)
 
 
 @pytest.fixture
@@ -191,7 +191,6 @@ def test_a_name_in_a_table_leads_to_the_map(town):
 
 
 def test_tables_sort_by_value_and_by_name(town):
-    town.click("#nodes th:has-text('Visits') button")
     assert column(town, "nodes", "Visits") == ["620", "420", "420", "220", "200", "20"]
     town.click("#nodes th:has-text('Visits') button")
     assert column(town, "nodes", "Junction")[:3] == ["m", "s", "n"]
@@ -268,7 +267,13 @@ def test_a_junction_of_two_communities_shows_both(open_report, tmp_path):
     page = open_report(report_of(tmp_path, "xabxabxabx×90 xcdxcdxcdx×30", max_order=2, flows=False))
     switch(page, "Communities")
     search(page, "x")
-    assert re.fullmatch(r"Community: 1\s\(\d+%\), 2\s\(\d+%\)", tip_at(page)[1])
+    assert re.fullmatch(r"District: 1\s\(\d+%\), 2\s\(\d+%\)", tip_at(page)[1])
+    assert "Split: in several" in page.inner_text("#legend")
+    both = picture(page)
+    page.locator("#communities a", has_text="District 2").click()
+    assert page.inner_text("#legend [aria-pressed=true]") == "2"
+    assert picture(page) != both
+    page.locator("#legend button", has_text="All").click()
     assert "Split: in several" in page.inner_text("#legend")
 
 

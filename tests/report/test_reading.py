@@ -17,7 +17,7 @@ IN_SIGHT = "(box => box.top >= 0 && box.top + 20 < innerHeight)(({}).getBounding
 
 @pytest.fixture(scope="module")
 def town(tmp_path_factory):
-    return report_of(tmp_path_factory.mktemp("town"), on_network=True)
+    return report_of(tmp_path_factory.mktemp("town"), on_network=True, given=None)
 
 
 @pytest.fixture(scope="module")
