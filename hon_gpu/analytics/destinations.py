@@ -92,8 +92,8 @@ def destinations(
             weight *= trips[ways.origins[batch]].toarray() + PRIOR_TRIPS * everywhere
             least = np.partition(weight, -min(top, len(ids)), axis=1)[:, -min(top, len(ids)), None]
             row, node = np.nonzero((weight >= least * (1 - 1e-6)) & (weight > 0))
-            found = history[batch][row], node, weight[row, node] / weight.sum(axis=1)[row]
-            batches.append(best_first(*map(torch.from_numpy, found), top))
+            shares = torch.from_numpy(weight[row, node] / weight.sum(axis=1)[row])
+            batches.append(best_first(torch.from_numpy(history[batch][row]), torch.from_numpy(node), shares, top))
             advance(len(batch))
     return ranked_table(batches, ids, by_history=True)
 
@@ -115,8 +115,9 @@ def _trips_of_model(model: MultiOrderModel) -> csr_array:
 
 
 def _unit(model: MultiOrderModel) -> float:
-    sample = fitted(model).tallies.sample
-    return fitted(model).cached("weight of one", lambda: weight_of_one(sample.routes)[0] if sample else 1.0)
+    if (sample := fitted(model).tallies.sample) is None or not len(sample.routes):
+        return 1.0
+    return fitted(model).cached("weight of one", lambda: weight_of_one(sample.routes)[0])
 
 
 def _by_choice(facts: Facts, visits: Ints, lengths: Ints) -> _Ways:

@@ -156,7 +156,7 @@ def _read_histories(reading: Reading, model: "Source") -> "Paths":
     from hon_gpu.io.read_paths import read_paths
 
     _, level, own = _known(model)
-    network, options = reading.load_network() or own, {"level": level} if level == "links" else {}
+    network, options = reading.load_network() or own, dict[str, Any]({"level": level} if level == "links" else {})
     histories = read_paths(reading.files, network=network, **(options | reading.options))
     if histories.level != level and network is not None:
         raise InputError(f"the histories are read as {histories.level}, but the model is over {level}")

@@ -42,7 +42,7 @@ class Tours:
         looping = np.flatnonzero(returns(nodes, lengths) >= LEAST_RETURNS)
         if not len(looping) and arrived.all():
             return None
-        unfinished = total_by_link(journey_table(*tensors, ~arrived), len(observed.node_ids))
+        unfinished = total_by_link(journey_table(tensors[0], tensors[1], tensors[2], ~arrived), len(observed.node_ids))
         return cls._bounded(_routes(nodes, lengths, arrived, weights).take(looping), LEAST_RETURNS, unfinished)
 
     @classmethod
@@ -78,7 +78,7 @@ class Tours:
         routes = replace(routes.take(first), weights=sum_by(same, routes.weights, len(first)))
         if len(routes.nodes) > MAX_VISITS or least > LEAST_RETURNS:
             returned = returns(routes.nodes, routes.lengths)
-            visits_from = sum_by(returned, routes.lengths * 1.0, 1)[::-1].cumsum()[::-1]
+            visits_from = sum_by(returned, routes.lengths.astype(np.float64), 1)[::-1].cumsum()[::-1]
             least = max(least, int((visits_from > MAX_VISITS).sum()))
             routes = routes.take(np.flatnonzero(returned >= least))
         return cls(routes, least, unfinished)
@@ -100,7 +100,7 @@ def returns(visits: NDArray[np.integer], lengths: Ints) -> Ints:
     while first < len(lengths):
         start = stop[first] - lengths[first]
         last = min(int(stop.searchsorted(start + _BLOCK)) + 1, first + most_trips, len(lengths))
-        keys = np.repeat(np.arange(last - first, dtype=kind) << bits, lengths[first:last])
+        keys = np.repeat(np.left_shift(np.arange(last - first, dtype=kind), bits), lengths[first:last])
         keys += visits[start : stop[last - 1]]
         keys.sort()
         found[first:last] = np.bincount(keys[1:][keys[1:] == keys[:-1]] >> bits, minlength=last - first)

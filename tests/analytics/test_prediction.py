@@ -3,6 +3,7 @@ import random
 from dataclasses import astuple
 from fractions import Fraction
 
+import numpy as np
 import pytest
 
 import hon_gpu as hon
@@ -115,3 +116,12 @@ def test_shanghai(data):
 def test_bad_input_names_the_cause(call, cause):
     with pytest.raises(hon.InputError, match=cause):
         call(fit("abc"))
+
+
+@pytest.mark.parametrize("smoothing", ["interpolated", "none"])
+def test_a_short_list_of_many_neighbours_is_the_head_of_the_whole(smoothing, device):
+    walks = np.random.default_rng(0).integers(0, 60, (3000, 4)).tolist()
+    model = hon.fit(hon.Paths.from_sequences(walks), max_order=2, device=device)
+    histories = [walk[: 1 + number % 3] for number, walk in enumerate(walks[:90])]
+    whole, short = (hon.predict(model, histories, top=top, smoothing=smoothing) for top in (60, 3))
+    assert short.values.tolist() == whole[whole["rank"] <= 3].values.tolist()

@@ -60,7 +60,10 @@ def fit_route_choice(
 
     `features` are "time" (free-flow), "length", "step", "u_turn", "left_turn", "right_turn", and columns of the
     network's links. By default they are those of the first six that the network gives and the trips can tell apart,
-    and its road classes. The fit runs on the model's device, or on the workers of a Dask `client`.
+    less those that only mimic time, and its road classes.
+
+    Tours are left out, a link with no credible time gets a stand-in, and weights and a person's repeats are counted
+    as observations; `notes` tells of each. The fit runs on the model's device, or on the workers of a Dask `client`.
 
     >>> import hon_gpu as hon, pandas as pd
     >>> links = pd.DataFrame({"source": list("sasb"), "target": list("atbt"), "free_flow_time": [1, 1, 1, 2]})
@@ -98,6 +101,7 @@ def fit_route_choice(
         journeys=observe(model).journeys,
         graph=posterior.graph,
         unit=ground.evidence.unit,
+        find_time_weight=partial(time_weight, model),
     )
     return RouteChoice(facts)
 

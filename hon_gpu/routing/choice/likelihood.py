@@ -80,7 +80,8 @@ def likeliest_routes(facts: Facts, source: int, sink: int, top: int) -> tuple[li
                 raise LimitError(f"the {top:,} likeliest routes have over {MOST_LISTED_LINKS:,} links; lower top")
             break
     steps, lengths = (np.array(values, np.int64) for values in ([*chain(*found)], [*map(len, found)]))
-    utility = route_utilities(facts.routes, *np.full((len(found), 2), (source, sink)).T, entered, steps, lengths)
+    sources, sinks = np.full(len(found), source), np.full(len(found), sink)
+    utility = route_utilities(facts.routes, sources, sinks, entered, steps, lengths)
     best, routes = np.argsort(-utility.round(9), kind="stable")[:top], [[*a, *b] for b, a in found.items()]
     return [routes[place] for place in best], (utility[best] - log_sums[source]).clip(max=0)
 

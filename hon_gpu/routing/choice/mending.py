@@ -30,26 +30,22 @@ def find_mends(roads: RoadGraph, usable: Flags, taken: Flags) -> tuple[Mends, li
         known = usable & np.isfinite(values) & (values >= 0)
         if known.sum() < KNOWN_SHARE * usable.sum() or not (positive := known & (values > 0)).any():
             continue
-        measured, long = np.isfinite(beside) & (beside > 0), np.quantile(values[positive], 0.9, method="lower")
-        measured[measured] = beside[measured] <= _LONG_ALONE * np.median(beside[measured]) if measured.any() else False
-        guess = np.full(len(values), np.median(values[positive]))
-        huge = values > _LONG_ALONE * long
-        if (both := positive & np.isfinite(beside) & (beside > 0)).any():
+        long, guess = np.quantile(values[positive], 0.9, method="lower"), np.median(values[positive])
+        huge, measured = values > _LONG_ALONE * long, np.isfinite(beside) & (beside > 0)
+        if (both := positive & measured).any():
             scaled = beside * np.median(values[both] / beside[both])
-            # Two placeholders on one link would vouch for each other, but for being the very same number.
-            huge = np.where(both & (values != beside), (values > _LONG * long) & (values > _SLOW * scaled), huge)
-            huge &= (values != beside) | (scaled != beside)
-            guess = np.where(measured | (both & ~huge), scaled, guess)
+            # One placeholder in both columns does not vouch for itself.
+            measured &= values != beside
+            huge = np.where(measured, (values > _LONG * long) & (values > _SLOW * scaled), huge)
+            guess = np.where(measured & (scaled <= _LONG_ALONE * long), scaled, guess)
         if column == "free_flow_time":
-            if (blocked := usable & huge & ~taken).any():
+            if (blocked := known & huge & ~taken).any():
                 notes.append(f"{_some(roads, blocked, column)}. No trip goes there, so it is taken to block the way.")
-            known |= blocked & np.isfinite(values)
             huge &= taken
         if (wrong := usable & (huge | ~known)).any():
             mends[column] = np.where(wrong, guess, np.nan)
-            notes.append(
-                f"{_some(roads, wrong, column)}. Routes go by a typical value instead, here {guess[wrong][0]:.3g}."
-            )
+            first = mends[column][wrong][0]
+            notes.append(f"{_some(roads, wrong, column)}. Routes go by a typical value instead, here {first:.3g}.")
     return mends, notes
 
 

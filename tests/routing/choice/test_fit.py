@@ -213,5 +213,6 @@ def test_the_weight_of_other_times_is_fitted_quietly(town, caplog):
     assert fitting.time_weight(model, 60 * times) == pytest.approx(
         choice.coefficients["estimate"]["time"] / 60, rel=1e-3
     )
+    assert facts_of(choice).find_time_weight(times) == fitting.time_weight(model, times)
     assert fitting.time_weight(fit("sat"), times) is None
     assert not [record for record in caplog.records if record.levelname == "WARNING"]

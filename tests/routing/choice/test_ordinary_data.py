@@ -102,9 +102,7 @@ def test_a_slower_link_never_draws_traffic():
     assert "do not avoid free-flow time" in choice.notes[0]
 
 
-ROUND_TOWN = [
-    f"{x}_{y}" for x, y in [*zip(range(7), [0] * 7), *zip([6] * 6, range(1, 7)), *zip(range(5, -1, -1), [6] * 6)]
-]
+ROUND_TOWN = [f"{x}_0" for x in range(7)] + [f"6_{y}" for y in range(1, 7)] + [f"{5 - x}_6" for x in range(6)]
 
 
 @pytest.mark.parametrize("tour", [LAP * 20, [*ROUND_TOWN, "0_5", "0_4", "0_3", "0_2", "0_1"]])
@@ -171,7 +169,8 @@ def test_trips_that_never_arrived_do_not_make_links_look_good(town, tmp_path):
 
 @pytest.mark.parametrize(
     "values",
-    [{"free_flow_time": value} for value in (np.nan, 99999, np.inf)] + [{"length": np.nan}, {"length": 1e6}],
+    [{"free_flow_time": value} for value in (np.nan, 99999, np.inf)]
+    + [{"length": np.nan}, {"length": 1e6}, {"length": 99999, "free_flow_time": 99999}],
 )
 def test_one_link_with_no_time_or_length_gets_a_stand_in(town, values, tmp_path):
     roads, cars, clean = town
