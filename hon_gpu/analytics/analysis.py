@@ -22,7 +22,7 @@ class FlowComparison:
     note: str | None = None
     """Why flows were left out."""
     closures: pd.DataFrame | None = None
-    """The first rows of `rank_closures` for all trips, where that is cheap."""
+    """The first row of `rank_closures` for all trips, where that is cheap."""
 
     def scaled(self, scale: float) -> "FlowComparison":
         if self.nodes is None or self.links is None:
@@ -53,7 +53,7 @@ class AnalysisResult:
     memory: pd.DataFrame | None
     """`junction_memory` at `memory_order`. None where only order 1 was fitted."""
     anomalies: pd.DataFrame | None
-    """The strongest `anomalies` of each `order` up to `memory_order`."""
+    """The strongest `anomalies` of each `order`. On roads they hold no U-turn, and one path for a junction."""
     communities: pd.DataFrame | None
     """`communities`, with each module's `district`."""
     flows: FlowComparison | None

@@ -57,11 +57,11 @@ def _importance(analysis: AnalysisResult, words: Words) -> Finding:
 
 def _dearest(analysis: AnalysisResult) -> Markup:
     closures = None if analysis.flows is None else analysis.flows.closures
-    if closures is None or closures.empty:
-        return Markup()
-    cut_off, affected, extra = closures[["cut_off", "affected", "extra_length"]].iloc[0]
     roads = fitted(analysis.model).roads
-    unit = "" if roads is None else roads.units.get("length", "")
+    if closures is None or closures.empty or roads is None:
+        return Markup(" hon-gpu flows --rank-closures 10 tells what would hurt most to lose." * (roads is not None))
+    cut_off, affected, extra = closures[["cut_off", "affected", "extra_length"]].iloc[0]
+    unit = roads.units.get("length", "")
     if cut_off >= 0.5:
         harm = f"{counted(cut_off, 'trip')} would have no route"
     elif extra > 0 and affected > 0:

@@ -29,7 +29,7 @@ MAX_SEARCH = 5e8
 """Links × destinations, past which shortest routes would take longer than all else."""
 MAX_WORK = 2e9
 """The walker's entries read for each destination × destinations, past which flows are left out."""
-MAX_CLOSING = 2e6
+MAX_CLOSING = 5e8
 """Links × destinations, past which no closures are ranked in passing."""
 
 COLUMNS = ["method", "order", "discount", "tau", "volume_error", "total_ratio"]
@@ -71,7 +71,7 @@ def compare_flows(halves: Halves, order: int, client: Any = None) -> FlowCompari
     closures = None
     if choice is not None and roads is not None and destinations * len(roads.links) <= MAX_CLOSING:
         with suppress(InputError, LimitError):
-            ranked = rank_closures(choice, halves.model, top=3, congestion=False, client=client)
+            ranked = rank_closures(choice, halves.model, top=1, by="length", congestion=False, client=client)
             closures = ranked[["volume", "affected", "cut_off", "extra_length"]]
     return FlowComparison(table, routed[-1].nodes, routed[-1].links, closures=closures)
 
