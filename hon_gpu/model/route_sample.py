@@ -97,13 +97,27 @@ class Routes:
 class RouteSample:
     """A `Tally`. Read `routes`. For a quick fit, repeats are added up only then, or when room runs out."""
 
-    _held: Routes
+    _given: Routes
     _limit: int = _NO_LIMIT
     """Every trip whose ends have a rank below this is held, and no other."""
     _node_ids: pd.Index | None = None
     """None once the routes are distinct and within bounds."""
     shuffles: Shuffles | None = None
     """Contacts have no whole routes. Their tests of chance go by this."""
+    _persons: pd.Series | None = None
+    """Of the given routes, where they are still to be hashed."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """No id travels with a pickle."""
+        return RouteSample, (self._held, self._limit, self._node_ids, self.shuffles)
+
+    @cached_property
+    def _held(self) -> Routes:
+        return _with_people(self._given, self._persons)
+
+    def _below(self, limit: int, hashes: NDArray[np.uint64]) -> Routes:
+        kept = np.flatnonzero(_ranks(self._given, hashes) < limit)
+        return _with_people(self._given.take(kept), None if self._persons is None else self._persons.iloc[kept])
 
     @cached_property
     def routes(self) -> Routes:
@@ -120,31 +134,32 @@ class RouteSample:
     def _settled(self) -> "RouteSample":
         if self._node_ids is None:
             return self
-        routes, limit = _distinct(self._held), self._limit
-        if len(routes.nodes) > MAX_VISITS:
-            ranks = _ranks(routes, hash_texts(texts(self._node_ids)))
-            by_rank = np.argsort(ranks)
-            limit = int(ranks[by_rank[routes.lengths[by_rank].cumsum().searchsorted(MAX_VISITS, "right")]])
-            routes = routes.take(np.flatnonzero(ranks < limit))
-        return RouteSample(routes, limit)
+        if len(self._given.nodes) <= MAX_VISITS:
+            return RouteSample(_distinct(self._held), self._limit)
+        hashes = hash_texts(texts(self._node_ids))
+        # Unless many routes repeat, the lowest ranks fill the sample, and the others need no look.
+        for limit in (min(_rank_past(self._given, hashes, MAX_VISITS * 9 // 8) + 1, self._limit), self._limit):
+            routes = _distinct(self._below(limit, hashes))
+            if len(routes.nodes) > MAX_VISITS:
+                limit = _rank_past(routes, hashes, MAX_VISITS)
+                return RouteSample(RouteSample(routes)._below(limit, hashes), limit)
+            if limit == self._limit:
+                break
+        return RouteSample(routes, self._limit)
 
     @classmethod
     def of(cls, observed: Paths) -> Self:
-        person, persons = np.full(len(observed), NOBODY), persons_of(observed)
-        if persons is not None:
-            codes, ids = pd.factorize(persons)
-            hashes = (hash_texts(texts(ids)) % np.uint64(_HASHED)).astype(np.int64) + _HASHED
-            person = np.append(hashes, NOBODY)[codes]
         routes = Routes(
             visited_nodes(observed).int().cpu().numpy(),
             observed.lengths.cpu().numpy().copy(),
-            person,
+            np.full(len(observed), NOBODY),
             ~(_marked(observed, ARRIVED, False) | _marked(observed, "cut_after", True)),
-            (person != NOBODY).astype(np.float64),
+            np.zeros(len(observed)),
             np.ones(len(observed)),
             observed.weights.cpu().numpy().copy(),
         )
-        return cls(routes, _NO_LIMIT, observed.node_ids)
+        persons = persons_of(observed)
+        return cls(routes, _NO_LIMIT, observed.node_ids, None, None if persons is None else persons.copy())
 
     @classmethod
     def merged(
@@ -153,16 +168,16 @@ class RouteSample:
         samples = [part for part in parts if part is not None]
         if len(samples) < len(parts):
             return None
-        saved = any((sample._held.person < GROUPS).any() for sample in samples)
+        saved = any((sample._given.person < GROUPS).any() for sample in samples)
         if saved:
             samples = [RouteSample(one.routes, one._settled._limit) for one in samples]
         limit = min(sample._limit for sample in samples)
-        hashes = hash_texts(texts(node_ids)) if limit < _NO_LIMIT else None
+        hashes = hash_texts(texts(node_ids)) if any(sample._limit > limit for sample in samples) else None
         held = []
         for sample, node_map in zip(samples, node_maps, strict=True):
-            routes = sample._held
-            if hashes is not None and sample._limit > limit:
-                routes = routes.take(np.flatnonzero(_ranks(routes, hashes[node_map]) < limit))
+            routes = (
+                sample._held if hashes is None or sample._limit == limit else sample._below(limit, hashes[node_map])
+            )
             held.append(replace(routes, nodes=node_map.astype(np.int32)[routes.nodes]))
         routes = Routes(*(np.concatenate([getattr(one, name) for one in held]) for name in ("nodes", *_COLUMNS)))
         if saved:
@@ -206,6 +221,14 @@ def persons_of(paths: Paths) -> pd.Series | None:
     return persons.convert_dtypes() if persons.dtype.kind == "f" else persons
 
 
+def _with_people(routes: Routes, persons: pd.Series | None) -> Routes:
+    if persons is None:
+        return routes
+    codes, ids = pd.factorize(persons)
+    hashes = (hash_texts(texts(ids)) % np.uint64(_HASHED)).astype(np.int64) + _HASHED
+    return replace(routes, person=np.append(hashes, NOBODY)[codes], people=(codes >= 0).astype(np.float64))
+
+
 def _marked(paths: Paths, name: str, value: bool) -> Flags:
     if name not in paths.attributes or pd.api.types.infer_dtype(paths.attributes[name]) != "boolean":
         return np.zeros(len(paths), dtype=bool)
@@ -220,6 +243,14 @@ def _ranks(routes: Routes, hashes: NDArray[np.uint64]) -> Ints:
     """By destination, and then by origin. The route between them has no say, or the sample would show false memory."""
     high = (hashes >> np.uint64(33)).astype(np.int64)
     return high[routes.destinations] << 31 | high[routes.nodes[routes.starts]]
+
+
+def _rank_past(routes: Routes, hashes: NDArray[np.uint64], visits: int) -> int:
+    """The lowest rank up to which the routes have more than that many visits."""
+    ranks = _ranks(routes, hashes)
+    by_rank = np.argsort(ranks)
+    place = routes.lengths[by_rank].cumsum().searchsorted(visits, "right")
+    return int(ranks[by_rank[place]]) if place < len(ranks) else _NO_LIMIT
 
 
 def _distinct(routes: Routes) -> Routes:

@@ -1,3 +1,4 @@
+import pickle
 from collections import Counter
 
 import numpy as np
@@ -75,3 +76,9 @@ def test_the_same_people_added_to_a_saved_model_count_once(tmp_path):
     both = hon.load(tmp_path / "monday.hon").merge(day)
     assert totals(both) == totals(day)
     assert totals(both, "weights") == totals(day, "weights") + totals(day, "weights")
+
+
+def test_a_pickle_holds_no_id():
+    model = hon.fit(some_trips(), max_order=1)
+    assert b"traveller" not in (pickled := pickle.dumps(model))
+    assert totals(pickle.loads(pickled)) == totals(model)
