@@ -34,16 +34,16 @@ def gains(train: MultiOrderModel, test: MultiOrderModel, order: int) -> Gains | 
     counts, distribution = fitted(model).counts, step_model(model, "interpolated")
     ways = distribution.links or counts
     first = ways.windows(2).first_child(counts.num_nodes)
-    taught = _Steps.of(known.routes, train, model)
-    routes = unseen.routes
+    routes, in_train = unseen.routes, find(test.node_ids, train.node_ids)
     if not known.whole:
-        ends = find(test.node_ids, train.node_ids)[routes.destinations]
-        routes = routes.take(np.flatnonzero(np.isin(ends, known.routes.destinations)))
+        routes = routes.take(np.flatnonzero(np.isin(in_train[routes.destinations], known.routes.destinations)))
     most = min(_MOST_VISITS, _MOST_CANDIDATES // max(int(first.diff().max()), 1))
     routes = routes.take(np.flatnonzero(routes.starts < most))
     judged = _Steps.of(routes, test, model)
     if not len(judged.place):
         return None
+    shared = np.isin(known.routes.destinations, in_train[routes.destinations])
+    taught = _Steps.of(known.routes.take(np.flatnonzero(shared)), train, model)
 
     here = judged.nodes[judged.place]
     step, way = expand_ranges(first[here], first[here + 1] - first[here])

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import replace
 from datetime import timedelta
 from functools import partial
 from numbers import Integral, Real
@@ -80,8 +81,8 @@ def _shuffled(timeline: Timeline, directed: bool, max_order: int) -> Floats:
             moved = rng.permutation(by_pair)
             once = _first_mentions(source[moved], target[moved], tick, len(timeline.node_ids))
             columns = source[moved[once]], target[moved[once]], tick[once]
-            columns = columns if directed else _both_ways(*columns)
-            shuffled = Timeline(*columns, timeline.reach, timeline.node_ids)
+            tails, heads, ticks = columns if directed else _both_ways(*columns)
+            shuffled = replace(timeline, source=tails, target=heads, tick=ticks)
             # A shuffle with too many chains to count is taken to scatter more than the contacts do.
             with suppress(LimitError):
                 counts = count_chains(shuffled, max_order + 1, CPU)

@@ -59,7 +59,7 @@ def study_orders(halves: Halves, seed: int) -> OrderStudy:
             prediction.loc[order] = [plain.loss, plain.accuracy, smoothed.loss, smoothed.accuracy]
         if model.max_order > 1 and (more := gains(train, test, best.order)) is not None:
             bases = prediction["smoothed_accuracy"][[1, best.order]]
-            accuracy = dict(zip(more._fields, (bases + more).clip(0, 1).tolist(), strict=True))
+            accuracy = dict(zip(more._fields, (bases + list(more)).clip(0, 1).tolist(), strict=True))
     else:
         obstacles["holdout"] = "there are too few trips to hold half of them out, so prediction is not scored"
     tests = [paper.table, calibrated.table.drop(columns="log_likelihood").add_prefix("calibrated_")]
