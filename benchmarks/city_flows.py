@@ -22,6 +22,8 @@ from hon_gpu.cli.app import main
 from hon_gpu.model.multi_order import MultiOrderModel
 
 TRIPS, QUICK_TRIPS = 1_000_000, 20_000
+HOURS = (24, 10)
+"""The simulated trips have no departures, and heed no capacity. In 10 hours they overload the main roads."""
 
 _READING = "Reading and counting"
 # What a GPU takes over. All else stays on the host, planning and contraction too.
@@ -35,8 +37,7 @@ _TIMED = {
 }
 # Of these, a GPU takes over only the operations on tensors.
 _WITH_TENSORS = {
-    f"hon_gpu.workflows.run:{name}": "Order tests, scores and anomalies"
-    for name in ("study_orders", "junction_memory", "strongest_anomalies")
+    f"hon_gpu.workflows.run:{name}": "Order tests, scores and anomalies" for name in ("study_orders", "study_memory")
 }
 
 
@@ -114,6 +115,11 @@ def _steps(trips: Path, network_file: Path, max_order: int, device: str) -> dict
     busiest = before.links.idxmax()
     with step("Closing the busiest link"):
         after = hon.flows(choice, model, closed=[busiest])
+    for hours in HOURS:
+        with step(f"The same with queues, over {hours} hours"):
+            queued = hon.flows(choice, model, closed=[busiest], hours=hours)
+        if queued.converged is False:
+            raise WrongAnswer(f"with queues, the gap is still {queued.gap:.2g}")
     error = _check(model, before, after, busiest)
     rows = [
         {

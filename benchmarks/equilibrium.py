@@ -13,6 +13,7 @@ import hon_gpu as hon
 from benchmarks.measure import require, time_runs
 from benchmarks.results import Quantity, Table, WrongAnswer, attempt
 from benchmarks.settings import Settings
+from hon_gpu.core.network import graph_of
 
 CASES = {"SiouxFalls": (-12, -50), "Anaheim": (-20, -200), "ChicagoSketch": (-5, -20)}
 """The time coefficients to try, for a minute. The steeper one is, the nearer the result is to a user equilibrium."""
@@ -41,7 +42,37 @@ def run(settings: Settings) -> list[Table]:
         "The distance is Σ|volume − best known| / Σ best known, over links. Times include preparing the network.",
         f"AequilibraE seeks the deterministic equilibrium, by biconjugate Frank-Wolfe to a gap of {PEER_GAP:g}.",
     ]
-    return [Table("equilibrium", "Equilibria on the TNTP networks", rows, notes)]
+    return [
+        Table("equilibrium", "Equilibria on the TNTP networks", rows, notes),
+        _skims(settings, name, network, demand),
+    ]
+
+
+def _skims(settings: Settings, name: str, network: hon.Network, demand: pd.DataFrame) -> Table:
+    zones = np.arange(1, demand[["origin", "destination"]].to_numpy().astype(np.int64).max() + 1)
+    means: list[Any] = []
+
+    def ours() -> Any:
+        coefficients = {"time": CASES[name][1], "length": CASES[name][1] * _LENGTH_COST.get(name, 0.0)}
+        choice = hon.RouteChoice.from_coefficients(network, coefficients, device=settings.device)
+        return hon.skims(choice, {zone: zone for zone in zones.tolist()})["time"] / (graph_of(network).seconds or 1)
+
+    def peer() -> Any:
+        options = {"skimming": ["time", "length"], "block_centroid_flows": not network.nodes["through"].all()}
+        graph = _peer_network(network, zones, _LENGTH_COST.get(name, 0.0)).build_graph("c", "cost", **options)
+        skimming = require("aequilibrae.routing", "AequilibraE 2").NetworkSkimming(graph)
+        skimming.execute()
+        return skimming.results.skims["time"]
+
+    rows = []
+    for tool, skim in (("hon_gpu", ours), ("AequilibraE", peer)):
+        means[:] = [None]
+        timing = attempt(
+            time_runs, skim, repeats=3, check=lambda times: means.append(np.ma.masked_invalid(times).mean())
+        )
+        rows.append({"Tool": tool, "Time": timing, "Mean travel time": means[-1]})
+    note = "Ours are the means over all routes, with the logsum. AequilibraE's are those of the shortest route."
+    return Table("skims", f"Skims between the {len(zones)} zones of {name}", rows, [note])
 
 
 def best_known(file: Path) -> pd.Series:
@@ -67,11 +98,10 @@ def _ours(network: hon.Network, demand: pd.DataFrame, time: float, length_cost: 
     return result.links
 
 
-def _aequilibrae(network: hon.Network, demand: pd.DataFrame, length_cost: float) -> pd.Series:
-    traffic, matrices = (require(f"aequilibrae.{part}", "AequilibraE 2") for part in ("traffic", "matrix"))
-    own, ends = network.links, demand[["origin", "destination"]].to_numpy().astype(np.int64)
+def _peer_network(network: hon.Network, zones: Any, length_cost: float) -> Any:
+    own = network.links
     links = (
-        own[["capacity", "b", "power"]]
+        own[["capacity", "b", "power", "length"]]
         .astype(float)
         .assign(
             link_id=np.arange(1, len(own) + 1),
@@ -84,6 +114,12 @@ def _aequilibrae(network: hon.Network, demand: pd.DataFrame, length_cost: float)
             cost=own["free_flow_time"].clip(lower=1e-6) + length_cost * own["length"],
         )
     )
+    return require("aequilibrae.routing.network", "AequilibraE 2").Network(links=links, centroids=zones)
+
+
+def _aequilibrae(network: hon.Network, demand: pd.DataFrame, length_cost: float) -> pd.Series:
+    traffic, matrices = (require(f"aequilibrae.{part}", "AequilibraE 2") for part in ("traffic", "matrix"))
+    own, ends = network.links, demand[["origin", "destination"]].to_numpy().astype(np.int64)
     zones = np.arange(1, ends.max() + 1)
     trips = np.zeros((len(zones),) * 2)
     trips[tuple(ends.T - 1)] = demand["trips"]
@@ -91,7 +127,7 @@ def _aequilibrae(network: hon.Network, demand: pd.DataFrame, length_cost: float)
     matrix["trips"] = trips
     blocked = {"block_centroid_flows": not network.nodes["through"].all()}
     assignment = traffic.TrafficAssignment(
-        network=require("aequilibrae.routing.network").Network(links=links, centroids=zones),
+        network=_peer_network(network, zones, length_cost),
         classes=[traffic.TrafficClass(mode="c", cost="cost", demand=matrix, graph_options=blocked)],
         time_field="time",
         capacity_field="capacity",
@@ -102,4 +138,4 @@ def _aequilibrae(network: hon.Network, demand: pd.DataFrame, length_cost: float)
     with contextlib.redirect_stderr(io.StringIO()):
         volumes = assignment.execute(max_iterations=5000, rgap=PEER_GAP)["trips_tot"]
     index = pd.MultiIndex.from_frame(own[["source", "target"]])
-    return pd.Series(volumes.reindex(links["link_id"]).fillna(0).to_numpy(), index)
+    return pd.Series(volumes.reindex(np.arange(1, len(own) + 1)).fillna(0).to_numpy(), index)

@@ -38,7 +38,7 @@ class Section:
 def write_results(sections: list[Section], machine: dict[str, Any], command: str, settings: Settings) -> None:
     import pandas as pd
 
-    from hon_gpu.io.csv_output import write_csv
+    from hon_gpu.support.csv_output import write_csv
 
     plain = [
         {"name": each.name, "seconds": each.seconds, "tables": [_plain_table(table, settings) for table in each.tables]}

@@ -81,7 +81,7 @@ def _rows(name: str, measure: Callable[..., list[Row]], *arguments: Any) -> list
     return [{"Case": name, CHOICE: rows}]
 
 
-def _shortest(model: MultiOrderModel) -> hon.RouteChoice:
+def shortest_choice(model: MultiOrderModel) -> hon.RouteChoice:
     """A choice so sharp that only the shortest allowed routes are left, with ties shared."""
     if (network := model.network) is None:
         raise NotRun("there is no network")
@@ -93,7 +93,7 @@ def _shortest(model: MultiOrderModel) -> hon.RouteChoice:
 
 def _routers(model: MultiOrderModel, trips: Paths) -> dict[str, Router]:
     """Each routes the trips' demand. The walker is of the model's order, with link factors where it would fit them."""
-    shortest, factors = _shortest(model), walker_weights(model, None).factors is not None
+    shortest, factors = shortest_choice(model), walker_weights(model, None).factors is not None
     return {
         SHORTEST: lambda **options: hon.flows(shortest, trips, **options),
         WALKER: lambda **options: hon.flows(model, trips.demand(), link_factors=factors, **options),
@@ -267,7 +267,7 @@ def _route_rows(settings: Settings) -> list[Row]:
         choices = {"Features alone": hon.fit_route_choice(model, effects=False), CHOICE: hon.fit_route_choice(model)}
         likelihoods = {method: choice.log_likelihood(test) / len(test) for method, choice in choices.items()}
         rows.append({"Case": f"{size:,} trips, ln P", SHORTEST: None, **likelihoods})
-    shortest, chosen = (_mean_distance(choice, listed) for choice in (_shortest(model), choices[CHOICE]))
+    shortest, chosen = (_mean_distance(choice, listed) for choice in (shortest_choice(model), choices[CHOICE]))
     return [*rows, {"Case": f"{size:,} trips, edit distance", SHORTEST: shortest, CHOICE: chosen}]
 
 

@@ -30,6 +30,7 @@ SECTIONS = {
     "compiling": "compile time, and vector instructions in the sweep",
     "flow_quality": "how well flows match held-out trips",
     "route_choice": "closures, new origins and held-out routes, beside shortest routes and the walker",
+    "queues": "hours lost in congested towns, demands from counts, and the durations of trips",
     "city_flows": "fitting the route choice, flows and a closure for a million trips in a city",
     "grid": "hon-gpu analyze on a plain grid of 100,000 nodes",
     "equilibrium": "congestion beside the best-known user equilibria and AequilibraE",

@@ -37,9 +37,11 @@ from .routing.choice.route_choice import RouteChoice as RouteChoice
 from .routing.travel_times import travel_times as travel_times
 from .routing.walks import random_walks as random_walks
 from .workflows.flows import Flows as Flows
+from .workflows.flows import fit_demand as fit_demand
 from .workflows.flows import flows as flows
 from .workflows.flows import rank_closures as rank_closures
 from .workflows.flows import select_link as select_link
+from .workflows.flows import skims as skims
 from .workflows.run import Analysis as Analysis
 from .workflows.run import analyze as analyze
 from .workflows.saved import load as load

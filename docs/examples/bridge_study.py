@@ -8,18 +8,19 @@ DATA = Path(__file__).parent / "data" / "study"
 PEAKS_A_WEEK = 5
 
 network = hon.read_network(DATA / "links.csv", nodes=DATA / "nodes.csv")
-model = hon.fit(DATA / "trips.csv", max_order=2, network=network)
-choice = hon.fit_route_choice(model)
-print(choice.coefficients)
+sample = hon.read_paths(DATA / "gps.csv.gz", network=network)
+model = hon.fit(sample)
+print(sample.account, hon.fit_route_choice(model).coefficients, hon.travel_times(model), sep="\n")
 
-demand, peak = DATA / "demand.csv", {"zones": DATA / "zones.csv", "congestion": True, "hours": 1}
-today = hon.flows(choice, demand, counts=DATA / "counts.csv", **peak)
-print(today.counts)
-print(hon.rank_closures(choice, demand, top=8, by="hours", **peak))
+demand = hon.fit_demand(model, sample, DATA / "counts.csv")
+today = hon.flows(model, demand, counts=DATA / "counts.csv")
+print(demand.attrs, today.counts, hon.rank_closures(model, demand, top=5), sep="\n")
 
-closure = hon.flows(choice, demand, closed=["west-market", "market-west"], **peak)
-shuttle = hon.flows(choice, demand, scenario=DATA / "shuttle.csv", **peak)
+closure = hon.flows(model, demand, closed=["Old Bridge"])
+shuttle = hon.flows(model, demand, scenario=DATA / "shuttle.csv")
 hours_lost = {}
 for name, result, weeks in (("closure", closure, 6), ("shuttle", shuttle, 12)):
-    hours_lost[name] = result.totals.loc["vehicle_hours", "extra"] * PEAKS_A_WEEK * weeks
+    hours_lost[name] = result.hours_lost * PEAKS_A_WEEK * weeks
     print(name, result, result.by_link["volume_over_capacity"].nlargest(2), f"{hours_lost[name]:,.0f} hours", sep="\n")
+
+routes = hon.random_walks(model, demand=demand, closed=["Old Bridge"])

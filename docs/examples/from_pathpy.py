@@ -16,10 +16,10 @@ paths = hon.read_paths(FILE, weight=True)
 model = hon.fit(paths, max_order=2)
 
 # model.estimate_order(paths)
-order = hon.select_order(model, significance=0.01).order
+order = hon.select_order(model, method="paper", significance=0.01).order
 
 # model.likelihood(paths, log=True)
-log_likelihood = model.log_likelihood(paths)
+log_likelihood = model.log_likelihood(paths, smoothing="none")
 
 # second = pp.HigherOrderNetwork(paths, k=2)
 second = model.layer(2)

@@ -23,6 +23,8 @@ class FlowComparison:
     """Why flows were left out."""
     closures: pd.DataFrame | None = None
     """The first row of `rank_closures` for all trips, where that is cheap."""
+    odd_trips: pd.DataFrame | None = None
+    """Likewise, the `oddest_trips`."""
 
     def scaled(self, scale: float) -> "FlowComparison":
         if self.nodes is None or self.links is None:
@@ -86,6 +88,11 @@ class AnalysisResult:
     def shown_orders(self) -> list[int]:
         """The orders whose scores are written."""
         return sorted({1, self.optimal_order, self.order, self.favoured_order or 1})
+
+    @property
+    def odd_trips(self) -> pd.DataFrame | None:
+        """The most surprising routes, each beside the `likeliest` between its ends. None without a route choice."""
+        return None if self.flows is None else self.flows.odd_trips
 
     @property
     def memory_ranking(self) -> pd.DataFrame | None:

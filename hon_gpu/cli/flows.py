@@ -1,6 +1,7 @@
 """`hon-gpu flows`."""
 
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
     from hon_gpu.routing.choice.route_choice import RouteChoice
 
 _TABLES = ("nodes", "links", "pairs", "unrouted", "by_link", "coefficients")
+_ROUTE_FILES = {"sumo": "routes.rou.xml", "matsim": "plans.xml", "csv": "routes.csv"}
 
 
 def _flag(kind: Any, metavar: str, text: str) -> Any:
@@ -32,7 +34,7 @@ _DemandColumns: Any = _flag(str, "ROLES", "Its columns, such as origin=A,destina
 _Zones: Any = _flag(str, "FILE", "Where its zones are: a table, TAZ file or polygons; or zone_id.")
 _Coefficients: Any = _flag(str, "VALUES", "A route choice such as time=-0.5,u_turn=-5, in place of trips.")
 _Features: Any = _flag(str, "NAMES", "The features to fit, such as time,u_turn,road_class.")
-_Close: Any = _flag(list[str], "LINK", "Close a link: its id, or SOURCE,TARGET. May be repeated.")
+_Close: Any = _flag(list[str], "LINK", "Close a link, by its id or SOURCE,TARGET, or a street. May be repeated.")
 _CloseNode: Any = _flag(list[str], "ID", "Close a node. May be repeated.")
 _Scenario: Any = _flag(Path, "FILE", "The network as it would be, read with the network's flags.")
 _Changes: Any = _flag(Path, "FILE", "A table of changes to the network.")
@@ -42,7 +44,9 @@ _Hours: Any = _flag(float, "H", "The length of the demand's period. By default, 
 _RankBy: Any = _flag(str, "LOSS", "Rank them by hours, as by default where times are known, or by length.")
 _LaneCapacity: Any = _flag(float, "N", "Vehicles an hour in a lane, for links with no capacity.")
 _Counts: Any = _flag(Path, "FILE", "Traffic counts to compare with: link and count.")
-_SelectLink: Any = _flag(str, "LINK", "List whose trips use this link.")
+_SelectLink: Any = _flag(list[str], "LINK", "List whose trips use this link or street. May be repeated.")
+_Skims: Any = _flag(str, "FORMAT", "Also write the times between all zones, as csv or omx.")
+_Routes: Any = _flag(str, "FORMAT", "Also draw a route for each trip, for sumo or matsim, or as csv.")
 _RankClosures: Any = _flag(int, "N", "Find the N stretches of road whose closure does most harm.")
 _Method: Any = _flag(str, "NAME", "What routes the demand: 'route choice', or walker.")
 _Discount: Any = _flag(float, "BETA", "Use the walker, with this weight on each step.")
@@ -72,6 +76,9 @@ def flows(
     hours: _Hours = None,
     lane_capacity: _LaneCapacity = None,
     counts: _Counts = None,
+    fit_demand: Annotated[bool, typer.Option("--fit-demand", help="First fit the demand to the counts.")] = False,
+    skims: _Skims = None,
+    routes: _Routes = None,
     select_link: _SelectLink = None,
     rank_closures: _RankClosures = None,
     rank_by: _RankBy = None,
@@ -87,18 +94,30 @@ def flows(
     """Route a demand as the trips chose their routes, and see what a closure or a scheme does."""
     _check_options(locals())
     asked = {"select_link.csv": select_link, "closures.csv": rank_closures, "counts.csv": counts, "report.html": report}
+    asked |= {
+        "scenario.csv": scenario or changes,
+        "demand.csv": fit_demand,
+        f"skims.{skims}": skims,
+        _ROUTE_FILES.get(routes or "", ""): routes,
+    }
     maps = [f"flows.{ending}" for ending in gis or []]
     names = [*(f"{name}.csv" for name in _TABLES), *(name for name, wanted in asked.items() if wanted), *maps]
     others = [name for name in (demand, zones, scenario, changes, counts) if name is not None]
     with reserved_folder(out, names, named_inputs(reading, *others)), taking_notes() as notes:
+        from numpy.random import default_rng
+
         from hon_gpu.cli.links import check_places, parse_link
         from hon_gpu.core.network import network_of
         from hon_gpu.io.read_demand import read_demand
         from hon_gpu.report.flow_page import flow_page
         from hon_gpu.report.gis import check_gis
-        from hon_gpu.routing.router import Router, origin_of
+        from hon_gpu.routing.calibration import describe_fit, fitted_demand
+        from hon_gpu.routing.demand import demand_table
+        from hon_gpu.routing.router import Router, choice_for, origin_of
+        from hon_gpu.routing.skims import write_skims, zone_skims
         from hon_gpu.routing.traffic import Conditions
         from hon_gpu.support.cluster import connect
+        from hon_gpu.support.csv_output import write_csv
         from hon_gpu.workflows.flow_files import write_study
 
         table = None if demand is None else read_demand(demand, columns=demand_columns)
@@ -110,21 +129,29 @@ def flows(
                 source, order = _fitted_on(origin, features, order, client), None
             for name in maps:
                 check_gis(out / name, None if (roads := origin_of(source)[1]) is None else network_of(roads))
-            closed, watched = (
-                [parse_link(source, text) for text in close or []],
-                select_link and parse_link(source, select_link),
-            )
+            closed, watched = ([parse_link(source, text) for text in texts or []] for texts in (close, select_link))
             if changed is None:
-                check_places(source, [*closed, *[watched] * bool(watched)], close_node or [])
+                check_places(source, [*closed, *watched], close_node or [])
             conditions = Conditions(changed, zones, congestion, hours, value_of_time, client, counts, lane_capacity)
             rule = {"method": method, "order": order, "discount": discount, "link_factors": link_factors}
-            router = Router(source, _own_demand(origin) if table is None else table, conditions, scale, **rule)
-            study = router.study(closed, close_node or [], select=watched or None)
+            given, more = _own_demand(origin) if table is None else table, dict[str, Any]()
+            if fit_demand:
+                given = fitted_demand(choice_for(source, "--fit-demand", order, client), given, conditions)
+                more["demand.csv"] = partial(write_csv, given)
+                notes.add(describe_fit(given))
+            if skims:
+                scaled = demand_table(given).pipe(lambda rows: rows.assign(trips=rows["trips"] * scale))
+                found = zone_skims(choice_for(source, "--skims", order, client), scaled, conditions, closed, close_node)
+                more[f"skims.{skims}"] = partial(write_skims, found)
+            router = Router(source, given, conditions, scale, **rule)
+            study = router.study(closed, close_node or [], select=watched)
+            if routes:
+                more[_ROUTE_FILES[routes]] = router.vehicles(closed, close_node or [], default_rng(0)).save
             if rank_closures is not None:
                 study = replace(study, ranking=router.rank_closures(rank_closures, rank_by))
             files = [Path(name).name or str(name) for name in (*reading.files, *others)]
             page = flow_page(study, files, notes.texts)
-            written = write_study(study, out, report=report, gis=gis or [], files=files, page=page)
+            written = write_study(study, out, report=report, gis=gis or [], files=files, page=page, more=more)
     if study.model is not None and study.model.account is not None:
         say(with_flags(str(study.model.account)))
     print_page(page)
@@ -137,6 +164,8 @@ def _check_options(given: dict[str, Any]) -> None:
     checks: dict[str, Any] = {
         **dict.fromkeys(("scale", "hours", "lane_capacity", "value_of_time"), check_positive),
         "order": check_order,
+        "skims": lambda name, value: check_choice(name, value, ("csv", "omx")),
+        "routes": lambda name, value: check_choice(name, value, tuple(_ROUTE_FILES)),
         "rank_closures": check_whole,
         "discount": lambda name, value: check_share(name, value, allow_one=True),
         "rank_by": lambda name, value: check_choice(name, value, ("length", "hours")),
@@ -148,6 +177,11 @@ def _check_options(given: dict[str, Any]) -> None:
         check_choice("--gis", ending, GIS_FORMATS)
     if given["link_factors"] and given["discount"] is not None:
         raise InputError("link factors are fitted with their own discount; give --link-factors or --discount, not both")
+    for name, needed in (("fit_demand", "counts"), ("skims", "zones")):
+        if given[name] and given[needed] is None:
+            raise InputError(f"--{name.replace('_', '-')} needs --{needed}")
+    if given["fit_demand"] and given["scale"] != 1:
+        raise InputError("--fit-demand scales the demand by the counts, so leave out --scale")
     if given["scenario"] and given["changes"]:
         raise InputError("give the scenario as a network (--scenario) or as a table (--changes), not both")
     for name in ("demand_columns", "zones"):

@@ -54,7 +54,7 @@ def predict(
     _check_question(destinations, routes, heading, shaped=order is not None or smoothing != "interpolated")
     with nullcontext() if out is None else reserved_file(out, named_inputs(reading, model_file)):
         import hon_gpu as hon
-        from hon_gpu.io.csv_output import write_csv
+        from hon_gpu.support.csv_output import write_csv
 
         model = hon.load(model_file, device=device)
         histories = _typed_histories(history, model) if history else _read_histories(reading, model)
@@ -180,7 +180,7 @@ def _destinations(histories: "Paths", destination: str | None, column: str | Non
 
 def _print(title: str, table: "pd.DataFrame") -> None:
     """A person gets a table, and a pipe gets CSV."""
-    from hon_gpu.io.csv_output import write_csv
+    from hon_gpu.support.csv_output import write_csv
 
     if sys.stdout.isatty():
         print_table(title, table, {"probability": ".4f"})

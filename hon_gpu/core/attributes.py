@@ -4,14 +4,16 @@ import re
 from collections.abc import Collection, Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from hon_gpu.core.ids import examples
 from hon_gpu.errors import InputError
-from hon_gpu.support.arrays import Flags
+from hon_gpu.support.arrays import Flags, Floats, Ints
 from hon_gpu.support.numbers import parse_numbers, plain_numbers, shown_decimal
+from hon_gpu.support.times import parse_times
 
 PEOPLE = ("person", "person_id", "agent", "agent_id", "user", "user_id", "uid", "pid")
 MODES = ("mode", "main_mode", "leg_mode", "travel_mode", "transport_mode")
@@ -23,6 +25,8 @@ ARRIVED = "arrived"
 """The attribute that is False for a simulated trip which ends short of its destination."""
 CUT_BEFORE, CUT_AFTER = "cut_before", "cut_after"
 """The attributes that are True where a piece starts, or ends, at a cut in a longer trip: no origin or destination."""
+LINK_IDS = "link_ids"
+"""The attribute in which drawn routes list their links, where their nodes would not tell parallel ones apart."""
 
 _UNLESS_STATED = {ARRIVED: True, CUT_BEFORE: False, CUT_AFTER: False}
 _ALIASES = {"person": PEOPLE, "mode": MODES, "departure": DEPARTURES}
@@ -46,6 +50,24 @@ def find_attribute(attributes: pd.DataFrame, name: Any, job: str = "filter") -> 
             return columns[plain_name(alias)]
     found = examples(attributes.columns, 20) or "none"
     raise InputError(f"cannot {job} by {name!r}: the trips have no such attribute (they have {found})")
+
+
+def attribute(attributes: pd.DataFrame, name: str) -> pd.Series | None:
+    try:
+        return attributes[find_attribute(attributes, name)]
+    except InputError:
+        return None
+
+
+def departure_seconds(attributes: pd.DataFrame, lengths: Ints, times: Floats | None) -> Floats | None:
+    """When each trip began: by its first known time, or else by its attribute `departure`."""
+    if times is not None and len(lengths):
+        return np.asarray(np.fmin.reduceat(times, lengths.cumsum() - lengths))
+    try:
+        cells = pa.array(attributes[find_attribute(attributes, "departure")], from_pandas=True)
+        return parse_times(cells.combine_chunks() if isinstance(cells, pa.ChunkedArray) else cells).day_first
+    except (InputError, pa.ArrowException):
+        return None
 
 
 def joined_attributes(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:

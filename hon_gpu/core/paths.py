@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from hon_gpu.core.account import FILTERED, ReadAccount
-from hon_gpu.core.attributes import find_attribute, joined_attributes
+from hon_gpu.core.attributes import departure_seconds, find_attribute, joined_attributes
 from hon_gpu.core.counting import count_windows
 from hon_gpu.core.filters import as_mask, conditions, passing
 from hon_gpu.core.ids import canonical, texts, to_index
@@ -23,6 +23,7 @@ from hon_gpu.core.journeys import END_NODES, as_demand, journey_table
 from hon_gpu.core.network import Network, graph_of, with_link_id_column
 from hon_gpu.core.paths_table import trips_table, write_trips
 from hon_gpu.core.road_graph import RoadGraph
+from hon_gpu.core.route_files import Trips, is_exchange_file, write_exchange_file
 from hon_gpu.core.same_network import shared_network
 from hon_gpu.core.sequences import check_times, check_weights, flatten, joined_times, positions
 from hon_gpu.core.split import training_weights
@@ -198,11 +199,19 @@ class Paths:
         )
         return replace(self, **moved)
 
-    def save(self, path: PathLike) -> None:
-        """Write a Parquet file with one trip a row. `read_paths` gives the trips back whole."""
+    def save(self, path: PathLike, *, network: Network | None = None) -> None:
+        """Write a Parquet file with one trip a row, from which `read_paths` gives the trips back whole.
+
+        Other names give other formats: `*.csv` has a visit a row, `*.rou.xml` is for SUMO, and `*plans*.xml` for
+        MATSim. A simulator needs links, so trips over nodes need their `network`, unless they were read with it.
+        """
         nodes, lengths, weights = (part.cpu().numpy() for part in (self._nodes, self.lengths, self.weights))
-        table = trips_table(nodes, lengths, weights, self.node_ids, self.attributes, self.level, visit_times(self))
-        write_trips(path, *table, self.node_ids)
+        trips = Trips(nodes, lengths, weights, self.node_ids, self.attributes, self.level, visit_times(self))
+        if is_exchange_file(path):
+            network = network_for(self, network)
+            write_exchange_file(path, trips, None if network is None else graph_of(network))
+        else:
+            write_trips(path, *trips_table(*trips), self.node_ids)
 
     def to_pyg(self, *, dtype: torch.dtype = torch.float64) -> "Data":
         """A PyG graph over positions. `batch` is each position's trip, and `edge_weight` each step's weight."""
@@ -324,6 +333,10 @@ def visited_nodes(paths: Paths) -> Tensor:
 
 def visit_times(paths: Paths) -> NDArray[np.float64] | None:
     return None if paths.times is None else paths.times.cpu().numpy()
+
+
+def departures_of(paths: Paths) -> NDArray[np.float64] | None:
+    return departure_seconds(paths.attributes, paths.lengths.cpu().numpy(), visit_times(paths))
 
 
 def journeys_of(paths: Paths) -> pd.DataFrame:

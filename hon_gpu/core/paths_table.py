@@ -45,7 +45,9 @@ def write_trips(path: PathLike, table: pa.Table, options: dict[str, Any], node_i
     import pyarrow.parquet as pq
 
     if not isinstance(path, str | Path) or Path(path).suffix.lower() not in (".parquet", ".pq"):
-        raise InputError(f"trips are saved as Parquet, so path must be a name such as 'trips.parquet', not {path!r}")
+        raise InputError(
+            f"path must be a name such as 'trips.parquet', 'trips.csv', 'routes.rou.xml' or 'plans.xml', not {path!r}"
+        )
     if "" in texts(node_ids):
         raise InputError("cannot save the id '': in a file, empty text is a missing id; give that node a name")
     typed = [] if node_ids.dtype == np.int64 else [name for name in node_ids.tolist() if type(name) is not str]

@@ -9,6 +9,7 @@ import pandas as pd
 from hon_gpu.core.ids import to_index
 from hon_gpu.errors import InputError
 from hon_gpu.io.formats.matrices import is_omx, is_visum, read_omx, read_visum
+from hon_gpu.io.formats.matsim_plans import read_matsim_demand
 from hon_gpu.io.formats.sumo_demand import read_sumo_demand
 from hon_gpu.io.formats.tntp import is_tntp, read_tntp_demand
 from hon_gpu.io.networks.column_roles import column_roles
@@ -22,6 +23,7 @@ from hon_gpu.support.checks import check_choice
 _FILE_FORMATS: dict[str, Callable[[Source, Mapping[str, str]], pd.DataFrame]] = {
     "tntp": lambda file, _: read_tntp_demand(file),
     "sumo": lambda file, _: read_sumo_demand(XmlStream(file)),
+    "matsim": lambda file, _: read_matsim_demand(XmlStream(file)),
     "visum": lambda file, _: read_visum(file),
     "omx": read_omx,
 }
@@ -36,7 +38,7 @@ def read_demand(
     delimiter: str | None = None,
     decimal: str | None = None,
 ) -> pd.DataFrame:
-    """Read demand as the columns `origin`, `destination` and `trips`: a table, or a TNTP, SUMO, Visum or OMX file.
+    """Read `origin`, `destination` and `trips` from a table, or a TNTP, SUMO, MATSim, Visum or OMX file.
 
     A table has a row for each pair, a row for each trip, or is a square matrix with the origins down its side. Rows
     of 0 trips are dropped, and the others keep their order. Where the input says that its ids are "links" or
@@ -46,7 +48,7 @@ def read_demand(
     columns: the columns for origin, destination or trips, as a dict or as "origin=A,destination=B,trips=C".
         "trips=1" counts each row as one trip. For OMX, trips names the matrix, and the others its lookups.
     format, encoding, delimiter, decimal: override what is told from the content. The formats are "table", "matrix",
-        "tntp", "sumo", "visum" and "omx".
+        "tntp", "sumo", "matsim", "visum" and "omx".
 
     >>> read_demand(pd.DataFrame({"from": ["s"], "to": ["t"], "flow": [100]})).to_dict("records")
     [{'origin': 's', 'destination': 't', 'trips': 100.0}]
@@ -82,5 +84,5 @@ def _format_of(file: Source) -> str | None:
     if is_omx(file):
         return "omx"
     if file.kind == "xml":
-        return "sumo"
+        return "matsim" if XmlStream(file).root in ("population", "plans") else "sumo"
     return "visum" if is_visum(file) else "tntp" if file.kind == "text" and is_tntp(file) else None

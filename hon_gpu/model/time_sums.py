@@ -6,20 +6,18 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
-from hon_gpu.core.attributes import find_attribute
-from hon_gpu.core.paths import Paths, journeys_of, visited_nodes
-from hon_gpu.errors import InputError
+from hon_gpu.core.attributes import CUT_AFTER, CUT_BEFORE
+from hon_gpu.core.paths import Paths, departures_of, journeys_of, visited_nodes
 from hon_gpu.model.storage_file import Arrays, entry, indices, numbers, require
-from hon_gpu.support.arrays import Floats, Ints, sum_by
-from hon_gpu.support.times import DAY, parse_times
+from hon_gpu.support.arrays import Ints, sum_by
+from hon_gpu.support.times import DAY
 
 SLOT = 900.0
 """Times of day are kept to a quarter of an hour."""
 SLOTS = int(DAY // SLOT)
 FIRST, LAST = 1, 2
-CUTS: tuple[str, str] = ("cut_before", "cut_after")
+CUTS: tuple[str, str] = (CUT_BEFORE, CUT_AFTER)
 _SHORT = 64.0
 _LONGEST_OCTAVE = 31
 _KEYS = {
@@ -107,18 +105,6 @@ class TimeSums:
         span = entry(record, "first", float), entry(record, "last", float)
         require(all(0 <= end < _LATEST for end in span), "its departures are out of range")
         return cls(tables[0], tables[1], span)
-
-
-def departures_of(paths: Paths) -> Floats | None:
-    """When each trip began, in seconds: by its first known time, or else by its attribute `departure`."""
-    if paths.times is not None and len(paths):
-        lengths = paths.lengths.cpu().numpy()
-        return np.asarray(np.fmin.reduceat(paths.times.cpu().numpy(), lengths.cumsum() - lengths))
-    try:
-        cells = pa.array(paths.attributes[find_attribute(paths.attributes, "departure")], from_pandas=True)
-        return parse_times(cells.combine_chunks() if isinstance(cells, pa.ChunkedArray) else cells).day_first
-    except (InputError, pa.ArrowException):
-        return None
 
 
 def _passages(paths: Paths) -> dict[str, np.ndarray]:

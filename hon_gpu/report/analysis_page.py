@@ -12,7 +12,7 @@ from hon_gpu.report.analysis_tables import analysis_tables, district_members
 from hon_gpu.report.facts import input_facts, name_files, page_notes, share_matched
 from hon_gpu.report.figures import page_figures
 from hon_gpu.report.findings import analysis_findings
-from hon_gpu.report.map_data import Histories, MapContent, MapLayer, MapPath
+from hon_gpu.report.map_data import Histories, MapContent, MapLayer, MapPath, speed_layers
 from hon_gpu.report.page import Note, Page
 from hon_gpu.report.scene import Scene, scene_of_model
 from hon_gpu.report.words import Words, counted, number, percent, words_for
@@ -46,6 +46,7 @@ def analysis_page(analysis: AnalysisResult) -> Page:
 def _map(analysis: AnalysisResult, scene: Scene, words: Words) -> MapContent:
     layers = [
         *_observed(analysis),
+        *speed_layers(analysis.links if analysis.model.level == "nodes" else analysis.nodes),
         *_scores(analysis),
         *_flows(analysis),
         *_memory(analysis, words),
@@ -130,13 +131,15 @@ def _anomalies(analysis: AnalysisResult, scene: Scene) -> list[MapLayer]:
 
 
 def _paths(analysis: AnalysisResult) -> list[MapPath]:
-    if (found := analysis.anomalies) is None:
-        return []
-    given = " with the destination" * analysis.given_destination
-    return [
-        MapPath(path, f"Taken {counted(observed, 'time')}, where order {order - 1}{given} expects {number(expected)}.")
-        for order, path, observed, expected in found[["order", "path", "observed", "expected"]].itertuples(index=False)
-    ]
+    """The anomalies, and then the odd trips, as their tables number them."""
+    paths, given = [], " with the destination" * analysis.given_destination
+    if (found := analysis.anomalies) is not None:
+        for order, path, observed, expected in found[["order", "path", "observed", "expected"]].itertuples(index=False):
+            text = f"Taken {counted(observed, 'time')}, where order {order - 1}{given} expects {number(expected)}."
+            paths.append(MapPath(path, text))
+    for route, _, likeliest, _ in [] if analysis.odd_trips is None else analysis.odd_trips.itertuples(index=False):
+        paths.append(MapPath(route, "An odd trip. The likeliest route between its ends is dotted.", likeliest or route))
+    return paths
 
 
 def _communities(analysis: AnalysisResult) -> list[MapLayer]:

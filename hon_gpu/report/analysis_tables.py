@@ -29,6 +29,7 @@ def analysis_tables(analysis: AnalysisResult, words: Words) -> list[PageTable]:
         _ranking(analysis, "nodes", words.node, analysis.nodes, {"visits": "Visits", "through": "Passing through"}),
         _ranking(analysis, "links", words.link, analysis.links, {"traversals": "Traversals"}),
         _anomalies(analysis, words),
+        _odd_trips(analysis),
         _communities(analysis, words),
         _gains(analysis),
         _order_tests(analysis),
@@ -145,6 +146,25 @@ def _anomalies(analysis: AnalysisResult, words: Words) -> PageTable | None:
     if analysis.given_destination:
         caption += f" Trips are compared with those to the same destination. A {words.node} has one row for each order."
     return PageTable("anomalies", "Anomalies", caption + _counted_as(analysis), columns)
+
+
+def _odd_trips(analysis: AnalysisResult) -> PageTable | None:
+    if (odd := analysis.odd_trips) is None:
+        return None
+    first = 0 if analysis.anomalies is None else len(analysis.anomalies)
+    ends = [arrowed(texts([route[0], route[-1]])) for route in odd["route"]]
+    columns = [
+        Column("Trip", [on_map("paths", first + row, name) for row, name in enumerate(ends)], None),
+        Column("Surprise", odd["surprise"], sorted="descending"),
+        Column("Of the likeliest route", odd["likeliest_surprise"]),
+        Column("Steps", odd["route"].map(len) - 1),
+        Column("Steps of the likeliest", odd["likeliest"].map(len, na_action="ignore").astype(float) - 1),
+    ]
+    caption = (
+        "Detours, tours and bad matches to the map. The surprise is −ln of a route's probability, given its ends. "
+        "Choose one to draw it beside the likeliest route."
+    )
+    return PageTable("odd", "The oddest trips", caption, columns)
 
 
 def _communities(analysis: AnalysisResult, words: Words) -> PageTable | None:

@@ -31,12 +31,14 @@ from hon_gpu.routing.choice.route_choice import facts_of
 from hon_gpu.routing.counts import GOOD_GEH
 from hon_gpu.routing.result import ROUTE_CHOICE, UNROUTED, FlowResult, is_comparison
 from hon_gpu.routing.router import FlowStudy
+from hon_gpu.routing.scenario_changes import COLUMNS
 from hon_gpu.support.flags import with_flags
 
 _NAMED = 3
 _MOST_LISTED = 4
 _NEGLIGIBLE = 1e-4
 """A route choice gives every link a trace of traffic. A change below this share of the largest is no finding."""
+_TRACE = 1e-7
 _UNROUTED = {
     "no route": "no route",
     "unknown node": "an origin or destination that is not known",
@@ -67,7 +69,7 @@ class StudyView:
         result, scene = self.result, self.scene
         if result.by_link is not None and result.network is not None:
             ids = texts_or_blank(graph_of(result.network).links["id"])
-            table = result.by_link.assign(id=ids.to_numpy())
+            table = _without_traces(result.by_link).assign(id=ids.to_numpy())
             if "state" in table:  # A link has no time or load while it is closed, or before it is built.
                 for state, when in (("closed", ""), ("new", "_before")):
                     absent = table.columns.intersection([f"time{when}", f"volume_over_capacity{when}"])
@@ -87,7 +89,7 @@ class StudyView:
         """Of the model's nodes, or of its links."""
         result = self.result
         after, before = (result.nodes, result.nodes_before) if nodes else (result.links, result.links_before)
-        return pd.DataFrame({"volume": after, "volume_before": before, "change": after - before})
+        return _without_traces(pd.DataFrame({"volume": after, "volume_before": before, "change": after - before}))
 
     @cached_property
     def counts(self) -> pd.DataFrame | None:
@@ -100,7 +102,10 @@ class StudyView:
 
     @cached_property
     def selected_name(self) -> Markup:
-        link, lines = self.study.selected_link, self.lines
+        return listing([self._name_of(link) for link in self.study.selected_links])
+
+    def _name_of(self, link: Any) -> Markup:
+        lines = self.lines
         if isinstance(link, tuple) and self.scene.nodes_are_lines:
             return say("turn {}", places(self.scene, _pairs(link[:1], link[1:]))[0])
         if isinstance(link, tuple):
@@ -110,13 +115,33 @@ class StudyView:
         if len(rows):
             names = places(self.scene, rows.index, rows["id"].tolist(), bare=not isinstance(link, tuple))
             return say("{} {}", self.words.line, listing(names))
-        return say("link {}", arrowed(link if isinstance(link, tuple) else [str(link)]))
+        return say("link {}", arrowed(link)) if isinstance(link, tuple) else arrowed([str(link)])
+
+    @cached_property
+    def changes(self) -> pd.DataFrame:
+        return pd.DataFrame(columns=COLUMNS) if self.result.changes is None else self.result.changes
+
+    def changed_lines(self, changes: pd.DataFrame, *, onto: bool = False) -> pd.DataFrame:
+        """The link of each change, or the one that its turn leads onto, indexed like `lines`."""
+        link, *ends = (changes[name] for name in (("to_link", "target", "to_target") if onto else COLUMNS[1:4]))
+        ids = texts_or_blank(link)
+        return pd.DataFrame({"id": ids.to_numpy()}, ids if self.scene.nodes_are_lines else _pairs(*ends))
+
+    def changed_names(self, changes: pd.DataFrame) -> list[Markup]:
+        names, turns = self.names(self.changed_lines(changes)), changes["to_target"].notna().to_numpy()
+        for row, onto in zip(
+            np.flatnonzero(turns), self.names(self.changed_lines(changes[turns], onto=True)), strict=True
+        ):
+            names[row] = say("from {} onto {}", names[row], onto)
+        return names
 
     def names(self, rows: pd.DataFrame) -> list[Markup]:
         return places(self.scene, rows.index, _ids(rows))
 
     def first(self, rows: pd.DataFrame) -> Markup:
-        return first_place(self.scene, rows.index, _ids(rows))
+        # On the map a new link shares the line of one beside it, but that road's name is not its own.
+        is_beside = "state" in rows and rows["state"].iloc[0] == "new" and (self.lines.index == rows.index[0]).sum() > 1
+        return self.names(rows[:1])[0] if is_beside else first_place(self.scene, rows.index, _ids(rows))
 
     def name_columns(self, noun: str, rows: pd.DataFrame) -> list[Column]:
         return name_columns(self.scene, noun, rows.index, _ids(rows))
@@ -126,6 +151,12 @@ class StudyView:
         if self.study.conditions.zones is None:
             return places(self.scene, to_index(ids))
         return [arrowed([name]) for name in texts(ids)]
+
+
+def _without_traces(table: pd.DataFrame) -> pd.DataFrame:
+    """A billionth of a trip on a link is no news, and reads as none."""
+    volumes = table.filter(regex="^(volume|change)(_before)?$")
+    return table.assign(**volumes.mask(volumes.abs() < _TRACE * volumes.abs().max().max(), 0.0))
 
 
 def _ids(rows: pd.DataFrame) -> list[str] | None:
@@ -204,6 +235,12 @@ def _what_changes(view: StudyView) -> Markup:
     parts = [say("closes {}", shut)] if shut else []
     for verb, state in (("adds", "new"), ("changes", "changed")):
         parts += [say("{} {}", verb, name) for name in named(words.line, lines[(lines["state"] == state).to_numpy()])]
+    for verb, change in (("bans", "ban"), ("allows", "allow")):
+        turns = view.changed_names(view.changes[view.changes["change"] == change])
+        if len(turns) > _MOST_LISTED:
+            parts.append(say("{} {}", verb, counted(len(turns), "turn")))
+        elif turns:
+            parts.append(say("{} the turn{} {}", verb, "s" * (len(turns) > 1), listing(turns)))
     return Markup(", and ").join(parts) or Markup("closes, adds and changes no link")
 
 
@@ -352,6 +389,8 @@ def _volumes(view: StudyView) -> Finding | None:
 def _selected(view: StudyView) -> Finding | None:
     if (selected := view.study.selected) is None:
         return None
+    if "link" in selected:
+        selected = selected.groupby(["origin", "destination"], as_index=False, sort=False)["volume"].sum()
     used, name = (
         selected[selected["volume"] > 0].sort_values("volume", ascending=False, kind="stable"),
         view.selected_name,
@@ -370,7 +409,15 @@ def _selected(view: StudyView) -> Finding | None:
     if view.study.selected_before:
         return Finding("Whose trips", say("{} carried {} before the {}", name, trips, view.change), body)
     return Finding(
-        "Whose trips", say("{} carries {}{}", name, trips, f" with the {view.change}" * bool(view.change)), body
+        "Whose trips",
+        say(
+            "{} {} {}{}",
+            name,
+            "carry" if len(view.study.selected_links) > 1 else "carries",
+            trips,
+            f" with the {view.change}" * bool(view.change),
+        ),
+        body,
     )
 
 

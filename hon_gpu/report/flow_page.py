@@ -14,7 +14,7 @@ from hon_gpu.model.multi_order import fitted
 from hon_gpu.report import charts
 from hon_gpu.report.facts import input_facts, page_notes
 from hon_gpu.report.flow_findings import StudyView, flow_findings
-from hon_gpu.report.map_data import Histories, MapContent, MapLayer
+from hon_gpu.report.map_data import Histories, MapContent, MapLayer, speed_layers
 from hon_gpu.report.page import TOP_ROWS, Column, Page, PageTable, Picture, top_rows
 from hon_gpu.report.scene import scene_of_model, scene_of_network
 from hon_gpu.report.words import counted, fixed, number, percent, say, signed, words_for
@@ -22,6 +22,7 @@ from hon_gpu.routing.choice.route_choice import facts_of
 from hon_gpu.routing.counts import GOOD_GEH
 from hon_gpu.routing.result import ROUTE_CHOICE
 from hon_gpu.routing.router import FlowStudy
+from hon_gpu.routing.travel_times import timed_roads
 
 _ENDS = ("origin", "destination")
 _LOADS = (0.25, 0.5, 0.75, 1.0, 1.25)
@@ -43,7 +44,7 @@ def flow_page(study: FlowStudy, files: Sequence[str] = (), warnings: Sequence[st
     elif view.change:
         notes.append(
             "The demand is held fixed: nobody changes mode, time or destination. Against simulated closures, the hours "
-            "lost were off by a quarter to a half with queues, and mostly too low; no real closure has been compared."
+            "lost were off by a fifth to a half with queues, and mostly too low; no real closure has been compared."
         )
     between = " between zones" * (study.conditions.zones is not None)
     how = "" if result.gap is None else ", with congestion" if result.converged else ", with congestion (not converged)"
@@ -87,6 +88,11 @@ def _map(view: StudyView) -> MapContent:
     if view.change:
         others = view.closed_steps if view.scene.nodes_are_lines else to_index(result.closed_nodes)
         marked = [(state, lines.index[(lines["state"] == state).to_numpy()]) for state in ("closed", "new", "changed")]
+        turns = view.changed_lines(view.changes[view.changes["to_target"].notna()]).index
+        # A line that stands for a closed link and a new one beside it is neither.
+        closed, new = marked[0][1], marked[1][1]
+        marked[:2] = ("closed", closed[~closed.isin(new)]), ("new", new[~new.isin(closed)])
+        marked += [("changed", new[new.isin(closed)]), ("changed", turns[~turns.isin([*closed, *new])])]
         marked = [(state, index) for state, index in (("closed", others), *marked) if len(index)]
     opened = marked[0][1][:1] if marked else lines["volume"].nlargest(1).index
     layers = [*_volume_layers(view), *_congestion_layers(view), *_question_layers(view)]
@@ -96,6 +102,7 @@ def _map(view: StudyView) -> MapContent:
     traversals = pd.Series(model.layer(1).edge_weight.cpu().numpy(), index=counts.link_index())
     for name, values in (("Traversals", traversals), ("Visits", counts.visits(1, interior=False))):
         layers.append(MapLayer("Observed", f"{name} by the trips that the model was fitted on", values))
+    layers += speed_layers(timed_roads(model))
     title = "Where the observed trips went next" + f", before the {view.change}" * bool(view.change)
     histories = Histories(model, min(max(result.order, 2), model.max_order), title)
     return MapContent(layers, result.order, histories, opened, marked)
@@ -172,6 +179,7 @@ def _when_selected(view: StudyView) -> str:
 def _tables(view: StudyView) -> list[PageTable]:
     study, result, words, on_links = view.study, view.result, view.words, view.scene.nodes_are_lines
     tables = [] if study.ranking is None else [_ranking(view, study.ranking)]
+    tables += [_changes(view)] if len(view.changes) else []
     tables += [
         _volumes(view, "links", words.line, view.lines),
         _volumes(view, "nodes", words.link if on_links else words.node, view.volumes(nodes=not on_links)),
@@ -191,6 +199,29 @@ def _tables(view: StudyView) -> list[PageTable]:
         *_totals(view),
         _account(view) if study.choice is None else _coefficients(study.choice.coefficients),
     ]
+
+
+def _changes(view: StudyView) -> PageTable:
+    top = view.changes[:TOP_ROWS]
+    kinds = {"close": "Closed", "add": "New", "ban": "Turn banned", "allow": "Turn allowed"}
+    columns = [
+        Column("Where", view.changed_names(top), None),
+        Column("What", [kinds.get(*row) for row in zip(top["change"], top["column"], strict=True)], None),
+        *(Column(when.capitalize(), list(map(_value, top[when])), None) for when in ("before", "after")),
+    ]
+    caption = "Values are in the network's own units."
+    caption += f" scenario.csv has all {len(view.changes):,} changes." * (len(top) < len(view.changes))
+    return PageTable("changes", "What the scenario changes", caption, columns)
+
+
+def _value(value: object) -> str:
+    return (
+        ""
+        if value is None or value is pd.NA or value != value
+        else f"{value:,.6g}"
+        if isinstance(value, float)
+        else str(value)
+    )
 
 
 def _volumes(view: StudyView, name: str, noun: str, table: pd.DataFrame) -> PageTable:
@@ -238,6 +269,7 @@ def _pairs(view: StudyView, name: str, title: str, pairs: pd.DataFrame, by: str,
     listed, result = pairs[pairs[by] > 0], view.result
     top, zone = listed.nlargest(TOP_ROWS, by), " zone" * (view.study.conditions.zones is not None)
     columns = [Column(end.capitalize() + zone, view.ends(top[end]), None) for end in _ENDS]
+    columns += [Column("Link", top["link"].tolist(), None)] if "link" in top else []
     for column in dict.fromkeys([by, "trips"]):
         columns.append(Column(column.capitalize(), top[column], sorted="descending" if column == by else None))
     caption = "By origin and destination."

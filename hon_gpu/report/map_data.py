@@ -18,6 +18,7 @@ from hon_gpu.report.words import Words
 
 MAX_WINDOWS = 300_000
 """The most histories in one page. Past it, the rarest are summed up as "others"."""
+_SPEEDS = (10, 20, 30, 50, 80)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,12 +45,21 @@ class MapLayer:
     """What it means that a place has no value."""
 
 
+def speed_layers(roads: pd.DataFrame | None) -> list[MapLayer]:
+    if roads is None or "speed" not in roads:
+        return []
+    title = "Mean speed of the timed trips, in km/h, with their waits"
+    return [MapLayer("Speed", title, roads["speed"], label="Speed, km/h", limits=_SPEEDS, missing="not timed")]
+
+
 @dataclass(frozen=True)
 class MapPath:
     """A run of nodes that a table names, and that the map draws when it is chosen."""
 
     ids: Sequence[Any]
     text: str
+    beside: Sequence[Any] = ()
+    """Another run, which is drawn dotted. Such a path is a whole trip, and goes by its ends."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,8 +164,9 @@ def _layer(scene: Scene, layer: MapLayer, arrays: _Arrays) -> dict[str, Any]:
 
 
 def _path(scene: Scene, path: MapPath) -> dict[str, Any]:
-    lines = scene.lines_along(path.ids)
-    return {"lines": lines[lines >= 0].tolist(), "name": " → ".join(texts(path.ids)), "text": path.text}
+    lines, beside = ([line for line in scene.lines_along(ids).tolist() if line >= 0] for ids in (path.ids, path.beside))
+    shown = [path.ids[0], "…", path.ids[-1]] if path.beside else path.ids
+    return {"lines": lines, "beside": beside, "name": " → ".join(texts(shown)), "text": path.text}
 
 
 def _histories(scene: Scene, histories: Histories, arrays: _Arrays) -> list[dict[str, Any]]:

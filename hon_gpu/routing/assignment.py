@@ -10,6 +10,7 @@ import pandas as pd
 from hon_gpu.core.ids import examples, find
 from hon_gpu.errors import InputError
 from hon_gpu.routing.access import open_places
+from hon_gpu.routing.choice.clock import clock_of
 from hon_gpu.routing.choice.route_choice import RouteChoice, facts_of, routes_of
 from hon_gpu.routing.choice.utility import Routes
 from hon_gpu.routing.closure import Closure
@@ -22,7 +23,7 @@ from hon_gpu.routing.periods import Periods, Timetable
 from hon_gpu.routing.result import same_ends
 from hon_gpu.routing.scenario import Scenario, scenario_of
 from hon_gpu.routing.solver.walk_sums import WalkGraph, WalkSums
-from hon_gpu.routing.traffic import Conditions, Traffic, avoiding_time, seconds_per_unit, timed_clock
+from hon_gpu.routing.traffic import Conditions, Traffic, avoiding_time, seconds_per_unit
 from hon_gpu.support.arrays import Flags, Floats, Ints, sum_by
 from hon_gpu.support.log import log
 from hon_gpu.support.progress import task
@@ -31,14 +32,20 @@ from hon_gpu.support.progress import task
 class Assignment:
     """One demand under one route choice. What closures have in common is worked out once."""
 
-    def __init__(self, choice: RouteChoice, demand: Any, conditions: Conditions, scale: float = 1.0) -> None:
+    def __init__(
+        self, choice: RouteChoice, demand: Any, conditions: Conditions, scale: float = 1.0, *, quiet: bool = False
+    ) -> None:
+        """`quiet` is for a demand of our own making, whose pairs without a route are no news."""
         self.choice, self.facts, self.conditions = choice, facts_of(choice), conditions
         self.scenario: Scenario = scenario_of(self.facts.roads, conditions.scenario)
         self.notes = list(self.facts.notes)
         whole, routes = self.scenario.whole, routes_of(choice)
         changed = routes if conditions.scenario is None else self._with_tolls(routes_of(choice, self.scenario.after))
-        table = demand_table(demand)
-        legs, self.clock = self._placed(table, routes, changed), timed_clock(choice, conditions.client)
+        table = self.table = demand_table(demand)
+        legs, self.clock = (
+            self._placed(table, routes, changed, strict=not quiet),
+            clock_of(self.facts, conditions.client),
+        )
         timetable = Timetable.of(demand, table, legs.pairs, self.clock.timetable)
         self._cut = (np.zeros(len(legs.pairs)),) * 2 if timetable is None else timetable.cut_shares()
         self._before = self._after = Side(routes, whole, np.arange(len(routes.graph.open)))
@@ -57,7 +64,7 @@ class Assignment:
         if conditions.zones is not None:
             ends = self._before.ends(legs.origin, legs.destination, ~self.stays)
             self.legs = self.legs.shared_among(np.isfinite(self._log_sums(self._before, ends, routes.utility)))
-        if staying := float(self.legs.trips @ self.stays):
+        if not quiet and (staying := float(self.legs.trips @ self.stays)):
             self.warn(f"{same_ends(staying)}. Such trips are left off the network.")
 
     def warn(self, note: str) -> None:
@@ -140,7 +147,7 @@ class Assignment:
         ends = side.ends(origin, destination, ~self.stays & ~(moved & (origin == destination)))
         return ends, np.where(moved, 1 - unreal[0] * unreal[1], np.nan)
 
-    def _placed(self, demand: pd.DataFrame, routes: Routes, changed: Routes) -> Legs:
+    def _placed(self, demand: pd.DataFrame, routes: Routes, changed: Routes, *, strict: bool) -> Legs:
         whole = self.scenario.whole
         if self.conditions.zones is None:
             return place_demand(demand, whole, self.facts.modes, self.facts.level)
@@ -148,7 +155,9 @@ class Assignment:
 
         usable = np.isin(np.arange(len(whole.tail)), np.flatnonzero(routes.graph.open))
         usable[self.scenario.link_at[changed.graph.open]] = True
-        return place_zones(demand, self.conditions.zones, whole, usable, self._observed_ends(), self.notes)
+        return place_zones(
+            demand, self.conditions.zones, whole, usable, self._observed_ends(), self.notes, strict=strict
+        )
 
     def _observed_ends(self) -> tuple[Floats, Floats]:
         """The fitted trips that start, and that end, at each place."""

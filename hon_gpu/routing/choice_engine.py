@@ -10,13 +10,16 @@ import pandas as pd
 
 from hon_gpu.core.ids import canonical, pair_index, to_index
 from hon_gpu.core.network import network_of
+from hon_gpu.core.paths import Paths
 from hon_gpu.routing.assignment import Assignment
 from hon_gpu.routing.closure import Closure, find_closure
 from hon_gpu.routing.counts import read_counts
 from hon_gpu.routing.equilibrium import TOLERANCE
 from hon_gpu.routing.loading import Loading, Part, Side
 from hon_gpu.routing.result import ROUTE_CHOICE, UNROUTED, Closable, FlowResult
+from hon_gpu.routing.scenario_changes import listed_changes
 from hon_gpu.routing.screening import bypass_losses, shortlist, stretches
+from hon_gpu.routing.vehicles import drawn_vehicles
 from hon_gpu.support.arrays import Flags, Floats, Ints, sum_by
 
 _ROUNDING = 1e-11
@@ -56,10 +59,13 @@ class Units:
 
     def on_edges(self, side: Side) -> Callable[[Part], Floats]:
         """Gives [edges, measures]."""
+        graph, length = side.routes.graph, side.on_edges(self.lengths(side)) * side.driven
+        if self.length != "steps":
+            length += graph.roads.junction_corrections(graph.previous, graph.link) * self.length_factor
 
         def values(part: Part) -> Floats:
             time = (side.on_edges(part.times) * side.driven + part.turn_delays) * self.time_factor
-            return np.column_stack([side.on_edges(self.lengths(side)) * side.driven, time][: len(self.measures)])
+            return np.column_stack([length, time][: len(self.measures)])
 
         return values
 
@@ -96,6 +102,9 @@ class ChoiceEngine:
             length_unit=units.length,
             method=ROUTE_CHOICE,
             scenario=conditions.scenario is not None,
+            changes=None
+            if conditions.scenario is None
+            else listed_changes(assignment.scenario, before.side, after.side),
             extra_time=extra_time,
             time_unit=units.time,
             totals=totals,
@@ -115,8 +124,14 @@ class ChoiceEngine:
 
     def users(self, watched: Closure, closure: Closure | None) -> Floats:
         loading = self._after(closure)
-        edges = watched.steps(self._roads, loading.side.previous, loading.side.link).astype(np.float64)
+        side, links = loading.side, np.append(watched.link_flags(self._roads), False)
+        # Along a street, a trip counts where it enters.
+        onward = links[side.previous] & (side.previous != side.link)
+        edges = (watched.steps(self._roads, side.previous, side.link) & ~onward).astype(np.float64)
         return self._legs.by_pair(self._legs.trips * loading.expected(lambda _: edges[:, None], loading.routed)[:, 0])
+
+    def vehicles(self, closure: Closure, rng: np.random.Generator) -> Paths:
+        return drawn_vehicles(self._assignment, self._after(closure), rng)
 
     def worst_closures(self, top: int, by: str) -> Closable:
         """Each stretch is screened by its bypass, the likeliest by one loading, and only the worst in full."""
@@ -155,6 +170,7 @@ class ChoiceEngine:
         apart = lost | ~np.isnan(after.relocated)
         extra = after.total(values) - before.total(values)
         extra += trips @ (before.expected(values, apart) - after.expected(values, apart))
+        extra[np.abs(extra) < _ROUNDING * before.total(values)] = 0
         if not in_full:
             return {"cut_off": trips @ lost, **dict(zip(("extra_length", "extra_time"), extra, strict=False))}
         affected = trips @ assignment.share_affected(closure, after)

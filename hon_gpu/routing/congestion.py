@@ -171,6 +171,8 @@ def meter_of(places: int, *members: Ints) -> csr_array:
     return csr_array((np.ones(len(edge)), (np.array(members)[kind, edge], edge)), (places, len(members[0])))
 
 
-def link_examples(roads: RoadGraph, rows: np.ndarray) -> str:
-    links = roads.links.iloc[rows[:4]]
-    return examples(links["id"] if links["id"].notna().all() else zip(links["source"], links["target"], strict=True))
+def link_examples(roads: RoadGraph, rows: np.ndarray, count: int = 3) -> str:
+    links = roads.links.iloc[rows[: count + 1]]
+    return examples(
+        links["id"] if links["id"].notna().all() else zip(links["source"], links["target"], strict=True), count
+    )

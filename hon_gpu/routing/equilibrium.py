@@ -21,7 +21,7 @@ TOLERANCE = 1e-4
 """The gap Σ|y − s| / Σ y up to which volumes count as an equilibrium."""
 MAX_LOADINGS = 400
 
-_MEMORY = 30
+_MEMORY, _FADING = 30, 0.8
 _SMALLEST_GAP = 1e-10
 _SHORTEST_STEP = 1e-8
 
@@ -122,6 +122,10 @@ class _ResponseModel:
         delays, falls = (np.array(part) for part in zip(*self._secants, strict=True))
         diagonal = shape * np.sqrt((falls[-1] ** 2 / shape).sum() / (delays[-1] ** 2 * shape).sum())
         products = delays @ falls.T
+        # Queues in a row rise together, and one without a detour hardly answers. Each link's own secants show that.
+        weights = _FADING ** np.arange(len(delays))[::-1] / np.diag(products)
+        own = np.sqrt((weights @ falls**2 + 1e-300) / (weights @ delays**2 + 1e-300))
+        diagonal = own.clip(diagonal / 30, 10 * diagonal)
         lower = np.tril(products, -1)
         middle = np.block([[(delays * diagonal) @ delays.T, lower], [lower.T, -np.diag(np.diag(products))]])
         return diagonal, np.vstack([delays * diagonal, falls]), middle

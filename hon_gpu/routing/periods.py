@@ -33,6 +33,8 @@ class Periods:
     """The days on which the trips were made, each of which has its own queues."""
     window: Flags | None = None
     """The slots of the day that they cover, where that is known."""
+    limits: Floats | None = None
+    """[periods, 2]: likewise, when each begins and ends."""
 
     @classmethod
     def one(cls, hours: float, pairs: int) -> "Periods":
@@ -65,10 +67,10 @@ class Timetable:
         elif "departure" in table:
             rows = table.reindex(columns=["origin", "destination", "trips", "departure", "until", *CUTS])
         if rows is not None:
-            return cls(rows, _pair_of(rows, pairs), len(pairs))
+            return cls(rows, pair_of(rows, pairs), len(pairs))
         if fitted_on is None or "hours" in table.attrs:
             return None
-        own, trips = cls(fitted_on, _pair_of(fitted_on, pairs), len(pairs)), pairs["trips"].to_numpy()
+        own, trips = cls(fitted_on, pair_of(fitted_on, pairs), len(pairs)), pairs["trips"].to_numpy()
         if np.allclose(own._by_pair(fitted_on["trips"]) * trips.sum(), trips * fitted_on["trips"].sum(), rtol=1e-3):
             return own
         one_peak = fitted_on["until"].max() - fitted_on["departure"].min() <= _ONE_PEAK
@@ -105,14 +107,17 @@ class Timetable:
         used = np.flatnonzero(of_rows.sum(axis=0) > 0)
         shares = np.column_stack([sum_by(pair + 1, of_rows[:, period], self.pairs + 1)[1:] for period in used])
         shares[shares.sum(axis=1) == 0] = of_rows.sum(axis=0)[used]
+        limits = np.column_stack([edges[borders[:-1]], edges[borders[1:]]])[used]
         window = np.isin(np.arange(SLOTS), edges[:-1][np.diff(reached, axis=1).any(axis=0)] // SLOT % SLOTS)
-        return Periods(_lengths(edges, begun, borders)[used], shares / shares.sum(axis=1, keepdims=True), days, window)
+        return Periods(
+            _lengths(edges, begun, borders)[used], shares / shares.sum(axis=1, keepdims=True), days, window, limits
+        )
 
     def _by_pair(self, values: pd.Series) -> Floats:
         return sum_by(self.pair + 1, values.to_numpy(np.float64), self.pairs + 1)[1:]
 
 
-def _pair_of(rows: pd.DataFrame, pairs: pd.DataFrame) -> Ints:
+def pair_of(rows: pd.DataFrame, pairs: pd.DataFrame) -> Ints:
     ends = [pd.factorize(table[end].astype(object)) for table in (pairs, rows) for end in ("origin", "destination")]
     ids = canonical([*ends[0][1], *ends[1][1]])[1]
     origin, destination, row_origin, row_destination = (find(listed, ids)[codes] for codes, listed in ends)
@@ -125,7 +130,7 @@ def _lengths(edges: Floats, begun: Floats, borders: list[int]) -> Floats:
     trips, spans = np.diff(begun), np.diff(edges[borders])
     crowding = np.add.reduceat(trips * (trips - 1).clip(0) / np.diff(edges).clip(_SHORTEST_SPAN), borders[:-1])
     felt = np.diff(begun[borders]) ** 2 / crowding.clip(1e-100)
-    return np.where((felt < 0.9 * spans) & (felt > 0), felt, spans)
+    return np.where((felt < 0.97 * spans) & (felt > 0), felt, spans)
 
 
 def _borders(edges: Floats, begun: Floats) -> list[int]:

@@ -48,6 +48,8 @@ class FlowResult:
     closed_links: list[Any] = field(default_factory=list)
     """The ids of the closed links."""
     scenario: bool = False
+    changes: pd.DataFrame | None = None
+    """A row for each thing that the scenario changes: a link, a value `before` and `after`, or a turn."""
     extra_time: float = math.nan
     """How much longer the trips that are still routed take in all, in `time_unit`."""
     time_unit: str = ""

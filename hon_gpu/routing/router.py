@@ -1,5 +1,7 @@
 """The one front of routing: it picks an engine for a demand, and asks it for volumes, a link's users, and harm."""
 
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -7,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from hon_gpu.core.network import graph_of, warn_of_lost_edits
+from hon_gpu.core.paths import Paths
 from hon_gpu.core.road_graph import RoadGraph
 from hon_gpu.errors import InputError
 from hon_gpu.model.multi_order import MultiOrderModel, fitted, with_network
@@ -14,12 +17,12 @@ from hon_gpu.routing.assignment import Assignment
 from hon_gpu.routing.choice.fit import default_choice, fit_route_choice
 from hon_gpu.routing.choice.route_choice import RouteChoice, facts_of
 from hon_gpu.routing.choice_engine import ChoiceEngine
+from hon_gpu.routing.closure import is_pair
 from hon_gpu.routing.result import ROUTE_CHOICE, FlowResult, is_comparison, settled
 from hon_gpu.routing.traffic import Conditions, seconds_per_unit
 from hon_gpu.routing.walker.engine import WalkerEngine
 from hon_gpu.routing.walker.weights import WalkerWeights, best_walker, check_route_options, walker_weights
-from hon_gpu.support.checks import check_choice, check_flag, check_positive
-from hon_gpu.support.cluster import check_client
+from hon_gpu.support.checks import check_choice
 from hon_gpu.support.progress import silenced, task
 
 Source = MultiOrderModel | RouteChoice
@@ -39,9 +42,9 @@ class FlowStudy:
     conditions: Conditions
     scale: float
     selected: pd.DataFrame | None = None
-    selected_link: Any = None
+    selected_links: Sequence[Any] = ()
     selected_before: bool = False
-    """Whether the selected link is closed, so that its users are those from before."""
+    """Whether the selected links are closed, so that their users are those from before."""
     ranking: pd.DataFrame | None = None
 
 
@@ -78,15 +81,18 @@ def route_rule(
     return best_walker(source) if by_default else walker_weights(source, order, discount, link_factors)
 
 
+def choice_for(source: Source, job: str, order: int | None = None, client: Any = None) -> RouteChoice:
+    if origin_of(source)[1] is None:
+        raise _needs_network(job)
+    choice = route_rule(source, ROUTE_CHOICE, order, client=client)
+    assert isinstance(choice, RouteChoice)
+    return choice
+
+
 class Router:
     """Answers the questions about one demand, which `scale` multiplies. The `options` are those of `route_rule`."""
 
     def __init__(self, source: Source, demand: Any, conditions: Conditions, scale: float = 1.0, **options: Any) -> None:
-        check_client(conditions.client)
-        checks = {"congestion": check_flag} | dict.fromkeys(("hours", "value_of_time", "lane_capacity"), check_positive)
-        for name, check in checks.items():
-            if getattr(conditions, name) is not None:
-                check(name, getattr(conditions, name))
         rule = route_rule(source, client=conditions.client, **options)
         self._model, self._roads, self._level = origin_of(source)
         self._choice, self._conditions, self._scale = rule if isinstance(rule, RouteChoice) else None, conditions, scale
@@ -100,25 +106,44 @@ class Router:
                 raise _needs_network(f"{name}=")
         self._engine = WalkerEngine(rule, demand, scale)
 
-    def study(self, closed: Any = (), closed_nodes: Any = (), *, select: Any = None) -> FlowStudy:
+    def study(self, closed: Any = (), closed_nodes: Any = (), *, select: Sequence[Any] = ()) -> FlowStudy:
         engine, model, roads = self._engine, self._model, self._roads
         result = engine.compare(engine.closure(closed, closed_nodes))
         result = replace(result, notes=tuple(engine.notes), **engine.made_by)  # type: ignore[arg-type]
         if result.scenario and result.network is not None:
             model, roads = model and with_network(model, result.network), graph_of(result.network)
         study = FlowStudy(result, model, self._choice, roads, self._level, self._conditions, self._scale)
-        if select is None:
+        if not select:
             return study
         selected = self.select_link(select, closed, closed_nodes)
         if before := selected.empty and is_comparison(result):
             selected = self.select_link(select, before=True)
-        return replace(study, selected=selected, selected_link=select, selected_before=before)
+        return replace(study, selected=selected, selected_links=select, selected_before=before)
 
-    def select_link(self, link: Any, closed: Any = (), closed_nodes: Any = (), *, before: bool = False) -> pd.DataFrame:
-        engine = self._engine
-        volume = engine.users(engine.closure([link]), None if before else engine.closure(closed, closed_nodes))
-        users = engine.pairs.assign(volume=volume)[volume > 0]
-        return self._stamped(users.sort_values("volume", ascending=False, kind="stable", ignore_index=True))
+    def select_link(
+        self, links: Sequence[Any], closed: Any = (), closed_nodes: Any = (), *, before: bool = False
+    ) -> pd.DataFrame:
+        """With several links, the column `link` says which."""
+        engine, tables = self._engine, []
+        for link in links:
+            volume = engine.users(engine.closure([link]), None if before else engine.closure(closed, closed_nodes))
+            tables.append(
+                engine.pairs.assign(volume=volume)[volume > 0].sort_values("volume", ascending=False, kind="stable")
+            )
+            if len(links) > 1:
+                tables[-1].insert(0, "link", link_text(link))
+        return self._stamped(pd.concat(tables, ignore_index=True))
+
+    def as_links(self, link: Any) -> list[Any]:
+        """A list is several links, unless it is the two ends of one."""
+        if not isinstance(link, list | np.ndarray | pd.Index | pd.Series):
+            return [link]
+        if len(link) == 2 and not any(map(is_pair, link)):
+            with suppress(InputError):
+                return [tuple(link)] * bool(self._engine.closure([tuple(link)]))
+        if not len(link):
+            raise InputError("link is an empty list; name one or more")
+        return list(link)
 
     def rank_closures(self, top: int, by: str | None = None) -> pd.DataFrame:
         by = by or ("hours" if self._engine.knows_hours else "length")
@@ -143,6 +168,11 @@ class Router:
         table.attrs.update(units, by=by)
         return self._stamped(table)
 
+    def vehicles(self, closed: Any, closed_nodes: Any, rng: np.random.Generator) -> Paths:
+        if not isinstance(self._engine, ChoiceEngine):
+            raise _needs_network("drawing the routes of a demand")
+        return self._engine.vehicles(self._engine.closure(closed, closed_nodes), rng)
+
     def _stamped(self, table: pd.DataFrame) -> pd.DataFrame:
         table.attrs.update(self._engine.made_by, notes=list(self._engine.notes))
         return table
@@ -153,3 +183,7 @@ def _needs_network(option: str) -> InputError:
         f"{option} needs a route choice on a network; fit the model with network=, and leave out discount and "
         "link_factors"
     )
+
+
+def link_text(link: Any) -> str:
+    return " → ".join(map(str, link)) if is_pair(link) else str(link)

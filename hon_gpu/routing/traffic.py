@@ -9,16 +9,15 @@ import pandas as pd
 
 from hon_gpu.core.road_graph import RoadGraph, with_synonyms
 from hon_gpu.errors import InputError
-from hon_gpu.model.multi_order import fitted
-from hon_gpu.routing.choice.clock import Clock, clock_for, link_times
+from hon_gpu.routing.choice.clock import Clock
 from hon_gpu.routing.choice.facts import Facts
-from hon_gpu.routing.choice.fit import time_weight
 from hon_gpu.routing.choice.link_times import link_column
-from hon_gpu.routing.choice.route_choice import RouteChoice, facts_of
 from hon_gpu.routing.congestion import Curves, NarrowTurns, QueueCurves, hourly_capacity, link_examples, states_bpr
 from hon_gpu.routing.loading import Loading, Part, Side
 from hon_gpu.routing.periods import Periods
 from hon_gpu.support.arrays import Floats
+from hon_gpu.support.checks import check_flag, check_positive
+from hon_gpu.support.cluster import check_client
 
 KEENEST = 0.2
 """The most that a second of delay can deter. Past it, volumes hardly change, and an equilibrium is slow to find."""
@@ -39,16 +38,12 @@ class Conditions:
     counts: Any = None
     lane_capacity: float | None = None
 
-
-def timed_clock(choice: RouteChoice, client: Any) -> Clock:
-    facts = facts_of(choice)
-
-    def weight() -> float:
-        if (model := facts.model) is None or (times := link_times(model)) is None:
-            return np.nan
-        return fitted(model).cached("time weight", lambda: time_weight(model, times.times(), client)) or np.nan
-
-    return clock_for(facts, weight)
+    def __post_init__(self) -> None:
+        check_client(self.client)
+        checks = {"congestion": check_flag} | dict.fromkeys(("hours", "value_of_time", "lane_capacity"), check_positive)
+        for name, check in checks.items():
+            if getattr(self, name) is not None:
+                check(name, getattr(self, name))
 
 
 class Traffic:

@@ -7,12 +7,12 @@ import pandas as pd
 
 from hon_gpu.core.filters import conditions, passing
 from hon_gpu.core.ids import find, to_index
-from hon_gpu.core.paths import Paths, visited_nodes
+from hon_gpu.core.paths import Paths, departures_of, visited_nodes
 from hon_gpu.core.road_graph import Modes, RoadGraph
 from hon_gpu.errors import InputError
 from hon_gpu.model.multi_order import MultiOrderModel, fitted
-from hon_gpu.model.time_sums import LAST, SLOT, SLOTS, departures_of
-from hon_gpu.routing.choice.clock import clock_for, link_times
+from hon_gpu.model.time_sums import LAST, SLOT, SLOTS
+from hon_gpu.routing.choice.clock import clock_of, link_times
 from hon_gpu.routing.choice.link_times import LinkTimes, free_flow_seconds, link_column
 from hon_gpu.routing.choice.observed import find_link_rows, trip_modes
 from hon_gpu.routing.choice.route_choice import RouteChoice, facts_of
@@ -52,6 +52,16 @@ def travel_times(
     if links["id"].notna().any():
         return table.set_axis(to_index(links["id"]).rename("link"))
     return table if roads is not None else table.set_index(["source", "target"])
+
+
+def timed_roads(model: MultiOrderModel) -> pd.DataFrame | None:
+    """The `travel_time` and `speed` of the timed roads, by the model's ids. Of parallel ones, the busiest."""
+    if _times_of(model)[0] is None:
+        return None
+    table = travel_times(model).reset_index().sort_values("passages", ascending=False, kind="stable")
+    ids = ["source", "target"] if model.level == "nodes" else ["link"]
+    table = table[table["passages"] > 0].drop_duplicates(ids).set_index(ids)
+    return table[["time", "speed"]].rename(columns={"time": "travel_time"}).dropna(axis="columns", how="all")
 
 
 def trip_durations(source: MultiOrderModel | RouteChoice, paths: Paths) -> tuple[Floats, Floats]:
@@ -95,7 +105,7 @@ def _links_at(network: RoadGraph, modes: Modes, paths: Paths, visit: Ints, on_no
 def _times_of(source: MultiOrderModel | RouteChoice) -> tuple[LinkTimes | None, RoadGraph | None, Modes, str]:
     if isinstance(source, RouteChoice):
         facts = facts_of(source)
-        return clock_for(facts).times, facts.roads, facts.modes, facts.level
+        return clock_of(facts).times, facts.roads, facts.modes, facts.level
     held = fitted(source)
     if (
         held.roads is not None

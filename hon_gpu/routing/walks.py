@@ -9,11 +9,12 @@ from numpy.typing import NDArray
 
 from hon_gpu.core.ids import examples
 from hon_gpu.core.paths import Paths, paths_from_codes
-from hon_gpu.errors import InputError, LimitError
+from hon_gpu.errors import InputError
 from hon_gpu.model.multi_order import MultiOrderModel, fitted
 from hon_gpu.routing.choice.route_choice import RouteChoice, facts_of
-from hon_gpu.routing.choice.sampling import RouteSampler
-from hon_gpu.routing.router import route_rule
+from hon_gpu.routing.choice.sampling import RouteSampler, check_visits
+from hon_gpu.routing.router import Router, choice_for, route_rule
+from hon_gpu.routing.traffic import Conditions
 from hon_gpu.routing.walker.fallbacks import walking_methods
 from hon_gpu.routing.walker.graph import WalkerGraph, walker_graph
 from hon_gpu.routing.walker.shortest import shortest_steps
@@ -23,8 +24,6 @@ from hon_gpu.routing.walker.weights import WalkerWeights
 from hon_gpu.support.arrays import Flags, Floats, Ints, offsets
 from hon_gpu.support.checks import check_whole
 from hon_gpu.support.device import on_host
-
-MAX_VISITS = 100_000_000
 
 _CHUNK = 2**17
 
@@ -46,6 +45,13 @@ def random_walks(
     max_steps: int | None = None,
     discount: float | None = None,
     link_factors: bool | None = None,
+    demand: Any = None,
+    scenario: Any = None,
+    zones: Any = None,
+    congestion: bool | None = None,
+    hours: float | None = None,
+    lane_capacity: float | None = None,
+    value_of_time: float | None = None,
 ) -> Paths:
     """Draw `count` trips from a model or a route choice. One seed gives the same trips on every device.
 
@@ -54,13 +60,26 @@ def random_walks(
     `closed_nodes`, `discount` and `link_factors` these are. `origin` fixes the start. A `RouteChoice` draws each end
     that is not given from the trips that it was fitted on. More than 100 million visits are a `LimitError`.
 
+    With a `demand`, each of its trips gets a route from the loading that `flows` finds, whose other options these
+    are, and an attribute `departure`, in seconds. `Paths.save` hands such trips to SUMO or MATSim.
+
     >>> import hon_gpu as hon
     >>> model = hon.fit(Paths.from_sequences([["a", "c", "d"], ["b", "c", "e"]]), max_order=2)
     >>> list(random_walks(model, count=2, destination="e"))
     [('b', 'c', 'e'), ('b', 'c', 'e')]
     """
     count, rng = check_whole("count", count), np.random.default_rng(check_whole("seed", seed, least=0))
-    _check_visits(count)
+    conditions = Conditions(scenario, zones, congestion, hours, value_of_time, lane_capacity=lane_capacity)
+    if demand is not None:
+        if count != 100 or any(one is not None for one in (origin, destination, max_steps, discount, link_factors)):
+            raise InputError(
+                "a demand says which trips there are; leave out count, origin, destination, max_steps, discount and "
+                "link_factors"
+            )
+        return Router(choice_for(model, "demand=", order), demand, conditions).vehicles(closed, closed_nodes, rng)
+    for name in (name for name, given in vars(conditions).items() if given is not None):
+        raise InputError(f"{name}= is for the routes of a demand; give demand= too")
+    check_visits(count)
     if max_steps is not None and (destination is not None or isinstance(model, RouteChoice)):
         raise InputError("max_steps cuts free walks; a walk to a destination ends there")
     rule = None
@@ -96,7 +115,7 @@ def _collect(draw: Draw, count: int, rng: np.random.Generator) -> tuple[NDArray[
         size, visits = min(_CHUNK, count - done), []
         for walks, nodes in draw(size, rng):
             total += len(walks)
-            _check_visits(max(total, 0.98 * total * count / (done + size)))
+            check_visits(max(total, 0.98 * total * count / (done + size)))
             visits.append(np.array([walks, nodes], dtype=np.int32))
         walk, node = np.concatenate(visits, axis=1)
         codes.append(node[np.argsort(walk, kind="stable")])
@@ -192,8 +211,3 @@ def _sample(
         option = np.searchsorted(bounds, bounds[first[state]] + rng.random(len(walks)), side="right") - 1
         state = target[np.minimum(option, first[state + 1] - 1)]
         walks, state, steps = walks[state >= 0], state[state >= 0], steps + 1
-
-
-def _check_visits(visits: float) -> None:
-    if visits > MAX_VISITS:
-        raise LimitError(f"the walks have more than {MAX_VISITS:,} visits; ask for fewer, or for shorter ones")

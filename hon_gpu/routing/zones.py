@@ -21,9 +21,19 @@ _GOLDEN = (5**0.5 - 1) / 2
 
 
 def place_zones(
-    table: pd.DataFrame, zones: Any, roads: RoadGraph, usable: Flags, observed: tuple[Floats, Floats], notes: list[str]
+    table: pd.DataFrame,
+    zones: Any,
+    roads: RoadGraph,
+    usable: Flags,
+    observed: tuple[Floats, Floats],
+    notes: list[str],
+    *,
+    strict: bool,
 ) -> Legs:
-    """`usable` marks the links that routes may take, and `observed` has the trips that start and end at each place."""
+    """`usable` marks the links that routes may take, and `observed` has the trips that start and end at each place.
+
+    Unless `strict`, a pair gets no leg if no trip can start or end in its zones.
+    """
     members = read_zones(zones, roads)
     pairs, origin, destination, ids = total_by_pair(table)
     members = members.assign(zone=find(members["zone"], ids))
@@ -41,7 +51,7 @@ def place_zones(
     ):
         served = np.append(np.isin(np.arange(size), touching[usable]), usable)[place]
         share = _shares(zone, members[f"{end}_share"].to_numpy(dtype=np.float64), seen[place], served, len(ids))
-        if len(empty := np.setdiff1d(used, zone[share > 0])):
+        if strict and len(empty := np.setdiff1d(used, zone[share > 0])):
             verb = "start" if end == "origin" else "end"
             raise InputError(
                 f"the zones {examples(texts(ids[empty]))} have no node or link at which a trip can {verb}: each has a "

@@ -8,7 +8,7 @@ ARGUMENTS = (
     *("separator", "decimal", "header_line", "sheet", "path_column", "trip_column", "node_column", "time_column"),
     *("sequence_column", "day_first", "max_gap", "weight", "ids", "level", "merge_repeats", "modes", "person"),
     *("departure", "where", "point_columns", "gps_error", "fill_gaps", "zones", "hours", "value_of_time", "scenario"),
-    *("congestion", "counts", "demand", "method", "lane_capacity", "interval"),
+    *("congestion", "counts", "demand", "method", "lane_capacity", "interval", "service_day"),
 )
 """The Python arguments that a message may name, and that the command has as flags."""
 _ARGUMENT = rf"(?<![\w-])({'|'.join(ARGUMENTS)})=(?:(True|False)\b|'([\w, -]+)'|(?![^\s),;.]))(?: or --[\w-]+)?"

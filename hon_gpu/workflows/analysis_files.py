@@ -20,7 +20,7 @@ from hon_gpu.workflows.output import gis_formats, with_link_ids, write_results
 def result_names(*, report: bool, gis: Sequence[str], flows: bool, communities: bool | None) -> list[str]:
     """The files that a run may write, as far as its options tell."""
     tables = ["orders", "nodes", "links", "memory", "anomalies"]
-    tables += ["flows"] * flows + ["communities"] * (communities is not False)
+    tables += ["flows", "odd_trips"] * flows + ["communities"] * (communities is not False)
     return [*(f"{name}.csv" for name in tables), *(f"results.{ending}" for ending in gis), *["report.html"] * report]
 
 
@@ -48,6 +48,10 @@ def _tables(analysis: AnalysisResult) -> dict[str, pd.DataFrame]:
         tables["communities"] = analysis.communities
     if analysis.flows is not None and len(analysis.flows.table):
         tables["flows"] = analysis.flows.table
+    if (odd := analysis.odd_trips) is not None:
+        tables["odd_trips"] = odd.assign(
+            **{name: [path_text(one or ()) for one in odd[name]] for name in ("route", "likeliest")}
+        )
     return tables
 
 

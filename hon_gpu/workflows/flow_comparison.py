@@ -2,6 +2,7 @@
 
 import math
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,9 +10,12 @@ import pandas as pd
 
 from hon_gpu.analytics.analysis import FlowComparison
 from hon_gpu.analytics.compare import compare_values
+from hon_gpu.analytics.score_trips import oddest_trips
 from hon_gpu.core.ids import find
+from hon_gpu.core.paths import paths_from_codes
 from hon_gpu.errors import InputError, LimitError
 from hon_gpu.model.multi_order import MultiOrderModel, fitted
+from hon_gpu.model.observations import sampled_routes
 from hon_gpu.routing.choice.fit import default_choice, estimate_seconds
 from hon_gpu.routing.choice.route_choice import RouteChoice
 from hon_gpu.routing.demand import demand_table
@@ -30,7 +34,7 @@ MAX_SEARCH = 5e8
 MAX_WORK = 2e9
 """The walker's entries read for each destination × destinations, past which flows are left out."""
 MAX_CLOSING = 5e8
-"""Links × destinations, past which no closures are ranked in passing."""
+"""Links × destinations, past which no closures are ranked in passing, and no odd trips listed."""
 
 COLUMNS = ["method", "order", "discount", "tau", "volume_error", "total_ratio"]
 
@@ -68,12 +72,24 @@ def compare_flows(halves: Halves, order: int, client: Any = None) -> FlowCompari
         shortest = judge_volumes(shortest_route_volumes(model, demand), truth)
         rows.insert(0, ("shortest routes", None, math.nan, *shortest))
     table = pd.DataFrame(rows, columns=COLUMNS).astype({"order": "Int64", "discount": float})
-    closures = None
+    closures = odd = None
     if choice is not None and roads is not None and destinations * len(roads.links) <= MAX_CLOSING:
         with suppress(InputError, LimitError):
             ranked = rank_closures(choice, halves.model, top=1, by="length", congestion=False, client=client)
             closures = ranked[["volume", "affected", "cut_off", "extra_length"]]
-    return FlowComparison(table, routed[-1].nodes, routed[-1].links, closures=closures)
+            odd = _odd_trips(choice, halves.model)
+    return FlowComparison(table, routed[-1].nodes, routed[-1].links, closures=closures, odd_trips=odd)
+
+
+def _odd_trips(choice: RouteChoice, model: MultiOrderModel) -> pd.DataFrame | None:
+    """Of the routes that the model keeps whole. Those which are the likeliest between their ends are only long."""
+    if not (routes := sampled_routes(fitted(model))):
+        return None
+    paths = paths_from_codes(routes.nodes, routes.lengths, model.node_ids, level=model.level)
+    given_links = fitted(model).require_trips("odd trips").link_journeys is not None
+    odd = oddest_trips(choice, replace(paths, _came_as_links=given_links, _network=model.network))
+    odd = odd[odd["surprise"] > odd["likeliest_surprise"].fillna(0) + 1e-6]
+    return odd[["route", "surprise", "likeliest", "likeliest_surprise"]].reset_index(drop=True) if len(odd) else None
 
 
 class _Routed(NamedTuple):

@@ -1,7 +1,8 @@
 """The result files of `flows`."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
+from pathlib import Path
 
 import pandas as pd
 
@@ -11,7 +12,7 @@ from hon_gpu.report.flow_page import flow_page
 from hon_gpu.report.gis import write_gis
 from hon_gpu.report.page import Page
 from hon_gpu.routing.result import is_comparison
-from hon_gpu.routing.router import FlowStudy
+from hon_gpu.routing.router import FlowStudy, link_text
 from hon_gpu.support.checks import check_flag
 from hon_gpu.support.files import PathLike
 from hon_gpu.workflows.output import gis_formats, with_link_ids, write_results
@@ -32,9 +33,11 @@ def write_study(
     gis: str | Sequence[str],
     files: Sequence[str] = (),
     page: Page | None = None,
+    more: Mapping[str, Callable[[Path], None]] | None = None,
 ) -> list[str]:
+    """`more` are further files, each with what writes it."""
     check_flag("report", report)
-    result, compared, link = study.result, is_comparison(study.result), study.selected_link
+    result, compared = study.result, is_comparison(study.result)
     with_ids = partial(with_link_ids, study.roads, study.level)
 
     def table(after: pd.Series, before: pd.Series) -> pd.DataFrame:
@@ -49,6 +52,7 @@ def write_study(
         "closures": None if study.ranking is None else with_ids(study.ranking).reset_index(),
         "by_link": None if result.by_link is None else result.by_link.reset_index(drop=not result.by_link.index.name),
         "counts": result.counts,
+        "scenario": result.changes,
         "coefficients": study.choice and study.choice.coefficients.reset_index(),
     }
     summary = {
@@ -58,13 +62,16 @@ def write_study(
         "scale": study.scale,
         **{name: getattr(result, name) for name in _SUMMARY},
         "totals": None if result.totals is None else result.totals.to_dict("index"),
+        "changes": None if result.changes is None else result.changes["change"].value_counts().to_dict(),
         "unrouted": float(result.unrouted["trips"].sum()),
         "account": result.account.to_dict(),
-        "selected_link": " → ".join(link) if isinstance(link, tuple) else link,
+        "selected_link": ", ".join(map(link_text, study.selected_links)) or None,
         "selected_before": study.selected_before,
     }
     network = network_of(study.roads) if gis and study.roads else None
     maps = {
         f"flows.{kind}": partial(write_gis, result, network=network, level=study.level) for kind in gis_formats(gis)
     }
-    return write_results(folder, summary, tables, maps, page or flow_page(study, files) if report else None)
+    return write_results(
+        folder, summary, tables, {**maps, **(more or {})}, page or flow_page(study, files) if report else None
+    )

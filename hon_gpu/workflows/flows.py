@@ -9,7 +9,7 @@ import pandas as pd
 from hon_gpu.model.multi_order import MultiOrderModel
 from hon_gpu.routing.choice.route_choice import RouteChoice
 from hon_gpu.routing.result import FlowResult
-from hon_gpu.routing.router import FlowStudy, Router
+from hon_gpu.routing.router import FlowStudy, Router, choice_for
 from hon_gpu.routing.traffic import Conditions
 from hon_gpu.support.checks import check_choice, check_whole
 from hon_gpu.support.files import PathLike
@@ -54,7 +54,7 @@ def flows(
 
     Args:
         demand: A table or file with `origin`, `destination` and `trips`; or the trips of `Paths`, a model or a choice.
-        closed: Links, each as (source, target) or by its id. At level "links", two ids are a turn.
+        closed: Links, each as (source, target), an id or a street's name. At level "links", two ids are a turn.
         closed_nodes: Nodes, with all their links.
         scenario: The network as it would be, or a table of changes to it.
         zones: Where the demand's zones are: a table, a dict, polygons, a file of these or of SUMO's TAZ, or "zone_id".
@@ -100,10 +100,11 @@ def select_link(
     link_factors: bool | None = None,
     client: Any = None,
 ) -> pd.DataFrame:
-    """Whose trips use a link, which is (source, target) or an id. The options are those of `flows`.
+    """Whose trips use a link, which is (source, target), an id or a street's name. The options are those of `flows`.
 
     There is a row for each pair that may use it, largest first: `origin`, `destination`, the pair's `trips`, and
-    `volume`, their expected traversals of the link. The volumes add up to the link's flow.
+    `volume`, their expected traversals of the link. The volumes add up to the link's flow. A list of links gives
+    the rows of each, with a first column `link`.
 
     >>> import hon_gpu as hon
     >>> paths = hon.Paths.from_sequences([["s", "a", "t"], ["s", "b", "t"]], weights=[9, 1])
@@ -112,7 +113,7 @@ def select_link(
     """
     conditions = Conditions(scenario, zones, congestion, hours, value_of_time, client, None, lane_capacity)
     router = Router(model, demand, conditions, method=method, order=order, discount=discount, link_factors=link_factors)
-    return router.select_link(link, closed, closed_nodes)
+    return router.select_link(router.as_links(link), closed, closed_nodes)
 
 
 def rank_closures(
@@ -151,3 +152,70 @@ def rank_closures(
     check_choice("by", by, (None, "length", "hours"))
     router = Router(model, demand, conditions, method=method, order=order, discount=discount, link_factors=link_factors)
     return router.rank_closures(top, by)
+
+
+def fit_demand(
+    model: MultiOrderModel | RouteChoice,
+    demand: Any,
+    counts: Any,
+    *,
+    order: int | None = None,
+    zones: Any = None,
+    congestion: bool | None = None,
+    hours: float | None = None,
+    lane_capacity: float | None = None,
+    client: Any = None,
+) -> pd.DataFrame:
+    """Scale and reshape a demand, such as a sample's or an old matrix, until its flows meet the traffic counts.
+
+    It stays as near to the given one as it can, and a pair without trips gets none. The result is a demand table. Its
+    `.attrs` have the common `factor`, and Σ|modelled − counted| / Σ counted as `error`; on counts that a fit did not
+    see, as `held_out_error`; and on those with one common factor alone, as `common_factor_error`. `notes` names the
+    counts that contradict each other. The options are those of `flows`.
+
+    >>> import hon_gpu as hon
+    >>> roads = hon.Network(pd.DataFrame({"id": ["ab", "bc"], "source": ["a", "b"], "target": ["b", "c"]}))
+    >>> sample = pd.DataFrame({"origin": ["a", "b"], "destination": "c", "trips": [5, 5]})
+    >>> fit_demand(RouteChoice.from_coefficients(roads, {"step": -1}), sample, {"ab": 50, "bc": 100})["trips"].tolist()
+    [50.0, 50.0]
+    """
+    from hon_gpu.routing.calibration import fitted_demand
+
+    conditions = Conditions(None, zones, congestion, hours, None, client, counts, lane_capacity)
+    return fitted_demand(choice_for(model, "fit_demand", order, client), demand, conditions)
+
+
+def skims(
+    model: MultiOrderModel | RouteChoice,
+    zones: Any,
+    *,
+    demand: Any = None,
+    file: PathLike | None = None,
+    order: int | None = None,
+    closed: Iterable[Any] = (),
+    closed_nodes: Iterable[Any] = (),
+    scenario: Any = None,
+    congestion: bool | None = None,
+    hours: float | None = None,
+    lane_capacity: float | None = None,
+    value_of_time: float | None = None,
+    client: Any = None,
+) -> pd.DataFrame:
+    """One trip's mean `time` and `length`, and the `logsum`, from each zone to each, whether or not trips go there.
+
+    The logsum is ln Σ exp(utility) over the routes, so more is better. All are NaN where there is no route. With a
+    `demand` between the zones, times are those of its congestion. `file` also writes the table, as .csv or .omx. The
+    other options are those of `flows`. More than 4,000 zones are a `LimitError`.
+
+    >>> import hon_gpu as hon
+    >>> roads = hon.Network(pd.DataFrame({"source": ["a", "b"], "target": ["b", "a"], "free_flow_time": [3, 4]}))
+    >>> skims(RouteChoice.from_coefficients(roads, {"time": -9}), {1: "a", 2: "b"})["time"].round(6).tolist()
+    [0.0, 3.0, 4.0, 0.0]
+    """
+    from hon_gpu.routing.skims import write_skims, zone_skims
+
+    conditions = Conditions(scenario, zones, congestion, hours, value_of_time, client, None, lane_capacity)
+    table = zone_skims(choice_for(model, "skims", order, client), demand, conditions, closed, closed_nodes)
+    if file is not None:
+        write_skims(table, file)
+    return table

@@ -11,10 +11,10 @@ import pandas as pd
 
 from hon_gpu.core.ids import texts
 from hon_gpu.core.road_graph import RoadGraph
-from hon_gpu.io.csv_output import write_csv
 from hon_gpu.report.html import write_page
 from hon_gpu.report.page import Page
 from hon_gpu.support.checks import check_choice
+from hon_gpu.support.csv_output import write_csv
 from hon_gpu.support.files import PathLike
 from hon_gpu.support.progress import task
 from hon_gpu.support.result_folder import SUMMARY, result_folder

@@ -25,6 +25,7 @@ from hon_gpu.model.fit import fit
 from hon_gpu.model.multi_order import MultiOrderModel, fitted
 from hon_gpu.model.observations import check_given
 from hon_gpu.model.order import METHODS
+from hon_gpu.routing.travel_times import timed_roads
 from hon_gpu.support.arrow import is_frame
 from hon_gpu.support.checks import check_choice, check_flag, check_order, check_positive, check_whole
 from hon_gpu.support.device import DeviceLike
@@ -154,6 +155,10 @@ def analyze(
             with concerning("Flows"):
                 routed = route().scaled(scale)
         statistics = _describe_network(model, notes)
+    nodes, links = ranked.nodes, ranked.links
+    if (timed := timed_roads(model)) is not None:
+        roads = nodes if model.level == "links" else links
+        roads[list(timed)] = timed.reindex(roads.index).to_numpy()
 
     summary = {
         "version": __version__,
@@ -197,8 +202,8 @@ def analyze(
         order=order,
         favoured_order=favoured,
         orders=study.table.join([ranked.agreement, study.permutation]),
-        nodes=_scaled(ranked.nodes, ["visits", "through"], scale),
-        links=_scaled(ranked.links, ["traversals"], scale),
+        nodes=_scaled(nodes, ["visits", "through"], scale),
+        links=_scaled(links, ["traversals"], scale),
         memory_order=memory_order,
         memory=None if memory is None else _scaled(memory, list(memory.filter(regex=_TRAVELLERS)), scale),
         anomalies=None if anomalies is None else _scaled(anomalies, ["observed", "expected"], scale),

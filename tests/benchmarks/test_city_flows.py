@@ -26,7 +26,7 @@ def test_the_section_times_each_job_and_the_parts_of_analyze(town, settings, mon
     monkeypatch.setattr(city_flows, "in_child", lambda function, *args: ChildRun(function(*args), 1.0, 1))
     monkeypatch.setattr(city_flows, "compile_kernels", lambda scratch: None)
     jobs, parts = city_flows.run(replace(settings, trips=town[0], network=town[1]))
-    assert len(jobs.rows) == 4 and jobs.rows[0]["Over counting"].value == 1
+    assert len(jobs.rows) == 6 and jobs.rows[0]["Over counting"].value == 1
     shares = {row["Part"]: row["Share after reading"].value for row in parts.rows[2:]}
     together = shares.pop("All that a GPU takes over")
     assert set(shares) == {"Order tests, scores and anomalies", "Route choice and flows", "Betweenness", "PageRank"}

@@ -196,3 +196,19 @@ def test_a_failure_while_writing_leaves_earlier_results_whole(flows, folder, mon
     monkeypatch.setattr(output, "write_csv", interrupt)
     assert run_cli(capsys, "flows", "trips.csv", "--close", "s,a", "--out", "out")[0] == 130
     assert {file.name: file.read_bytes() for file in (folder / "out").iterdir()} == earlier
+
+
+def test_from_a_sample_and_counts_to_skims_and_routes(flows, folder):
+    (folder / "counts.csv").write_text("link,count\nL1,900\nL3,100\n")
+    (folder / "zones.csv").write_text("zone,node\n1,s\n2,t\n")
+    (folder / "sample.csv").write_text("origin,destination,trips\n1,2,10\n")
+    inputs = "trips.csv --network network.csv --demand sample.csv --zones zones.csv --counts counts.csv"
+    summary, printed = flows(
+        *f"{inputs} --fit-demand --skims csv --routes sumo --select-link L1 --select-link L3".split()
+    )
+    assert summary["trips"] == pytest.approx(1000, rel=0.01) and "scaled by 100" in printed
+    assert pd.read_csv("out/demand.csv")["trips"].sum() == pytest.approx(summary["trips"])
+    assert 20 < pd.read_csv("out/skims.csv")["length"][1] < 50
+    assert (folder / "out/routes.rou.xml").read_text().count("<vehicle") == pytest.approx(summary["trips"], abs=1)
+    users = pd.read_csv("out/select_link.csv")
+    assert users["link"].tolist() == ["L1", "L3"] and users["volume"].sum() == pytest.approx(summary["trips"])

@@ -84,8 +84,8 @@ def test_saved_links_stay_links(tmp_path):
     hon.read_paths(table("1 2 3"), level="links").save(tmp_path / "links.parquet")
     assert hon.read_paths(tmp_path / "links.parquet").level == "links"
     assert hon.fit(tmp_path / "links.parquet", network=line()).level == "links"
-    with pytest.raises(hon.InputError, match="saved as Parquet"):
-        trips("ab").save(tmp_path / "trips.csv")
+    with pytest.raises(hon.InputError, match="must be a name such as"):
+        trips("ab").save(tmp_path / "trips.txt")
     with pytest.raises(hon.InputError, match="missing id"):
         hon.Paths.from_sequences([["", "a"]]).save(tmp_path / "trips.parquet")
 
@@ -164,6 +164,6 @@ def test_the_steps_show_what_the_ids_do_not():
     by_link = hon.fit(table("4 3 2"), network=backwards, read_options={"level": "links"})
     with pytest.raises(hon.InputError, match="name other links"):
         by_link.log_likelihood(hon.read_paths(table("2 3 4"), network=line(), level="links"))
-    assert model.log_likelihood(hon.read_paths(table("1 2", column="nodes"), network=line(9))) == pytest.approx(
-        np.log(1 / 4)
-    )
+    assert model.log_likelihood(
+        hon.read_paths(table("1 2", column="nodes"), network=line(9)), smoothing="none"
+    ) == pytest.approx(np.log(1 / 4))

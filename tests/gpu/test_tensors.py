@@ -68,7 +68,7 @@ def test_what_cuda_leaves_unordered_varies(sim):
 )
 def test_a_planted_placement_bug_passes_on_the_cpu_and_fails_here(owner, name, planted, sim, monkeypatch):
     def likelihood(device):
-        return fit("abc×3 ade", 2, device).log_likelihood(trips("abc×3 ade"))
+        return fit("abc×3 ade", 2, device).log_likelihood(trips("abc×3 ade"), smoothing="none")
 
     assert likelihood(sim) == pytest.approx(-6.643790)
     monkeypatch.setattr(owner, name, planted)
@@ -79,7 +79,7 @@ def test_a_planted_placement_bug_passes_on_the_cpu_and_fails_here(owner, name, p
 
 JOBS = {
     "layers": lambda model, paths: model.layer().probabilities,
-    "likelihood": lambda model, paths: model.log_likelihood(paths),
+    "likelihood": lambda model, paths: model.log_likelihood(paths, smoothing="none"),
     "smoothed likelihood": lambda model, paths: model.log_likelihood(paths, smoothing="interpolated"),
     "PageRank": lambda model, paths: hon.pagerank(model),
     "score": lambda model, paths: hon.score(model, paths),

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import hon_gpu as hon
-from hon_gpu.io.csv_output import write_csv
+from hon_gpu.support.csv_output import write_csv
 from tests.io.network_samples import O_FORMAT, SUMO_TRIPS, TAZ_RELATIONS, V_FORMAT
 from tests.io.samples import TNTP_TRIPS, rows, save
 

@@ -9,9 +9,9 @@ import pandas as pd
 import pytest
 
 import hon_gpu as hon
-from hon_gpu.io.csv_output import write_csv
 from hon_gpu.io.text import lines as text
 from hon_gpu.io.trips import spill
+from hon_gpu.support.csv_output import write_csv
 from tests.helpers import run_cli
 from tests.io.trip_samples import read, save, spelled
 

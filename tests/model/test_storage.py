@@ -335,3 +335,29 @@ def test_fuzzed_files_raise_only_our_errors_or_load_as_usable_models(saved, file
         else:
             assert hon.pagerank(model, order=2).sum() == pytest.approx(1)
     assert 150 < refused < 300
+
+
+def timed_model():
+    """The model in saved/version_3.hon, which is never written again either."""
+    routes = ["abcd", "abcd", "abd", "abcabcabcd"]
+    rows = [
+        (trip, f"p{trip % 3}", node, 25_000 + 700 * trip + 40 * step)
+        for trip, route in enumerate(routes)
+        for step, node in enumerate(route)
+    ]
+    return hon.fit(
+        hon.read_paths(pd.DataFrame(rows, columns=["trip", "person", "node", "time"])), max_order=2, device="cpu"
+    )
+
+
+def test_format_version_3_keeps_times_tours_and_whole_routes():
+    saved = SAVED_BY_VERSION_1.with_name("version_3.hon")
+    assert struct.unpack_from("<Q", saved.read_bytes(), 8) == (3,)
+    loaded, expected = hon.load(saved, device="cpu"), timed_model()
+    pd.testing.assert_frame_equal(hon.travel_times(loaded), hon.travel_times(expected))
+    kept, fresh = {}, {}
+    assert fitted(loaded).tallies.pack(kept) == fitted(expected).tallies.pack(fresh)
+    assert {name: list(values) for name, values in kept.items()} == {
+        name: list(values) for name, values in fresh.items()
+    }
+    assert len(kept["tours.lengths"]) == 1 and len(kept["sample.lengths"]) == 4

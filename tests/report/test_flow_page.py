@@ -1,9 +1,11 @@
 """The page of flows, for cases that can be worked out by hand."""
 
+import json
 from dataclasses import replace
 
 import pandas as pd
 import pytest
+from markupsafe import Markup
 
 import hon_gpu as hon
 from hon_gpu.report.flow_page import flow_page
@@ -11,6 +13,8 @@ from hon_gpu.report.html import write_page
 from hon_gpu.routing.router import Router
 from hon_gpu.routing.traffic import Conditions
 from tests.report.cases import findings_in, flows_report, table_in, text_of, write_network, write_trips
+from tests.routing.towns import demand, network
+from tests.routing.towns import stated as stated_choice
 
 # Two roads from s to t, as alike as can be, so that each takes half.
 ROADS = "link_id,source,target,length_m,time_s,capacity\nA,s,t,1000,60,400\nB,s,t,3000,60,400\nC,t,u,500,30,5000\n"
@@ -115,6 +119,37 @@ def test_a_scenario_names_what_it_closes_adds_and_changes(stated):
     found = findings_in(stated("--changes", "changes.csv", changes=changes))
     assert found["Scenario"][1].startswith("The scenario closes link A, and adds link D, and changes link B.")
     assert found["Scenario"][1].endswith("In all, the trips take 5 hours less.")
+
+
+def test_a_scenario_lists_its_values_and_its_turns(stated):
+    changes = "link,change,to_link,free_flow_time\nA,ban,C,\nB,set,,30\n"
+    report = stated("--changes", "changes.csv", changes=changes)
+    assert findings_in(report)["Scenario"][1].startswith(
+        "The scenario changes link B, and bans the turn from A onto C."
+    )
+    assert [list(row.values()) for row in table_in(report, "changes")] == [
+        ["B", "free_flow_time", "60", "30"],
+        ["from A onto C", "Turn banned", "", ""],
+    ]
+    assert json.loads(report.with_name("summary.json").read_text())["changes"] == {"set": 1, "ban": 1}
+    assert pd.read_csv(report.with_name("scenario.csv"))["change"].tolist() == ["set", "ban"]
+
+
+def test_a_new_link_beside_a_closed_one_is_not_taken_for_it():
+    old = network("st tu", free_flow_time=1.0, name=["Old Road", None])
+    changes = pd.DataFrame({"change": ["close", "add"], "link": ["st", "new"], "source": "s", "target": "t"})
+    conditions = Conditions(scenario=changes.assign(free_flow_time=[None, 1]))
+    page = flow_page(Router(stated_choice(old), demand(("s", "u", 9)), conditions).study())
+    headlines = {finding.topic: Markup(finding.headline).striptags() for finding in page.findings}
+    assert headlines["Where traffic leaves"] == "Link Old Road (st) loses 9 trips"
+    assert headlines["Where traffic goes"] == "Link new gains 9 trips"
+    assert [state for state, _ in page.map().marked] == ["changed"]
+
+
+def test_traces_of_traffic_read_as_none():
+    roads = network("st sa at", free_flow_time=[1, 15, 15])
+    page = flow_page(Router(stated_choice(roads), demand(("s", "t", 100)), Conditions()).study())
+    assert [list(column.values)[1:] for column in page.tables[0].columns if column.title == "Volume"] == [[0, 0]]
 
 
 def test_zones_are_no_places_on_the_map_even_with_a_nodes_id(stated):

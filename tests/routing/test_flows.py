@@ -95,7 +95,8 @@ def test_a_car_keeps_off_banned_turns_and_rails(name, level):
         ["AB", "BR", "CD", "RC"], 1
     )
     length = result.network.links.set_index("id")["length"]
-    assert result.extra_length == pytest.approx(result.affected * (length["BR"] + length["RC"] - length["BC"]))
+    # A link's length has the mean way through its junction, and a route that of its own turn.
+    assert result.extra_length == pytest.approx(length["BR"] + length["RC"] - length["BC"], abs=10)
     assert result.affected > 0.99
     assert result.length_unit == "m"
 

@@ -8,6 +8,7 @@ import pytest
 from scipy.integrate import quad
 
 import hon_gpu as hon
+from hon_gpu.report.analysis_page import analysis_page
 from hon_gpu.routing import traffic
 from hon_gpu.routing.delays import Queues
 from tests.routing.towns import demand, network, stated
@@ -224,3 +225,18 @@ def test_the_worst_closure_is_found_although_it_is_not_busy(monkeypatch):
     ranking = hon.rank_closures(choice, demand(("a", "k", 1000), ("p", "r", 20)), top=2)
     assert ranking["name"].tolist() == ["Bridge", "High Street"]
     assert ranking["hours_lost"].iloc[0] == pytest.approx(20 * 2980 / 3600)
+
+
+@pytest.mark.parametrize("level", ["nodes", "links"])
+def test_an_analysis_has_the_speeds_and_the_oddest_trips(level, tmp_path):
+    routes = half_hour(every=10)[:-9]
+    if level == "links":
+        routes = [([a + b for a, b in pairwise(nodes)], times[:2]) for nodes, times in routes]
+    analysis = hon.analyze(timed(routes, three_roads(), level=level), max_order=2, communities=False)
+    analysis.write(tmp_path)
+    roads = pd.read_csv(tmp_path / ("links.csv" if level == "nodes" else "nodes.csv")).dropna(subset="speed")
+    assert sorted(roads["speed"])[-3:] == pytest.approx([3.6 * 600 / 80, 3.6 * 450 / 50, 3.6 * 1200 / 125], rel=0.08)
+    assert "Speed" in [layer.measure for layer in analysis_page(analysis).map().layers]
+    if level == "nodes":
+        odd = pd.read_csv(tmp_path / "odd_trips.csv")
+        assert odd["route"].tolist() == ["s > b > t", "s > a > t"] and set(odd["likeliest"]) == {"s > m > t"}

@@ -2,6 +2,7 @@
 
 import gc
 import weakref
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -147,3 +148,21 @@ def test_an_avenue_of_porto(data):
     network = hon.read_network(data / "gps/porto/porto.osm.pbf")
     rows = LinkNames(graph_of(network)).link("Avenida da Boavista")
     assert np.array_equal(rows, np.flatnonzero(network.links["name"] == "Avenida da Boavista"))
+
+
+@pytest.mark.parametrize("method", ["route choice", "walker"])
+@pytest.mark.parametrize("level", ["nodes", "links"])
+def test_a_street_is_closed_and_watched_by_either_method(method, level):
+    routes = ["abcde"] * 3 + ["abfghde"]
+    paths = [list(route) if level == "nodes" else [a + b for a, b in pairwise(route)] for route in routes]
+    trips = hon.read_paths(pd.DataFrame({"path": paths}), network=town(GRID), level=level)
+    model = hon.fit(trips)
+    assert hon.flows(model, trips, closed=[STRETCH], method=method).nodes["g" if level == "nodes" else "gh"] >= 4 - 1e-9
+    if (method, level) == ("walker", "nodes"):
+        with pytest.raises(hon.InputError, match="name one of its links"):
+            hon.select_link(model, trips, "Main Street", method=method)
+        return
+    users = hon.select_link(model, trips, ["Rua de São João", "ab"], closed=[STRETCH], method=method)
+    assert users["link"].tolist() == ["Rua de São João", "ab"] and users["volume"].tolist() == pytest.approx(
+        [4, 4], abs=0.05
+    )

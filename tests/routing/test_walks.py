@@ -87,7 +87,7 @@ def test_bad_input_is_named(options, message):
 
 
 def test_too_many_visits_are_refused(monkeypatch):
-    monkeypatch.setattr(walks, "MAX_VISITS", 250)
+    monkeypatch.setattr("hon_gpu.routing.choice.sampling.MAX_VISITS", 250)
     with pytest.raises(hon.LimitError, match="250 visits"):
         hon.random_walks(fit("sat"))
 

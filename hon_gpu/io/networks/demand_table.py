@@ -8,19 +8,20 @@ import numpy as np
 import pandas as pd
 
 from hon_gpu.core.attributes import plain_name
-from hon_gpu.core.ids import texts, to_index
+from hon_gpu.core.ids import examples, texts, to_index
 from hon_gpu.core.journeys import LINK_ENDS
 from hon_gpu.errors import InputError, LimitError
 from hon_gpu.io.text import headings
 from hon_gpu.io.text.layout import NUMBER
 from hon_gpu.io.text.lines import flags
 from hon_gpu.io.text.rows import Rows, objects
-from hon_gpu.support.arrays import Floats
+from hon_gpu.support.arrays import Flags, Floats
 from hon_gpu.support.log import log
 from hon_gpu.support.times import parse_times
 
 _DESCRIPTIONS = ("id", "trip_id", "trip", "person", "person_id", "agent_id", "mode", "until", "time", "purpose")
 _DEPARTURES = ("departure", "departure_time", "depart", "dep_time")
+_MATSIM_COLUMNS = {"person", "dep_time", "start_link", "end_link"}
 _TRAVELLERS = ("trip_id", "agent_id", "person_id", "vehicle_id", "trip", "agent", "person")
 _NO_COUNT = re.compile(
     r"(?i)(^|[\W_])(id|x|y|lon|lat|km|min|year|day|hour|type|mode|purpose)($|[\W_])"
@@ -59,6 +60,8 @@ def matrix_demand(name: str, zones: Sequence[Any], blocks: Iterable[Floats], ids
 def with_period(demand: pd.DataFrame, departure: Any, until: Any = np.nan) -> pd.DataFrame:
     """Add each row's seconds where rows differ in them, and the `hours` that they cover. A single trip has no `until`.
 
+    Where all rows share one period that starts after midnight, that is the demand's `begin`.
+
     >>> peaks = with_period(demand_frame("aa", "bb", [5, 5]), [25_200, 57_600], [28_800, 59_400])
     >>> peaks.attrs
     {'hours': 1.5}
@@ -74,7 +77,17 @@ def with_period(demand: pd.DataFrame, departure: Any, until: Any = np.nan) -> pd
     begin, end = np.sort(spans, axis=0).T
     if seconds := float((np.minimum(end, np.append(begin[1:], np.inf)) - begin).sum()):
         demand.attrs["hours"] = seconds / 3600
+        if "departure" not in demand and begin[0]:
+            demand.attrs["begin"] = float(begin[0])
     return demand
+
+
+def by_car(name: str, modes: np.ndarray) -> Flags:
+    """A MATSim run lists the trips of all modes, and only the cars' load the roads. One with no car keeps all."""
+    cars = modes == "car"
+    if cars.any() and not cars.all():
+        log.warning("%s: only trips by car are read, and not those by %s", name, examples(np.unique(modes[~cars])))
+    return np.asarray(cars | ~cars.any())
 
 
 def read_demand_table(table: Rows, named: Mapping[str, str], form: str | None, *, file: bool) -> pd.DataFrame:
@@ -82,6 +95,8 @@ def read_demand_table(table: Rows, named: Mapping[str, str], form: str | None, *
     if ends is None and form != "table" and (matrix := _from_matrix(table, must=form == "matrix")) is not None:
         return matrix
     ends = ends or _unnamed_ends(table)
+    if set(table.header.columns) >= _MATSIM_COLUMNS and (mode := table.header.find("main_mode", "mode")) is not None:
+        table = table.filter(by_car(table.header.name, table.words(mode)))
     origins, destinations = table.ends(*ends)
     column = _trips_column(table, named, ends)
     blank = flags(table.column(column).is_null()) if column and file else np.zeros(1, dtype=bool)
@@ -144,6 +159,8 @@ def _trips_column(table: Rows, named: Mapping[str, str], ends: tuple[str, str]) 
     others = [name for name in table.header.columns if name not in described]
     numeric = [name for name in others if np.isfinite(table.numbers(name, strict=False)).any()]
     counts = [name for name in numeric if not _NO_COUNT.search(name)]
+    if set(table.header.columns) >= _MATSIM_COLUMNS:
+        return None
     of_travellers = table.header.find(*_TRAVELLERS) is not None
     if not numeric or (not counts and of_travellers):
         return None

@@ -33,7 +33,7 @@ def read_gis_network(
     file: Source, named: Mapping[str, str], link_id: str | None, units: Mapping[str, str], layer: str | None, crs: Any
 ) -> NetworkRecords:
     """Without columns for the two nodes, lines meet where their ends have the same coordinates."""
-    frame, system = _read_layer(file, _choose_layer(file, "LineString", layer))
+    frame, system = read_layer(file, choose_layer(file, "LineString", layer))
     table = read_table(frame, (), name=file.name)
     if end_columns(table, named) is None:
         ends = shape_ends(table.texts("geometry"))
@@ -45,13 +45,13 @@ def read_gis_network(
     table, units = with_ground_lengths(table, named, units, crs or system)
     records = read_edge_table(table, named, link_id, units)
     records.crs = system
-    if "nodes" in _layers(file, "Point"):
+    if "nodes" in layer_names(file, "Point"):
         records.nodes = read_gis_nodes(file, named, "nodes")
     return records
 
 
 def read_gis_nodes(source: Source, named: Mapping[str, str], layer: str | None = None) -> pd.DataFrame:
-    frame, _ = _read_layer(source, _choose_layer(source, "Point", layer))
+    frame, _ = read_layer(source, choose_layer(source, "Point", layer))
     # Columns such as lon and lat may be in another system than the geometry, which the file's system describes.
     kept = [name for name in frame if name.lower() not in ("x", "y", "lon", "lat") or name in named.values()]
     return read_node_table(read_table(frame[kept], (), name=source.name), named)
@@ -64,7 +64,7 @@ def is_geojson(source: Source) -> bool:
 def read_polygons(source: Source) -> tuple[pd.DataFrame, str | None]:
     """The features' attributes, with `geometry` as WKT, and their coordinate system."""
     if source.kind != "text":
-        return _read_layer(source, _choose_layer(source, "Polygon", None))
+        return read_layer(source, choose_layer(source, "Polygon", None))
     with _geo_extra(source.name, "export it again as GeoJSON"):
         import shapely.geometry
 
@@ -101,13 +101,13 @@ def nodes_in_polygons(
     return polygon[kept][order], placed[point[kept][order]]
 
 
-def _layers(source: Source, kind: str) -> list[str]:
+def layer_names(source: Source, kind: str) -> list[str]:
     with _gdal(source) as pyogrio:
         return [str(name) for name, shape in pyogrio.list_layers(source.path.absolute()) if kind in str(shape)]
 
 
-def _choose_layer(source: Source, kind: str, layer: str | None) -> str:
-    fitting = _layers(source, kind) or _layers(source, "Unknown")
+def choose_layer(source: Source, kind: str, layer: str | None) -> str:
+    fitting = layer_names(source, kind) or layer_names(source, "Unknown")
     if layer is None and len(fitting) > 1:
         layer = next((name for name in fitting if name.lower() in ("edges", "links", "nodes", "zones")), None)
     if layer is None and len(fitting) == 1:
@@ -121,7 +121,7 @@ def _choose_layer(source: Source, kind: str, layer: str | None) -> str:
     raise InputError(f"{source.name} has these layers of {what}: {', '.join(map(repr, fitting))}; {cure}")
 
 
-def _read_layer(source: Source, layer: str) -> tuple[pd.DataFrame, str | None]:
+def read_layer(source: Source, layer: str) -> tuple[pd.DataFrame, str | None]:
     with _gdal(source) as pyogrio:
         import shapely
 

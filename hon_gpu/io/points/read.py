@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from hon_gpu.core.attributes import MODES, plain_name
 from hon_gpu.errors import InputError
 from hon_gpu.io.formats.gpx import read_gpx
-from hon_gpu.io.networks.gis import _choose_layer, _layers, _read_layer
+from hon_gpu.io.networks.gis import choose_layer, layer_names, read_layer
 from hon_gpu.io.points.cells import coordinates, degree_columns, holds_coordinates, is_encoded
 from hon_gpu.io.text import headings
 from hon_gpu.io.text.header import POSITION, listed
@@ -60,8 +60,8 @@ def read_tracks(source: Any, options: ReadOptions) -> Iterator[Parsed]:
     elif source.kind == "xml":
         return _with_mode(_read_gpx(source, options), options)
     else:
-        shape = "Point" if _layers(source, "Point") else "LineString"
-        frame, crs = _read_layer(source, _choose_layer(source, shape, None))
+        shape = "Point" if layer_names(source, "Point") else "LineString"
+        frame, crs = read_layer(source, choose_layer(source, shape, None))
         table = replace(open_table(frame.drop(columns="fid", errors="ignore")), name=source.name)
     # Beside the geometry, columns such as x and y may be stale.
     if not options.point_columns:

@@ -10,12 +10,12 @@ from numpy.typing import NDArray
 from pyarrow import csv
 
 from hon_gpu.errors import InputError, LimitError
-from hon_gpu.io.csv_output import protect
 from hon_gpu.io.text.headings import TOTAL
 from hon_gpu.io.text.layout import Layout, spoken
 from hon_gpu.io.text.lines import MAX_LINE_BYTES, Lines, flags, line_batches, without_footer
 from hon_gpu.io.text.source import Source
 from hon_gpu.support.arrow import contains, first_bytes, text_bytes, trimmed
+from hon_gpu.support.csv_output import protect
 
 _INSIDE_QUOTES = '(?:[^"]|"")*'
 _MOST_CELLS = 1 << 22

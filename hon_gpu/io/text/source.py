@@ -207,6 +207,9 @@ def decoded_blocks(source: Source, size: int, notes: list[str]) -> Iterator[byte
                 # Files that were joined end to end have a mark at the start of each.
                 block = decoder.decode(block, final=not block).replace("\n\ufeff", "\n").encode()
             except UnicodeError as error:
+                if not block:
+                    kind = "XML" if source.kind == "xml" else "text"
+                    raise InputError(f"{source.name}, line {line:,}: the {kind} is cut off; copy it again") from error
                 line += block.count(b"\n", 0, getattr(error, "start", 0))
                 raise InputError(
                     f"{source.name}, line {line:,}: the text is not valid {encoding.removesuffix('-sig')}; if the file "

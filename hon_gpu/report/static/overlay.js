@@ -4,6 +4,7 @@ const FONT = "system-ui, sans-serif";
 const MOST_NAMES = 45;
 const NAMES_UP_TO_POINTS = 260;
 const MOST_MARKS = 200;
+const MOST_ARROWS = 10;
 // Each stroke is x, y, x, y from the place's centre.
 const MARKS = {
   closed: { sign: "✕", strokes: [[-6, -6, 6, 6], [-6, 6, 6, -6]] },
@@ -35,10 +36,19 @@ function drawOverlay(context, view, { scene, byImportance, hovered, chosen, arms
   Object.assign(context, { lineCap: "round", lineJoin: "round", textAlign: "center", textBaseline: "middle" });
 
   if (chosen?.kind === "paths") {
-    const [{ lines }, corners] = [scene.paths[chosen.index], scene.outline(chosen)];
+    const [{ lines, beside }, corners] = [scene.paths[chosen.index], scene.outline(chosen)];
     const arrows = new Path2D();
     context.beginPath();
-    for (const line of lines) traceArrow(arrows, traceLine(context, scene, line, view, 0), 5, false);
+    for (const line of beside) traceLine(context, scene, line, view, 0);
+    stroke(["#fff", 9]);
+    context.setLineDash([1, 6]);
+    stroke([INK, 4]);
+    context.setLineDash([]);
+    context.beginPath();
+    lines.forEach((line, place) => {
+      const traced = traceLine(context, scene, line, view, 0);
+      if (place % Math.ceil(lines.length / MOST_ARROWS) === 0) traceArrow(arrows, traced, 5, false);
+    });
     stroke(["#fff", 9], [INK, 4]);
     Object.assign(context, { fillStyle: INK }).fill(arrows);
     context.beginPath();

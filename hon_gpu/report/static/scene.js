@@ -84,7 +84,7 @@ class Scene {
   }
 
   outline({ kind, index }) {
-    if (kind === "paths") return this.paths[index].lines.flatMap((line) => this.corners(line));
+    if (kind === "paths") return [...this.paths[index].lines, ...this.paths[index].beside].flatMap((line) => this.corners(line));
     return kind === "points" ? [this.x[index], this.y[index]] : this.corners(index);
   }
 

@@ -1,7 +1,7 @@
 """What a route choice knows of time: how long links took, when its trips began, and how much a second deters."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -103,11 +103,15 @@ class Clock:
         return cls(times, timetable, lambda: weight)
 
 
-def clock_for(facts: Facts, find_weight: Callable[[], float] = lambda: np.nan) -> Clock:
+def clock_of(facts: Facts, client: Any = None) -> Clock:
+    roads = facts.utility.mended_roads
     if (model := facts.model) is None:
-        return Clock.unpack(facts.clock or {}, facts.roads, facts.ids)
-    return Clock(link_times(model), timetable_of(fitted(model).tallies.times, model.node_ids), find_weight)
+        return Clock.unpack(facts.clock or {}, roads, facts.ids)
+    times = (found := link_times(model)) and replace(found, roads=roads)
 
+    def weight() -> float:
+        if times is None or (find_weight := facts.find_time_weight) is None:
+            return np.nan
+        return fitted(model).cached("time weight", lambda: find_weight(times.times(), client)) or np.nan
 
-def clock_of(facts: Facts) -> dict[str, Floats] | None:
-    return clock_for(facts).pack(facts.ids) if facts.fitted else None
+    return Clock(times, timetable_of(fitted(model).tallies.times, model.node_ids), weight)

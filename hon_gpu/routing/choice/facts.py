@@ -46,7 +46,7 @@ class Facts:
     """What a loaded choice knows of its trips' times. A fitted one has that in its `model`."""
     unit: float = 1.0
     """The `journeys`' trips that count as one observation."""
-    find_time_weight: Callable[[Floats], float | None] | None = None
+    find_time_weight: Callable[[Floats, Any], float | None] | None = None
     """`time_weight` on the `model`, for the modules that the fit itself imports."""
     derived: dict[str, Any] = field(default_factory=dict, init=False)
     """What other modules work out from the rest, and keep."""

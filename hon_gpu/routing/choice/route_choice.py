@@ -15,7 +15,7 @@ from hon_gpu.core.paths import Paths
 from hon_gpu.core.road_graph import RoadGraph
 from hon_gpu.core.window_tree import WindowTree
 from hon_gpu.errors import InputError
-from hon_gpu.routing.choice.clock import clock_for, link_times
+from hon_gpu.routing.choice.clock import clock_of
 from hon_gpu.routing.choice.facts import Facts
 from hon_gpu.routing.choice.features import check_features, named_features
 from hon_gpu.routing.choice.likelihood import likeliest_routes, log_probabilities
@@ -171,12 +171,7 @@ class RouteChoice:
         """Write the choice with its network and its demand to one file, whole or not at all. `load` reads it."""
         facts = self._facts
 
-        def weight() -> float:
-            if facts.model is None or facts.find_time_weight is None or (times := link_times(facts.model)) is None:
-                return np.nan
-            return facts.find_time_weight(times.times()) or np.nan
-
-        save_choice(facts, clock_for(facts, weight).pack(facts.ids) if facts.fitted else None, path)
+        save_choice(facts, clock_of(facts).pack(facts.ids) if facts.fitted else None, path)
 
 
 def facts_of(choice: RouteChoice) -> Facts:

@@ -6,11 +6,14 @@ from typing import Any
 import numpy as np
 
 from hon_gpu.core.ids import examples
-from hon_gpu.errors import InputError
+from hon_gpu.errors import InputError, LimitError
 from hon_gpu.routing.choice.facts import Facts
+from hon_gpu.routing.choice.graph import ChoiceGraph
 from hon_gpu.routing.closure import find_closure
+from hon_gpu.routing.solver.walk_sums import WalkSums
 from hon_gpu.support.arrays import Floats, Ints
 
+MAX_VISITS = 100_000_000
 _MOST_SUMS = 2**23
 
 
@@ -37,34 +40,15 @@ class RouteSampler:
     def visits(self, count: int, rng: np.random.Generator) -> Iterator[tuple[Ints, Ints]]:
         """Walks, and the row in `Facts.ids` of what each visits next."""
         pair = rng.choice(len(self._shares), count, p=self._shares)
-        sinks, lane = np.unique(self._sinks[pair], return_inverse=True)
-        lanes = max(1, _MOST_SUMS // self._graph.size)
-        for first in range(0, len(sinks), lanes):
-            log_sums, walks = (
-                self._sums.towards(sinks[first : first + lanes]),
-                np.flatnonzero(lane // lanes == first // lanes),
-            )
-            yield from self._walk(walks, self._sources[pair[walks]], lane[walks] - first, log_sums, rng)
-
-    def _walk(
-        self, walks: Ints, at: Ints, lane: Ints, log_sums: Floats, rng: np.random.Generator
-    ) -> Iterator[tuple[Ints, Ints]]:
-        """An edge has the probability exp(utility) × h(head) / h(tail), where h is the sum over walks to the sink."""
-        graph, roads, on_nodes, starting = self._graph, self._facts.roads, self._facts.level == "nodes", True
-        while len(walks):
-            owner, edge = graph.edges_from(at)
-            # The largest log weight plus Gumbel noise is a draw by weight.
-            score = self._utility[edge] + log_sums[graph.head[edge], lane[owner]] + rng.gumbel(size=len(edge))
-            best = np.flatnonzero(
-                score == np.maximum.reduceat(score, np.searchsorted(owner, np.arange(len(at))))[owner]
-            )
-            edge = edge[best[np.diff(owner[best], prepend=-1) > 0]]
-            onward = graph.link[edge] >= 0
-            walks, at, lane, link = walks[onward], graph.head[edge[onward]], lane[onward], graph.link[edge[onward]]
-            if on_nodes and starting:
-                yield walks, roads.tail[link]
-            yield walks, roads.head[link] if on_nodes else link
-            starting = False
+        roads, between = self._facts.roads, (self._sources[pair], self._sinks[pair])
+        started = np.zeros(count, dtype=bool)
+        for walks, links in drawn_links(self._graph, self._utility, self._sums, *between, rng):
+            if self._facts.level == "links":
+                yield walks, links
+                continue
+            yield walks[~started[walks]], roads.tail[links[~started[walks]]]
+            yield walks, roads.head[links]
+            started[walks] = True
 
     def _demands(self, origin: Any, destination: Any) -> Iterator[tuple[Ints, Ints, Floats]]:
         """Sources, sinks and trips: first of the trips that share the given end, then of all, moved to that end."""
@@ -87,3 +71,31 @@ class RouteSampler:
             yield np.repeat(source, len(trips)), sinks, trips * (ends != start)
         elif end >= 0:
             yield sources, np.repeat(sink, len(trips)), trips * (starts != end)
+
+
+def drawn_links(
+    graph: ChoiceGraph, utility: Floats, sums: WalkSums, sources: Ints, sinks: Ints, rng: np.random.Generator
+) -> Iterator[tuple[Ints, Ints]]:
+    """Walks, and the link that each takes next.
+
+    An edge has the probability exp(utility) × h(head) / h(tail), where h is the sum over walks to the sink.
+    """
+    (sinks, lanes), most = np.unique(sinks, return_inverse=True), max(1, _MOST_SUMS // graph.size)
+    for first in range(0, len(sinks), most):
+        log_sums, walks = sums.towards(sinks[first : first + most]), np.flatnonzero(lanes // most == first // most)
+        at, lane = sources[walks], lanes[walks] - first
+        while len(walks):
+            owner, edge = graph.edges_from(at)
+            # The largest log weight plus Gumbel noise is a draw by weight.
+            score = utility[edge] + log_sums[graph.head[edge], lane[owner]] + rng.gumbel(size=len(edge))
+            highest = np.maximum.reduceat(score, np.searchsorted(owner, np.arange(len(at))))
+            best = np.flatnonzero(score == highest[owner])
+            edge = edge[best[np.diff(owner[best], prepend=-1) > 0]]
+            onward = graph.link[edge] >= 0
+            walks, at, lane = walks[onward], graph.head[edge[onward]], lane[onward]
+            yield walks, graph.link[edge[onward]]
+
+
+def check_visits(visits: float) -> None:
+    if visits > MAX_VISITS:
+        raise LimitError(f"the walks have more than {MAX_VISITS:,} visits; ask for fewer, or for shorter ones")

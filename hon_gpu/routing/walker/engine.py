@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hon_gpu.errors import InputError
 from hon_gpu.routing.closure import Closure
 from hon_gpu.routing.result import Closable, FlowResult, same_ends, settled
 from hon_gpu.routing.walker.fallbacks import Harm, Routing, harm_between, method_names, route, walking_methods
@@ -64,7 +65,12 @@ class WalkerEngine:
     def users(self, watched: Closure, closure: Closure | None) -> Floats:
         pairs, steps = self._pairs, self._steps
         # At level "links" the link is a node of the model: a trip uses it by entering it, or by starting on it.
-        counted = np.isin(np.arange(steps.num_links), watched.links) | np.isin(steps.head, watched.nodes)
+        entering = np.isin(steps.head, watched.nodes) & ~(
+            np.isin(steps.tail, watched.nodes) & (steps.tail != steps.head)
+        )
+        counted = np.isin(np.arange(steps.num_links), watched.links) | entering
+        if len(np.union1d(steps.tail[watched.links], steps.head[watched.links])) > 2:
+            raise InputError("the walker cannot tell who enters a street; name one of its links, or give level='links'")
         without = closure.link_flags(steps.graph) if closure else None
         routing = route(self._weights, pairs, closed=without, link_values=counted.astype(np.float64), volumes=False)
         return pairs.trips * (routing.expected + (np.isin(pairs.origin, watched.nodes) & routing.routed))

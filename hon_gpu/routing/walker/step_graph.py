@@ -76,8 +76,15 @@ class StepGraph:
         listed, nodes = listed_places(closed, closed_nodes, self.names.between)
         pairs, ids = [link for link in listed if is_pair(link)], [link for link in listed if not is_pair(link)]
         if self.level == "links":
+            ids = [link for name in ids for link in self._on_street(name)]
             return Closure.of(map(self.names.link, pairs), self.names.nodes([*ids, *nodes], "link"))
         return Closure.of(map(self.names.link, [*pairs, *self._ends_of(ids)]), self.names.nodes(nodes))
+
+    def _on_street(self, name: Any) -> list[Any]:
+        """The ids of a street's links. Any other name stands for itself."""
+        if self.network is None or (street := LinkNames(self.network).street(name)) is None:
+            return [name]
+        return list(self.network.links["id"].iloc[street.rows])
 
     def _ends_of(self, link_ids: list[Any]) -> list[tuple[Any, Any]]:
         """The (source, target) of the network's links with those ids. A two-way link gives both directions."""

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from hon_gpu.io.csv_output import write_csv
+from hon_gpu.support.csv_output import write_csv
 from tests.helpers import run_cli
 from tests.io.trip_samples import save
 
