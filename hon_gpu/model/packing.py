@@ -76,7 +76,16 @@ def unpack_fitted(header: dict[str, Any], arrays: Arrays) -> Fitted:
     )
 
 
+def _check_values(roads: RoadGraph) -> None:
+    require(not (roads.links[_LINK_NUMBERS].to_numpy() < 0).any(), "a link's length or time is negative")
+    require(not np.isinf(roads.nodes[["x", "y"]].to_numpy()).any(), "a coordinate is infinite")
+
+
 def pack_network(roads: RoadGraph, arrays: Arrays) -> dict[str, Any]:
+    try:
+        _check_values(roads)
+    except DamageError as error:
+        raise InputError(f"the network cannot be saved, since {error}; mend it, and fit again") from None
     tables = {name: getattr(roads, name) for name in _TABLES}
     return {
         "crs": roads.crs,
@@ -101,8 +110,7 @@ def unpack_network(record: dict[str, Any], arrays: Arrays) -> RoadGraph:
             len(roads.nodes) == len(node_ids) and links[["source", "target"]].notna().all(axis=None),
             "a link has no end",
         )
-        require(not (links[_LINK_NUMBERS].to_numpy() < 0).any(), "a link's length or time is negative")
-        require(not np.isinf(roads.nodes[["x", "y"]].to_numpy()).any(), "a coordinate is infinite")
+        _check_values(roads)
     except (InputError, ValueError, TypeError) as error:
         raise DamageError(f"its network is malformed ({error!s:.200})") from error
     if record.get("abridged", True):

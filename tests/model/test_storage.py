@@ -361,3 +361,12 @@ def test_format_version_3_keeps_times_tours_and_whole_routes():
         name: list(values) for name, values in fresh.items()
     }
     assert len(kept["tours.lengths"]) == 1 and len(kept["sample.lengths"]) == 4
+
+
+@pytest.mark.parametrize(("table", "column", "value"), [("links", "length", -1.0), ("nodes", "x", np.inf)])
+def test_a_network_that_would_not_load_is_not_saved(table, column, value, file):
+    network = hon.Network(pd.DataFrame({"source": ["a"], "target": ["b"]}))
+    getattr(network, table)[column] = value
+    with pytest.raises(hon.InputError, match="cannot be saved, since a"):
+        hon.fit(hon.Paths.from_sequences([["a", "b"]]), network=network).save(file)
+    assert not file.exists()
