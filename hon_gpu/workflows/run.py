@@ -110,7 +110,7 @@ def analyze(
     if communities:
         import_infomap()
     names, network_file = _file_names(trips), _file_names(network)
-    demo = names == [DEMO_TRIPS]
+    demo = [name.resolve() for name in names] == [DEMO_TRIPS.resolve()]
 
     with taking_notes() as notes:
         with task("Reading and counting trips"):

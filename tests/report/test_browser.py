@@ -10,7 +10,16 @@ import hon_gpu as hon
 from hon_gpu.workflows.run import analyze
 from tests.conftest import DEMO_TRIPS
 from tests.helpers import run_cli
-from tests.report.cases import ODD_FILE, ODD_IDS, flows_report, report_of, write_network, write_report, write_trips
+from tests.report.cases import (
+    ODD_FILE,
+    ODD_IDS,
+    flows_report,
+    report_of,
+    until,
+    write_network,
+    write_report,
+    write_trips,
+)
 
 JUNCTION_C = ["Junction c", "Visits: 620"]
 
@@ -206,7 +215,7 @@ def test_odd_ids_and_file_names_stay_text(open_report, tmp_path, on_network):
     page = open_report(report_of(tmp_path, names=ODD_IDS, file_name=ODD_FILE, on_network=on_network))
     assert ODD_FILE in page.inner_text("header")
     assert ODD_FILE in page.inner_text("#read")
-    assert ODD_IDS["c"] in page.inner_text("#findings")
+    assert ODD_IDS["c"] in " ".join(page.locator(".findings").all_inner_texts())
     for name in ODD_IDS.values():
         assert search(page, name).endswith(f" {name}")
         assert tip_at(page)[0].endswith(f" {name}")
@@ -282,7 +291,7 @@ def test_odd_ids_stay_text_in_the_page_of_flows(open_report, tmp_path, capsys):
     options = "--separator", " ", "--close-node", ODD_IDS["e"], "--select-link", link, "--rank-closures", 2
     assert run_cli(capsys, "flows", trips, *options, "--out", tmp_path / "out")[0] == 0
     page = open_report(tmp_path / "out/report.html")
-    assert f"Closing node {ODD_IDS['e']} affects" in page.inner_text("#findings")
+    assert f"Closing node {ODD_IDS['e']} affects" in " ".join(page.locator(".findings").all_inner_texts())
     assert page.inner_text("#selected h3") == f"Whose trips use link {link} with the closure"
     assert link in switch(page, "Origins")
     assert ODD_FILE in page.inner_text("#read")
@@ -326,3 +335,13 @@ def test_sioux_falls_can_be_mailed(open_report, tmp_path, data):
     assert not page.locator(".stamp").count()
     assert page.locator("figure").count() == 12
     assert page.inner_text("#details h3") == f"Junction {column(page, 'memory', 'Junction')[0]}"
+
+
+def test_the_map_follows_three_findings_and_escape_clears_it(town):
+    assert town.locator("#findings article").count() == 3 < town.locator("article").count()
+    assert town.evaluate("document.querySelector('#findings').nextElementSibling.id") == "map-section"
+    picture(town)
+    chosen = town.locator("#map canvas").last.evaluate("canvas => canvas.toDataURL()")
+    town.locator("#map").press("Escape")
+    assert town.locator("#details").inner_text() == "Choose a place on the map to see its values."
+    until(town, f"[...document.querySelectorAll('#map canvas')].at(-1).toDataURL() !== '{chosen}'")

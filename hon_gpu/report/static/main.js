@@ -113,6 +113,14 @@ function startMap(data) {
     event.preventDefault();
     goTo({ kind: named.kind, index: Number(named.index) });
   });
+  for (const id of ["map", "details"]) {
+    byId(id).addEventListener("keydown", ({ key, target }) => {
+      if (key !== "Escape" || target === byId("search")) return;
+      Object.assign(marks, { chosen: null, arms: [] });
+      byId("details").replaceChildren(html("p", { class: "quiet hint" }, "Choose a place on the map to see its values."));
+      viewport.refreshOverlay();
+    });
+  }
   addEventListener("beforeprint", () => viewport.finish());
 }
 
