@@ -102,9 +102,12 @@ def shortlist(links: Ints, guesses: Floats, top: int, screened: Callable[[int], 
             for one, pace in ((guesses, 1), (before.volumes[links], 2))
         )
     )
-    links, harm = links[np.argsort(ranks, kind="stable")[:tried]], []
+    likeliest, harm = np.argsort(ranks, kind="stable")[:tried], list[float]()
+    links = links[likeliest]
     with task("Screening closures", len(links), "links") as advance, silenced():
-        for link in links.tolist():
-            harm.append(screened(link))
+        for link, guess in zip(links.tolist(), guesses[likeliest], strict=True):
+            # Without queues, trips lose at most about what the bypass costs them.
+            beaten = len(harm) >= 10 * top and not before.congested and guess < sorted(harm)[-top]
+            harm.append(-np.inf if beaten else screened(link))
             advance(1)
     return links[np.argsort(-np.array(harm), kind="stable")[:wanted]]
