@@ -61,7 +61,8 @@ def _skims(settings: Settings, name: str, network: hon.Network, demand: pd.DataF
         options = {"skimming": ["time", "length"], "block_centroid_flows": not network.nodes["through"].all()}
         graph = _peer_network(network, zones, _LENGTH_COST.get(name, 0.0)).build_graph("c", "cost", **options)
         skimming = require("aequilibrae.routing", "AequilibraE 2").NetworkSkimming(graph)
-        skimming.execute()
+        with contextlib.redirect_stderr(io.StringIO()):
+            skimming.execute()
         return skimming.results.skims["time"]
 
     rows = []
