@@ -1,5 +1,6 @@
 """Observed times, queues, and the bill of a closure."""
 
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -240,3 +241,24 @@ def test_an_analysis_has_the_speeds_and_the_oddest_trips(level, tmp_path):
     if level == "nodes":
         odd = pd.read_csv(tmp_path / "odd_trips.csv")
         assert odd["route"].tolist() == ["s > b > t", "s > a > t"] and set(odd["likeliest"]) == {"s > m > t"}
+
+
+def test_times_are_the_same_at_any_scale_of_the_weights():
+    trips = timed(half_hour(every=50), three_roads())
+    light = hon.fit(replace(trips, weights=trips.weights / 1000))
+    pd.testing.assert_frame_equal(hon.travel_times(light), hon.travel_times(hon.fit(trips)))
+
+
+def test_a_days_matrix_is_loaded_over_its_day(tmp_path):
+    (tmp_path / "day.xml").write_text(
+        '<data><interval begin="0" end="86400"><tazRelation from="1" to="2" count="2400"/></interval></data>'
+    )
+    roads = network("st", UNITS, free_flow_time=10, capacity=600)
+    result = hon.flows(stated(roads), tmp_path / "day.xml", zones={1: "s", 2: "t"})
+    assert (result.hours, result.by_link["volume_over_capacity"]["st"]) == pytest.approx((24, 1 / 6))
+
+
+def test_a_car_that_sets_off_at_its_links_end_does_not_drive_it():
+    roads = network("ab bc cd", UNITS, free_flow_time=10, length=[1000, 100, 100], enter_at=1.0)
+    trips = hon.read_paths(pd.DataFrame({"links": ["ab bc cd"]}), network=roads)
+    assert hon.flows(hon.fit(trips), trips).totals["before"].tolist() == pytest.approx([0.2, 20 / 3600])

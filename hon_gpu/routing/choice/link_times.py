@@ -44,7 +44,10 @@ class LinkTimes:
         link, onto, sums = link[kept], onto[kept], sums[kept]
         free = free_flow_seconds(roads)
         kept, last = ~_parked(link, sums, np.nan_to_num(free)[link]), sums["place"].to_numpy() == LAST
-        trips, seconds = sums["trips"].to_numpy(), sums["seconds"].to_numpy()
+        # A weight is no further timing, so the mean trip counts once.
+        trips, seconds = (
+            sums[name].to_numpy() * sums["seen"].sum() / (sums["trips"].sum() or 1) for name in ("trips", "seconds")
+        )
         keys, row = np.unique((link * SLOTS + sums["slot"].to_numpy())[kept & ~last], return_inverse=True)
         total = [sum_by(row, one[kept & ~last], len(keys)) for one in (trips, seconds)]
         turns = pd.DataFrame({"link": link, "onto": onto, "passages": trips, "seconds": seconds})[
