@@ -82,6 +82,7 @@ def _visits(trips: Trips) -> pd.DataFrame:
     trip = np.repeat(np.arange(len(trips.lengths)), trips.lengths)
     own = pd.DataFrame({"trip_id": trip, trips.level[:-1]: trips.node_ids[trips.nodes], "weight": trips.weights[trip]})
     if trips.times is not None:
+        own["sequence"] = np.arange(len(trip)) - (trips.lengths.cumsum() - trips.lengths)[trip]
         own["time"] = trips.times
     attributes = trips.attributes.rename(columns=lambda name: f"own_{name}" if name in own else name)
     return pd.concat([own, attributes.iloc[trip].reset_index(drop=True)], axis=1)
@@ -130,7 +131,7 @@ def _vehicles(trips: Trips, roads: RoadGraph | None) -> list[_Vehicle]:
     seconds = np.full(len(routes), np.nan) if seconds is None else seconds
     if unknown := trips.weights[np.isnan(seconds)].sum():
         log.warning("%s trips have no departure, and leave at time 0", f"{unknown:,.0f}")
-    seconds = np.nan_to_num(seconds - np.fmin.reduce(seconds, initial=np.inf) // DAY * DAY)
+    seconds = np.nan_to_num(seconds - np.nan_to_num(np.fmin.reduce(seconds, initial=np.nan)) // DAY * DAY)
     if empty := sum(not route for route in routes):
         log.warning("%d trips of one node drive no link, and are left out", empty)
     return [

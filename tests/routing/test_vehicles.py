@@ -112,3 +112,11 @@ def test_matsims_cars_are_the_demand(tmp_path):
     )
     with pytest.raises(hon.InputError, match="names no link"):
         hon.read_demand(tmp_path / "plans.xml")
+
+
+def test_a_csv_file_keeps_times_that_are_partly_unknown(tmp_path):
+    trips = hon.Paths.from_sequences([list("sat"), list("sbt")], times=[[np.nan, 100, 130], [50, 90, np.nan]])
+    trips.save(tmp_path / "trips.csv")
+    back = hon.read_paths(tmp_path / "trips.csv")
+    assert list(back) == list(trips)
+    np.testing.assert_array_equal(back.times, trips.times)
