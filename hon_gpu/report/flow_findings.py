@@ -1,170 +1,35 @@
 """Flows, closures and scenarios in plain words. Every sentence must hold for every outcome."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from markupsafe import Markup
 
 from hon_gpu.core.ids import texts, to_index
-from hon_gpu.core.network import graph_of
-from hon_gpu.report.page import Column, name_columns
-from hon_gpu.report.scene import Scene, texts_or_blank
+from hon_gpu.report.study_view import StudyView
 from hon_gpu.report.words import (
     Finding,
-    Words,
-    arrowed,
     counted,
-    first_place,
     fixed,
     listing,
     number,
     percent,
-    places,
     say,
     signed,
 )
 from hon_gpu.routing.choice.route_choice import facts_of
 from hon_gpu.routing.counts import GOOD_GEH
-from hon_gpu.routing.result import ROUTE_CHOICE, UNROUTED, FlowResult, is_comparison
-from hon_gpu.routing.router import FlowStudy
-from hon_gpu.routing.scenario_changes import COLUMNS
+from hon_gpu.routing.result import ROUTE_CHOICE, UNROUTED, FlowResult
 from hon_gpu.support.flags import with_flags
 
 _NAMED = 3
 _MOST_LISTED = 4
 _NEGLIGIBLE = 1e-4
 """A route choice gives every link a trace of traffic. A change below this share of the largest is no finding."""
-_TRACE = 1e-7
 _UNROUTED = {
     "no route": "no route",
     "unknown node": "an origin or destination that is not known",
     "same node": "the same origin and destination",
 }
-
-
-@dataclass(frozen=True, eq=False)
-class StudyView:
-    """A study as its page sees it, so that a link has one name wherever it stands."""
-
-    study: FlowStudy
-    scene: Scene
-    words: Words
-
-    @property
-    def result(self) -> FlowResult:
-        return self.study.result
-
-    @property
-    def change(self) -> str:
-        """What is compared with today: "scenario", "closure", or nothing."""
-        return "scenario" if self.result.scenario else "closure" * is_comparison(self.result)
-
-    @cached_property
-    def lines(self) -> pd.DataFrame:
-        """The columns of `by_link` and the `id`, indexed as the map finds a line. Parallel links repeat an index."""
-        result, scene = self.result, self.scene
-        if result.by_link is not None and result.network is not None:
-            ids = texts_or_blank(graph_of(result.network).links["id"])
-            table = _without_traces(result.by_link).assign(id=ids.to_numpy())
-            if "state" in table:  # A link has no time or load while it is closed, or before it is built.
-                for state, when in (("closed", ""), ("new", "_before")):
-                    absent = table.columns.intersection([f"time{when}", f"volume_over_capacity{when}"])
-                    table.loc[(table["state"] == state).to_numpy(), absent] = np.nan
-            return table.set_axis(ids if scene.nodes_are_lines else _pairs(table["source"], table["target"]))
-        table = self.volumes(nodes=scene.nodes_are_lines)
-        closed = to_index(result.closed_nodes) if scene.nodes_are_lines else self.closed_steps
-        found = scene.find(table.index)
-        states = np.where(np.isin(found, scene.find(closed)), "closed", "")
-        return table.assign(id=np.append(scene.line_ids, "")[found], state=states)
-
-    @cached_property
-    def closed_steps(self) -> pd.MultiIndex:
-        return _pairs(*([link[end] for link in self.result.closed] for end in (0, 1)))
-
-    def volumes(self, nodes: bool) -> pd.DataFrame:
-        """Of the model's nodes, or of its links."""
-        result = self.result
-        after, before = (result.nodes, result.nodes_before) if nodes else (result.links, result.links_before)
-        return _without_traces(pd.DataFrame({"volume": after, "volume_before": before, "change": after - before}))
-
-    @cached_property
-    def counts(self) -> pd.DataFrame | None:
-        """The traffic counts, indexed like `lines`."""
-        if (counts := self.result.counts) is None:
-            return None
-        ids = texts_or_blank(counts["link"])
-        index = ids if self.scene.nodes_are_lines else _pairs(counts["source"], counts["target"])
-        return counts.assign(id=ids.to_numpy()).set_axis(index)
-
-    @cached_property
-    def selected_name(self) -> Markup:
-        return listing([self._name_of(link) for link in self.study.selected_links])
-
-    def _name_of(self, link: Any) -> Markup:
-        lines = self.lines
-        if isinstance(link, tuple) and self.scene.nodes_are_lines:
-            return say("turn {}", places(self.scene, _pairs(link[:1], link[1:]))[0])
-        if isinstance(link, tuple):
-            rows = lines[self.scene.find(lines.index) == self.scene.find(_pairs(link[:1], link[1:]))[0]]
-        else:
-            rows = lines[(lines["id"] == link).to_numpy()][:1]
-        if len(rows):
-            names = places(self.scene, rows.index, rows["id"].tolist(), bare=not isinstance(link, tuple))
-            return say("{} {}", self.words.line, listing(names))
-        return say("link {}", arrowed(link)) if isinstance(link, tuple) else arrowed([str(link)])
-
-    @cached_property
-    def changes(self) -> pd.DataFrame:
-        return pd.DataFrame(columns=COLUMNS) if self.result.changes is None else self.result.changes
-
-    def changed_lines(self, changes: pd.DataFrame, *, onto: bool = False) -> pd.DataFrame:
-        """The link of each change, or the one that its turn leads onto, indexed like `lines`."""
-        link, *ends = (changes[name] for name in (("to_link", "target", "to_target") if onto else COLUMNS[1:4]))
-        ids = texts_or_blank(link)
-        return pd.DataFrame({"id": ids.to_numpy()}, ids if self.scene.nodes_are_lines else _pairs(*ends))
-
-    def changed_names(self, changes: pd.DataFrame) -> list[Markup]:
-        names, turns = self.names(self.changed_lines(changes)), changes["to_target"].notna().to_numpy()
-        for row, onto in zip(
-            np.flatnonzero(turns), self.names(self.changed_lines(changes[turns], onto=True)), strict=True
-        ):
-            names[row] = say("from {} onto {}", names[row], onto)
-        return names
-
-    def names(self, rows: pd.DataFrame) -> list[Markup]:
-        return places(self.scene, rows.index, _ids(rows))
-
-    def first(self, rows: pd.DataFrame) -> Markup:
-        # On the map a new link shares the line of one beside it, but that road's name is not its own.
-        is_beside = "state" in rows and rows["state"].iloc[0] == "new" and (self.lines.index == rows.index[0]).sum() > 1
-        return self.names(rows[:1])[0] if is_beside else first_place(self.scene, rows.index, _ids(rows))
-
-    def name_columns(self, noun: str, rows: pd.DataFrame) -> list[Column]:
-        return name_columns(self.scene, noun, rows.index, _ids(rows))
-
-    def ends(self, ids: pd.Series) -> list[Markup]:
-        """Origins or destinations. A zone is no place on the map, even if a node has the same id."""
-        if self.study.conditions.zones is None:
-            return places(self.scene, to_index(ids))
-        return [arrowed([name]) for name in texts(ids)]
-
-
-def _without_traces(table: pd.DataFrame) -> pd.DataFrame:
-    """A billionth of a trip on a link is no news, and reads as none."""
-    volumes = table.filter(regex="^(volume|change)(_before)?$")
-    return table.assign(**volumes.mask(volumes.abs() < _TRACE * volumes.abs().max().max(), 0.0))
-
-
-def _ids(rows: pd.DataFrame) -> list[str] | None:
-    return rows["id"].tolist() if "id" in rows else None
-
-
-def _pairs(sources: Iterable[Any], targets: Iterable[Any]) -> pd.MultiIndex:
-    return pd.MultiIndex.from_arrays([texts(sources), texts(targets)])
 
 
 def flow_findings(view: StudyView) -> list[Finding]:

@@ -13,10 +13,11 @@ from hon_gpu.demo import DEMO_NOTE, DEMO_TRIPS
 from hon_gpu.model.multi_order import fitted
 from hon_gpu.report import charts
 from hon_gpu.report.facts import input_facts, page_notes
-from hon_gpu.report.flow_findings import StudyView, flow_findings
+from hon_gpu.report.flow_findings import flow_findings
 from hon_gpu.report.map_data import Histories, MapContent, MapLayer, speed_layers
 from hon_gpu.report.page import TOP_ROWS, Column, Page, PageTable, Picture, top_rows
 from hon_gpu.report.scene import scene_of_model, scene_of_network
+from hon_gpu.report.study_view import StudyView
 from hon_gpu.report.words import counted, fixed, number, percent, say, signed, words_for
 from hon_gpu.routing.choice.route_choice import facts_of
 from hon_gpu.routing.counts import GOOD_GEH
