@@ -94,9 +94,9 @@ def test_a_car_keeps_off_banned_turns_and_rails(name, level):
     assert result.by_link["volume"][lambda volume: volume > 1e-3].round(3).to_dict() == dict.fromkeys(
         ["AB", "BR", "CD", "RC"], 1
     )
-    length = result.network.links.set_index("id")["length"]
-    # A link's length has the mean way through its junction, and a route that of its own turn.
-    assert result.extra_length == pytest.approx(length["BR"] + length["RC"] - length["BC"], abs=10)
+    # The file's lanes from AB to CD, with those through the junctions.
+    detour, direct = 8.58 + 396.36 + 4.64 + 396.36 + 8.58, 16.11 + 80.50 + 16.11
+    assert result.extra_length == pytest.approx(result.affected * (detour - direct))
     assert result.affected > 0.99
     assert result.length_unit == "m"
 
