@@ -15,11 +15,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from hon_gpu.core.attributes import ARRIVED, find_attribute
+from hon_gpu.core.attributes import ARRIVED, attribute
 from hon_gpu.core.ids import texts
 from hon_gpu.core.paths import Paths, visited_nodes
 from hon_gpu.core.split import hash_texts
-from hon_gpu.errors import InputError
 from hon_gpu.model.shuffles import Shuffles
 from hon_gpu.model.storage_file import Arrays, entry, indices, numbers, require
 from hon_gpu.support.arrays import Flags, Floats, Ints, sum_by
@@ -213,9 +212,7 @@ class RouteSample:
 
 def persons_of(paths: Paths) -> pd.Series | None:
     """Each trip's person, if the trips have that attribute."""
-    try:
-        persons = paths.attributes[find_attribute(paths.attributes, "person")]
-    except InputError:
+    if (persons := attribute(paths.attributes, "person")) is None:
         return None
     # Whole numbers turn into floats in just those chunks where one is missing, and 7.0 has another hash than 7.
     return persons.convert_dtypes() if persons.dtype.kind == "f" else persons

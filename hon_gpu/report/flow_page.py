@@ -208,7 +208,10 @@ def _changes(view: StudyView) -> PageTable:
     columns = [
         Column("Where", view.changed_names(top), None),
         Column("What", [kinds.get(*row) for row in zip(top["change"], top["column"], strict=True)], None),
-        *(Column(when.capitalize(), list(map(_value, top[when])), None) for when in ("before", "after")),
+        *(
+            Column(when.capitalize(), list(map(_value, top[when].where(top[when].notna(), ""))), None)
+            for when in ("before", "after")
+        ),
     ]
     caption = "Values are in the network's own units."
     caption += f" scenario.csv has all {len(view.changes):,} changes." * (len(top) < len(view.changes))
@@ -216,13 +219,7 @@ def _changes(view: StudyView) -> PageTable:
 
 
 def _value(value: object) -> str:
-    return (
-        ""
-        if value is None or value is pd.NA or value != value
-        else f"{value:,.6g}"
-        if isinstance(value, float)
-        else str(value)
-    )
+    return f"{value:,.6g}" if isinstance(value, float) else str(value)
 
 
 def _volumes(view: StudyView, name: str, noun: str, table: pd.DataFrame) -> PageTable:

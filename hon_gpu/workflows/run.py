@@ -155,9 +155,8 @@ def analyze(
             with concerning("Flows"):
                 routed = route().scaled(scale)
         statistics = _describe_network(model, notes)
-    nodes, links = ranked.nodes, ranked.links
     if (timed := timed_roads(model)) is not None:
-        roads = nodes if model.level == "links" else links
+        roads = ranked.nodes if model.level == "links" else ranked.links
         roads[list(timed)] = timed.reindex(roads.index).to_numpy()
 
     summary = {
@@ -202,8 +201,8 @@ def analyze(
         order=order,
         favoured_order=favoured,
         orders=study.table.join([ranked.agreement, study.permutation]),
-        nodes=_scaled(nodes, ["visits", "through"], scale),
-        links=_scaled(links, ["traversals"], scale),
+        nodes=_scaled(ranked.nodes, ["visits", "through"], scale),
+        links=_scaled(ranked.links, ["traversals"], scale),
         memory_order=memory_order,
         memory=None if memory is None else _scaled(memory, list(memory.filter(regex=_TRAVELLERS)), scale),
         anomalies=None if anomalies is None else _scaled(anomalies, ["observed", "expected"], scale),
