@@ -39,7 +39,7 @@ def networkit_betweenness(graph: LayerGraph, weighted: bool) -> Iterator[Callabl
 @contextmanager
 def igraph_betweenness_alone(graph: LayerGraph, weighted: bool) -> Iterator[Callable[[], Any]]:
     """The plain call, which uses one core."""
-    converted, costs = _to_igraph(graph), graph.costs(IGRAPH_BITS).tolist() if weighted else None
+    converted, costs = to_igraph(graph), graph.costs(IGRAPH_BITS).tolist() if weighted else None
     yield lambda: converted.betweenness(weights=costs)
 
 
@@ -81,7 +81,7 @@ def networkit_pagerank(graph: LayerGraph, weighted: bool) -> Iterator[Callable[[
 @contextmanager
 def igraph_pagerank(graph: LayerGraph, weighted: bool) -> Iterator[Callable[[float], Any]]:
     """Its solver, PRPACK, takes no tolerance."""
-    converted, counts = _to_igraph(graph), graph.count.tolist() if weighted else None
+    converted, counts = to_igraph(graph), graph.count.tolist() if weighted else None
     yield lambda _: converted.pagerank(damping=ALPHA, weights=counts)
 
 
@@ -104,7 +104,7 @@ def _to_networkit(graph: LayerGraph, weights: Floats | None) -> Any:
     return converted
 
 
-def _to_igraph(graph: LayerGraph) -> Any:
+def to_igraph(graph: LayerGraph) -> Any:
     edges = np.column_stack([graph.tail, graph.head]).tolist()
     return require("igraph").Graph(n=graph.size, edges=edges, directed=True)
 
@@ -122,7 +122,7 @@ def _networkit_on_all_cores() -> Iterator[Any]:
 
 
 def _start_igraph_worker(graph: LayerGraph, costs: Floats | None, barrier: Any) -> None:
-    _in_worker.update(graph=_to_igraph(graph), costs=None if costs is None else costs.tolist(), barrier=barrier)
+    _in_worker.update(graph=to_igraph(graph), costs=None if costs is None else costs.tolist(), barrier=barrier)
 
 
 def _wait_for_other_workers(_: int) -> None:

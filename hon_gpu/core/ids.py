@@ -54,11 +54,15 @@ def match(wanted: Iterable[Any], known: Iterable[Any], wanted_name: str, known_n
     wanted, known = _as_list(wanted), _as_list(known)
     places = find(wanted, known)
     if len(places) and places.max() < 0:
-        raise InputError(
-            f"no id of {wanted_name} ({examples(wanted)}) is in {known_name} ({examples(known)}); "
-            "do they belong together, and are both nodes or both links?"
-        )
+        raise nothing_in_common(wanted, known, wanted_name, known_name)
     return places
+
+
+def nothing_in_common(wanted: Iterable[Any], known: Iterable[Any], wanted_name: str, known_name: str) -> InputError:
+    return InputError(
+        f"no id of {wanted_name} ({examples(wanted)}) is in {known_name} ({examples(known)}); "
+        "do they belong together, and are both nodes or both links?"
+    )
 
 
 def pair_index(ids: pd.Index, source: Ints, target: Ints) -> pd.MultiIndex:

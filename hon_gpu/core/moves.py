@@ -7,7 +7,7 @@ import numpy as np
 
 from hon_gpu.core.road_graph import Modes, RoadGraph
 from hon_gpu.core.window_tree import WindowTree
-from hon_gpu.support.arrays import Flags, Ints, offsets, ranges
+from hon_gpu.support.arrays import Flags, Ints, distinct, offsets, ranges
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +25,10 @@ class Rules:
     def of(cls, roads: RoadGraph, modes: Modes) -> "Rules":
         return cls(roads.open_to(modes), *roads.allowed_turns(modes), roads.banned_windows(modes))
 
+    def same_as(self, other: "Rules") -> bool:
+        arrays = ((self.open, other.open), (self.before, other.before), (self.after, other.after))
+        return self.banned == other.banned and all(np.array_equal(*pair) for pair in arrays)
+
     def allowing(self, windows: list[tuple[int, ...]]) -> "Rules":
         """The same, with exceptions for some links, turns and banned windows."""
         if not windows:
@@ -32,7 +36,7 @@ class Rules:
         links, usable, excepted = len(self.open), self.open.copy(), set(windows)
         usable[[link for window in windows for link in window]] = True
         turns = np.array([window[0] * links + window[1] for window in windows if len(window) == 2], dtype=np.int64)
-        before, after = np.divmod(np.union1d(self.before * links + self.after, turns), links)
+        before, after = np.divmod(distinct(np.append(self.before * links + self.after, turns)), links)
         return Rules(usable, before, after, [window for window in self.banned if window not in excepted])
 
 

@@ -3,6 +3,7 @@
 import warnings
 import weakref
 from dataclasses import replace
+from itertools import starmap
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -168,7 +169,15 @@ def with_link_id_column(network: Network, name: str) -> Network:
     return network_of(replace(graph, links=links, turns=turns, banned=banned, id_columns={chosen: column}))
 
 
+def same_cells(one: pd.Series | pd.Index, other: pd.Series | pd.Index) -> bool:
+    """A copy holds the very same objects, and their addresses compare far more quickly than they do."""
+    if one.dtype == other.dtype == object and one.to_numpy().tobytes() == other.to_numpy().tobytes():
+        return True
+    return bool(one.dtype == other.dtype and one.array.equals(other.array))
+
+
 def _same(one: Any, other: Any) -> bool:
-    if isinstance(one, pd.DataFrame) or isinstance(other, pd.DataFrame):
-        return isinstance(one, pd.DataFrame) and one.equals(other)
-    return bool(one == other)
+    if not (isinstance(one, pd.DataFrame) and isinstance(other, pd.DataFrame)):
+        return not isinstance(one, pd.DataFrame) and not isinstance(other, pd.DataFrame) and bool(one == other)
+    columns = ((one.iloc[:, place], other.iloc[:, place]) for place in range(one.shape[1]))
+    return one.columns.equals(other.columns) and one.index.equals(other.index) and all(starmap(same_cells, columns))

@@ -2,15 +2,15 @@
 
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from hon_gpu.core.ids import find, match, texts
+from hon_gpu.core.ids import match, texts
 from hon_gpu.core.network import graph_of
 from hon_gpu.core.paths import Paths, count_paths, network_for
 from hon_gpu.core.road_graph import RoadGraph
 from hon_gpu.core.windows import WindowCounts
 from hon_gpu.errors import InputError
+from hon_gpu.support.arrays import among
 
 _OTHER_LEVEL = {"nodes": "links", "links": "nodes"}
 
@@ -72,9 +72,9 @@ def level_error(found: str, wanted: str, owner: str) -> InputError:
 
 def share_on(graph: RoadGraph, counts: WindowCounts) -> float:
     """The share of the counted steps that the graph has. It is exactly 1 only if it has them all."""
-    steps, place, size = counts.windows(2), find(counts.node_ids, graph.node_ids), len(graph.node_ids)
+    steps, place, size = counts.windows(2), graph.find_nodes(counts.node_ids), len(graph.node_ids)
     tail, head = place[steps.prefix.cpu().numpy()], place[steps.last.cpu().numpy()]
-    known = np.isin(tail * size + head, graph.tail * size + graph.head) & (tail >= 0) & (head >= 0)
+    known = among(tail * size + head, graph.tail * size + graph.head) & (tail >= 0) & (head >= 0)
     weight = steps.count.cpu().numpy()
     return 1.0 if known.all() else min(float(weight[known].sum() / weight.sum()), 1 - 1e-9)
 

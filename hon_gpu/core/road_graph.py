@@ -1,6 +1,6 @@
 """A network as the algorithms see it: frozen, with numbered nodes and links, and with what each mode may do."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hon_gpu.core.ids import canonical, examples, find, texts
+from hon_gpu.core.ids import canonical, examples, find, texts, to_index
 from hon_gpu.core.units import METRES, SECONDS, checked_units
 from hon_gpu.errors import InputError
-from hon_gpu.support.arrays import Flags, Floats, Ints, offsets, ranges
+from hon_gpu.support.arrays import Flags, Floats, Ints, among, offsets, ranges
 
 LINK_COLUMNS = ["id", "source", "target", "length", "free_flow_time", "modes", "geometry"]
 
@@ -82,6 +82,25 @@ class RoadGraph:
         """The nodes' ids as text. An index keeps its hash table, so only the first look-up reads them all."""
         return texts(self.node_ids)
 
+    @cached_property
+    def link_texts(self) -> pd.Index:
+        return texts(self.links["id"])
+
+    @cached_property
+    def link_labels(self) -> pd.Index:
+        """The links' ids, or their rows where none has one."""
+        ids = self.links["id"]
+        return to_index(ids).rename("link") if ids.notna().any() else pd.RangeIndex(len(ids))
+
+    def find_nodes(self, ids: Iterable[Any]) -> Ints:
+        """The row of each, or -1."""
+        return np.asarray(self.node_texts.get_indexer(texts(ids)), dtype=np.int64)
+
+    def find_links(self, ids: Iterable[Any]) -> Ints:
+        """The row of each, or -1 where no link has that id, or several do."""
+        (rows, first), place = self._by_id, self._link_names[1].get_indexer(texts(ids)) + 1
+        return np.where((place > 0) & (first[place + 1] - first[place] == 1), np.append(rows, -1)[first[place]], -1)
+
     def links_with_id(self, name: Any) -> Ints:
         (rows, first), names = self._by_id, self._link_names[1]
         text = texts([name])[0]
@@ -151,13 +170,13 @@ class RoadGraph:
         if self.turns is not None and not (modes and with_synonyms(modes) == with_synonyms(["walk"])):
             turns = self.turns[allows(self.turns["modes"], modes)] if "modes" in self.turns else self.turns
             code, names = self._link_names
-            first, second = (find(turns[end], names) for end in ("from_link", "to_link"))
+            first, second = (names.get_indexer(texts(turns[end])) for end in ("from_link", "to_link"))
             stated, taken = first * len(names) + second, code[before] * len(names) + code[after]
             named = (first >= 0) & (second >= 0)
             anywhere = turns["node"].isna().to_numpy() if "node" in turns else np.ones(len(turns), dtype=bool)
-            listed = np.isin(taken, stated[named & anywhere])
+            listed = among(taken, stated[named & anywhere])
             if (here := named & ~anywhere).any():
-                at_nodes = [stated[here], find(turns["node"][here], self.node_ids)]
+                at_nodes = [stated[here], self.find_nodes(turns["node"][here])]
                 listed |= pd.MultiIndex.from_arrays([taken, self.head[before]]).isin(
                     pd.MultiIndex.from_arrays(at_nodes)
                 )
@@ -174,7 +193,7 @@ class RoadGraph:
         if self.turns is None or "length" not in self.turns or "junction_length" not in self.links:
             return np.zeros(len(before))
         code, names = self._link_names
-        first, second = (find(self.turns[end], names) for end in ("from_link", "to_link"))
+        first, second = (names.get_indexer(texts(self.turns[end])) for end in ("from_link", "to_link"))
         lengths = pd.Series(self.turns["length"].to_numpy(np.float64), first * len(names) + second)
         own = (
             lengths[(first >= 0) & (second >= 0)]
@@ -203,7 +222,7 @@ class RoadGraph:
     @cached_property
     def _link_names(self) -> tuple[Ints, pd.Index]:
         """Each link's place among the distinct ids, or -1, and those ids as text."""
-        code, names = pd.factorize(texts(self.links["id"]).where(self.links["id"].notna().to_numpy()))
+        code, names = pd.factorize(self.link_texts.where(self.links["id"].notna().to_numpy()))
         return code.astype(np.int64), pd.Index(names, dtype=object)
 
     @cached_property
@@ -225,8 +244,8 @@ class RoadGraph:
     def _line_graph(self) -> "RoadGraph":
         """Links as nodes, at their midpoints. A step into a link has that link's length and time."""
         ids = self.links["id"]
-        if ids.isna().any() or not texts(ids).is_unique:
-            repeated = ids[texts(ids).duplicated()].dropna()
+        if ids.isna().any() or not self.link_texts.is_unique:
+            repeated = ids[self.link_texts.duplicated()].dropna()
             reason = f"some share an id ({examples(repeated)})" if len(repeated) else "some have none"
             raise InputError(f"trips on links need a network whose links each have their own id, but {reason}")
         before, after = self._meeting_links

@@ -14,7 +14,7 @@ from hon_gpu.core.attributes import LINK_IDS, attribute, departure_seconds
 from hon_gpu.core.ids import examples, match, texts
 from hon_gpu.core.road_graph import RoadGraph
 from hon_gpu.errors import InputError, LimitError
-from hon_gpu.support.arrays import Floats, Ints
+from hon_gpu.support.arrays import Floats, Ints, distinct
 from hon_gpu.support.csv_output import write_csv
 from hon_gpu.support.files import PathLike, atomic_file
 from hon_gpu.support.log import log
@@ -154,7 +154,7 @@ def _link_lists(trips: Trips, roads: RoadGraph | None, modes: list[str]) -> list
         if (drawn := attribute(trips.attributes, LINK_IDS)) is not None and drawn.notna().all():
             return [_escaped(route) for route in drawn]
         ids, rows, sizes = pd.Index(roads.links["id"], dtype=object), _link_rows(trips, roads, modes), sizes - 1
-    used = ids[np.unique(rows)]
+    used = ids[distinct(rows)]
     if used.isna().any():
         raise InputError("a simulator's routes list the ids of links, and the network has none")
     if wrong := [name for name in texts(used) if _UNWRITABLE.search(name)]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from hon_gpu.support.arrays import Flags, Ints
+from hon_gpu.support.arrays import Flags, Ints, distinct
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +56,7 @@ class WindowTree:
 
     def grown(self, prefix: Ints, last: Ints) -> "WindowTree":
         """With more windows, whose prefixes are among the longest so far."""
-        return WindowTree(self.links, np.concatenate([self.keys, np.unique(prefix * self.links + last)]))
+        return WindowTree(self.links, np.concatenate([self.keys, distinct(prefix * self.links + last)]))
 
     def extend(self, prefix: Ints, last: Ints) -> Ints:
         """The id of each prefix followed by that link. Unknown is -1, in and out."""

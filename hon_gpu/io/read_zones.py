@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hon_gpu.core.ids import canonical, examples, find, texts
+from hon_gpu.core.ids import canonical, examples, texts
 from hon_gpu.core.network import Network, graph_of
 from hon_gpu.core.road_graph import RoadGraph
 from hon_gpu.errors import InputError
@@ -148,8 +148,8 @@ def _placed(members: pd.DataFrame, roads: RoadGraph, name: str) -> pd.DataFrame:
         raise InputError(f"{name}: a row of the zone {examples(members['zone'][both], 1)} has both a node and a link")
     if len(empty := np.setdiff1d(code, code[on_link | on_node])):
         raise InputError(f"{name}: the zones {examples(zones[empty], 10)} have no node or link")
-    node = np.where(on_node, find(members["node"], roads.node_ids), -1)
-    links = pd.DataFrame({"id": texts(roads.links["id"]), "link": np.arange(len(roads.links))})
+    node = np.where(on_node, roads.find_nodes(members["node"]), -1)
+    links = pd.DataFrame({"id": roads.link_texts, "link": np.arange(len(roads.links))})
     links, link_ids = links[roads.links["id"].notna()], texts(members["link"])
     for kind, unknown in (("node", on_node & (node < 0)), ("link", on_link & ~link_ids.isin(links["id"]))):
         if unknown.any():

@@ -8,7 +8,6 @@ import pandas as pd
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from hon_gpu.core.ids import find
 from hon_gpu.core.moves import Moves, allowed_moves
 from hon_gpu.core.road_graph import Modes, RoadGraph
 from hon_gpu.core.wkt import parse_lines
@@ -178,7 +177,7 @@ def _chosen_costs(
     graph: RoadGraph, utilities: pd.DataFrame, links: NDArray[Any], before: Ints, after: Ints, plain: Floats
 ) -> tuple[Floats, Floats]:
     """Split the cost of each turn into the least for entering its link, which is spread along it, and the rest."""
-    nodes = [find(utilities[name], graph.node_ids) for name in ("from_node", "via_node", "to_node")]
+    nodes = [graph.find_nodes(utilities[name]) for name in ("from_node", "via_node", "to_node")]
     stated = (-utilities["utility"]).groupby(nodes).min()
     turns = pd.MultiIndex.from_arrays([graph.tail[before], graph.tail[after], graph.head[after]])
     cost = stated.reindex(turns).to_numpy()

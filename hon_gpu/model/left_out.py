@@ -15,7 +15,7 @@ from hon_gpu.core.windows import WindowCounts, Windows
 from hon_gpu.model.fitted import Fitted
 from hon_gpu.model.observations import Strata, independent_counts, is_sampled, sampled_routes
 from hon_gpu.model.route_sample import NOBODY, Routes
-from hon_gpu.support.arrays import Floats
+from hon_gpu.support.arrays import Floats, distinct
 
 _PRIORS = [2.0**power for power in range(-6, 16, 2)]
 _FEWEST_GROUPS = 5
@@ -41,7 +41,7 @@ class LeftOut(NamedTuple):
 
 def left_out_losses(model: Fitted) -> LeftOut:
     routes = sampled_routes(model)
-    if routes is not None and len(np.unique(routes.person)) >= _FEWEST_GROUPS:
+    if routes is not None and len(distinct(routes.person)) >= _FEWEST_GROUPS:
         groups, seen = _without_each_group(model, routes)
         judged, group = groups.counts, groups.label
     else:

@@ -11,7 +11,7 @@ from hon_gpu.core.road_graph import Modes, RoadGraph
 from hon_gpu.core.windows import WindowCounts, Windows, expand_ranges
 from hon_gpu.errors import InputError, LimitError
 from hon_gpu.model.multi_order import Fitted, MultiOrderModel
-from hon_gpu.support.arrays import Ints, offsets, sum_by
+from hon_gpu.support.arrays import Ints, distinct, offsets, sum_by
 from hon_gpu.support.checks import check_flag, check_order, check_type
 from hon_gpu.support.device import DeviceLike, Placement
 
@@ -65,7 +65,7 @@ class _LinkWalks:
         ruled = roads.turns is not None or roads.banned is not None
         rows = rows[np.argsort(keys, kind="stable") if ruled else np.unique(keys, return_index=True)[1]]
         self.tail, self.head, self.longest = roads.tail[rows], roads.head[rows], longest
-        self.parallel = len(rows) > len(np.unique(keys))
+        self.parallel = len(rows) > len(distinct(keys))
         self.before = self.after = np.zeros(0, dtype=np.int64)
         self.banned: list[Ints] = []
         self._num_nodes, self._u_turns = len(roads.nodes), u_turns

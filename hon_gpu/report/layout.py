@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components, depth_first_order, dijkstra
 
-from hon_gpu.support.arrays import Floats, Ints
+from hon_gpu.support.arrays import Floats, Ints, among
 
 Points = NDArray[np.complex128]
 
@@ -122,7 +122,7 @@ def _near_pairs(graph: sparse.csr_array) -> tuple[Ints, Ints, Floats]:
     modest = np.diff(graph.indptr) <= _HUB_DEGREE
     spokes, lengths = (graph > 0).astype(np.float64)[modest], graph[modest]
     routes = (spokes.T @ spokes).tocoo()
-    apart = (routes.row != routes.col) & ~np.isin(_keys(routes), _keys(links))
+    apart = (routes.row != routes.col) & ~among(_keys(routes), _keys(links))
     first, second = routes.row[apart], routes.col[apart]
     sums = (spokes.T @ lengths + lengths.T @ spokes).tocsr()[first, second] if apart.any() else np.empty(0)
     return np.append(links.row, first), np.append(links.col, second), np.append(links.data, sums / routes.data[apart])

@@ -15,6 +15,7 @@ from hon_gpu.core.ids import texts
 from hon_gpu.model.multi_order import MultiOrderModel, fitted
 from hon_gpu.report.scene import Scene
 from hon_gpu.report.words import Words
+from hon_gpu.support.arrays import among
 
 MAX_WINDOWS = 300_000
 """The most histories in one page. Past it, the rarest are summed up as "others"."""
@@ -133,7 +134,7 @@ def _shape(scene: Scene) -> dict[str, np.ndarray]:
     num_bends[[line + 1 for line in scene.bends]] = [len(points) for points in scene.bends.values()]
     x, y = ((scene.xy - corner) * stretch).T
     bend_x, bend_y = ((np.vstack([np.empty((0, 2)), *scene.bends.values()]) - corner) * stretch).T
-    two_way = np.isin(scene.head * len(x) + scene.tail, scene.tail * len(x) + scene.head)
+    two_way = among(scene.head * len(x) + scene.tail, scene.tail * len(x) + scene.head)
     lines = {"tail": scene.tail, "head": scene.head, "twoWay": two_way.astype(np.int64)}
     return {"x": x, "y": y, **lines, "firstBend": num_bends.cumsum(), "bendX": bend_x, "bendY": bend_y}
 

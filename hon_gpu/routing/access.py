@@ -17,7 +17,8 @@ def open_places(roads: RoadGraph, closed: Flags, usable: Flags, closed_nodes: In
     size, links = len(roads.nodes), np.flatnonzero(closed)
     places = np.append(np.arange(size + len(closed)), -1)
     near, far = (roads.head, roads.tail) if starting else (roads.tail, roads.head)
-    junctions = np.intersect1d(far[usable & ~closed], [roads.tail[links], roads.head[links]])
+    ends = np.union1d(roads.tail[links], roads.head[links])
+    junctions = ends[np.isin(ends, far[usable & ~closed], kind="table")]
     if not len(junctions):
         return places
     length = np.nan_to_num(roads.links["length"].to_numpy()[links], nan=1.0) + 1e-9
@@ -28,6 +29,6 @@ def open_places(roads: RoadGraph, closed: Flags, usable: Flags, closed_nodes: In
     places[size + links] = np.where(nearest[end] >= 0, nearest[end], size + links)
     neighbours = np.bincount((along + along.T).nonzero()[0], minlength=size)
     inner = np.setdiff1d(np.flatnonzero((neighbours > 1) & (nearest >= 0)), closed_nodes)
-    inner = np.setdiff1d(inner, [roads.tail[usable & ~closed], roads.head[usable & ~closed]])
+    inner = inner[~np.isin(inner, [roads.tail[usable & ~closed], roads.head[usable & ~closed]], kind="table")]
     places[inner] = nearest[inner]
     return places

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hon_gpu.core.ids import examples, find
+from hon_gpu.core.ids import examples
 from hon_gpu.errors import InputError
 from hon_gpu.routing.access import open_places
 from hon_gpu.routing.choice.clock import clock_of
@@ -35,13 +35,13 @@ class Assignment:
     def __init__(
         self, choice: RouteChoice, demand: Any, conditions: Conditions, scale: float = 1.0, *, quiet: bool = False
     ) -> None:
-        """`quiet` is for a demand of our own making, whose pairs without a route are no news."""
+        """`quiet` is for a demand table of our own making, whose pairs without a route are no news."""
         self.choice, self.facts, self.conditions = choice, facts_of(choice), conditions
         self.scenario: Scenario = scenario_of(self.facts.roads, conditions.scenario)
         self.notes = list(self.facts.notes)
         whole, routes = self.scenario.whole, routes_of(choice)
         changed = routes if conditions.scenario is None else self._with_tolls(routes_of(choice, self.scenario.after))
-        table = self.table = demand_table(demand)
+        table = self.table = demand if quiet else demand_table(demand)
         legs, self.clock = (
             self._placed(table, routes, changed, strict=not quiet),
             clock_of(self.facts, conditions.client),
@@ -117,7 +117,7 @@ class Assignment:
             side = loading.side
             edges = closure.steps(side.whole, side.previous, side.link)
             if side is not other:
-                edges |= np.append(self.scenario.changed, False)[side.link] | ~np.isin(side.turn_keys, other.turn_keys)
+                edges |= np.append(self.scenario.changed, False)[side.link] | side.turns_missing_from(other)
             for part in loading.parts:
                 if (edges & np.isfinite(part.utility)).any():
                     own = loading.ends._replace(wanted=np.isin(np.arange(len(shares[0])), part.rows))
@@ -173,7 +173,7 @@ class Assignment:
 
     @cached_property
     def _node_at(self) -> Ints:
-        return find(self.facts.roads.node_ids, self.scenario.whole.node_ids)
+        return self.scenario.whole.find_nodes(self.facts.roads.node_ids)
 
     def _stays(self) -> Flags:
         """A leg from a node to itself is a round trip only where observed trips made one from there."""
@@ -258,6 +258,8 @@ class Assignment:
         return graph.weigh(utility, device=self.facts.placement, client=self.conditions.client)
 
     def _sums(self, side: Side, utility: Floats) -> WalkSums:
+        if utility is self.facts.routes.utility and self.conditions.client is None:
+            return self.facts.sums()
         if (sums := self._weigh(side.routes.graph.walks, utility)) is None:
             raise InputError(_DIVERGES)
         return sums

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from hon_gpu.core.attributes import plain_name
-from hon_gpu.core.ids import examples, find, texts
+from hon_gpu.core.ids import examples, texts
 from hon_gpu.core.road_graph import RoadGraph
 from hon_gpu.core.units import METRES, SECONDS, split_unit
 from hon_gpu.errors import InputError
@@ -214,7 +214,7 @@ def _new_link(roads: RoadGraph, names: LinkNames, cell: dict[Any, Any]) -> dict[
     if pd.isna(cell["link"]) and roads.links["id"].notna().all():
         raise InputError("a new link needs an id in the column link, as the network's links have")
     ends = [cell["source"], cell["target"]]
-    if ((rows := find(ends, roads.node_ids)) < 0).any():
+    if ((rows := roads.find_nodes(ends)) < 0).any():
         raise InputError(
             f"there is no node {examples([ends[np.argmin(rows)]])} in the network; for a new node, give a whole network"
         )

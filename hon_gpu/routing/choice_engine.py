@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,7 @@ from hon_gpu.routing.result import ROUTE_CHOICE, UNROUTED, Closable, FlowResult
 from hon_gpu.routing.scenario_changes import listed_changes
 from hon_gpu.routing.screening import bypass_losses, shortlist, stretches
 from hon_gpu.routing.vehicles import drawn_vehicles
-from hon_gpu.support.arrays import Flags, Floats, Ints, sum_by
+from hon_gpu.support.arrays import Flags, Floats, Ints, distinct, sum_by
 
 _ROUNDING = 1e-11
 """A share of a pair's trips below this cannot be told from none."""
@@ -254,13 +254,13 @@ class ChoiceEngine:
             code[one.side.previous[edges]] * len(ids) + code[one.side.link[edges]]
             for one, edges in zip(loadings, turns, strict=True)
         ]
-        distinct = np.unique(np.concatenate(keys))
-        index = pair_index(ids, *np.divmod(distinct, max(len(ids), 1)))
+        taken = distinct(np.concatenate(keys))
+        index = pair_index(ids, *np.divmod(taken, max(len(ids), 1)))
         nodes = [
             pd.Series(sum_by(group, one.volumes[rows], len(ids)), ids.rename("node"), name="volume") for one in loadings
         ]
         links = [
-            pd.Series(sum_by(distinct.searchsorted(key), one.edge_volumes[edges], len(index)), index, name="volume")
+            pd.Series(sum_by(taken.searchsorted(key), one.edge_volumes[edges], len(index)), index, name="volume")
             for one, edges, key in zip(loadings, turns, keys, strict=True)
         ]
         return nodes, links
@@ -271,8 +271,9 @@ class ChoiceEngine:
 
     def _end_index(self, rows: Ints) -> tuple[Ints, pd.MultiIndex, Ints]:
         """Each link's place among the distinct (source, target), those, and the rows of their nodes."""
-        node_rows, ends = np.unique([self._roads.tail[rows], self._roads.head[rows]], return_inverse=True)
-        tail, head = ends.reshape(2, -1)
+        ends = np.array([self._roads.tail[rows], self._roads.head[rows]])
+        touched = np.bincount(ends.ravel(), minlength=len(self._roads.nodes)) > 0
+        node_rows, (tail, head) = np.flatnonzero(touched), (touched.cumsum() - 1)[ends]
         keys, group = np.unique(tail * len(node_rows) + head, return_inverse=True)
         return (
             group,
@@ -295,9 +296,4 @@ class ChoiceEngine:
             table = table.assign(
                 change=after.volumes - before.volumes, state=np.select(kinds, ["closed", "new", "changed"], "")
             )
-        return table.set_axis(self._link_labels)
-
-    @cached_property
-    def _link_labels(self) -> pd.Index:
-        ids = self._roads.links["id"]
-        return to_index(ids).rename("link") if ids.notna().any() else pd.RangeIndex(len(ids))
+        return table.set_axis(roads.link_labels)

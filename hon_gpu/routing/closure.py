@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hon_gpu.core.ids import examples, texts, to_index
+from hon_gpu.core.ids import examples, texts
 from hon_gpu.core.road_graph import RoadGraph
 from hon_gpu.errors import InputError
 from hon_gpu.routing.streets import Street, streets_of
@@ -34,7 +34,7 @@ class Closure:
 
     def named(self, roads: RoadGraph, level: str = "nodes") -> dict[str, Any]:
         """What is closed, as a model's links and nodes, and by the network's ids."""
-        nodes, ids = roads.node_ids, to_index(roads.links["id"])
+        nodes, ids = roads.node_ids, roads.link_labels
         link_ids = roads.links["id"].iloc[self.links].dropna().drop_duplicates().tolist()
         if level == "links":
             turns = zip(ids[self.turn_from].tolist(), ids[self.turn_to].tolist(), strict=True)
@@ -103,7 +103,7 @@ class LinkNames:
         return streets_of(self._roads).find(name) if isinstance(name, str) and not len(self.with_id(name)) else None
 
     def nodes(self, names: list[Any], kind: str = "node") -> Ints:
-        if ((rows := self._roads.node_texts.get_indexer(texts(names))) < 0).any():
+        if ((rows := self._roads.find_nodes(names)) < 0).any():
             raise InputError(f"there is no {kind} {examples([names[np.argmax(rows < 0)]])} in {self._owner}")
         return np.asarray(rows, dtype=np.int64)
 

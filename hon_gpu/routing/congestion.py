@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array
 
-from hon_gpu.core.ids import examples, find, texts
+from hon_gpu.core.ids import examples, find
 from hon_gpu.core.road_graph import RoadGraph
 from hon_gpu.errors import InputError
 from hon_gpu.routing.choice.link_times import LEAST_LINKS, link_column
@@ -94,7 +94,7 @@ class NarrowTurns:
 
     @classmethod
     def of(cls, roads: RoadGraph) -> "NarrowTurns":
-        if roads.turns is None or "lanes" not in roads.turns or not texts(roads.links["id"]).is_unique:
+        if roads.turns is None or "lanes" not in roads.turns or not roads.link_texts.is_unique:
             return cls(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0))
         ends = {end: find(roads.turns[f"{end}_link"], roads.links["id"]) for end in ("from", "to")}
         turns = pd.DataFrame({**ends, "lanes": roads.turns["lanes"].astype(float).to_numpy()})

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from hon_gpu.core.ids import examples, find, match, texts
+from hon_gpu.core.ids import examples, nothing_in_common
 from hon_gpu.core.journeys import END_NODES, LINK_ENDS
 from hon_gpu.core.road_graph import Modes, RoadGraph
 from hon_gpu.errors import InputError
@@ -52,32 +52,29 @@ class Legs:
 
 def place_demand(table: pd.DataFrame, roads: RoadGraph, modes: Modes, level: str) -> Legs:
     """The ids are links at that level, where the demand says so, or where none of them is a node."""
-    if table.attrs.get("ids") == "zones" and not _has_any(table, roads.node_ids):
+    if table.attrs.get("ids") == "zones" and (roads.find_nodes(table["origin"].unique()) < 0).all():
         raise InputError(f"the demand runs between zones ({examples(table['origin'])}); say where they are with zones=")
     pairs, origin, destination, ids = total_by_pair(table)
-    rows = np.flatnonzero(roads.links["id"].notna().to_numpy() & ~texts(roads.links["id"]).duplicated(keep=False))
-    link_ids, stated = roads.links["id"].iloc[rows], table.attrs.get("ids")
+    stated, links, place = table.attrs.get("ids"), roads.find_links(ids), roads.find_nodes(ids)
     likely = (stated if stated in ("nodes", "links") else level) == "links"
-    found = {True: (find(ids, link_ids) >= 0).any(), False: (find(ids, roads.node_ids) >= 0).any()}
-    if likely if found[likely] or not found[not likely] else not likely:
-        place = np.append(len(roads.nodes) + rows, -1)[match(ids, link_ids, "the demand", "the network's links")]
+    found = {True: (links >= 0).any(), False: (place >= 0).any()}
+    if not any(found.values()):
+        known, owner = (
+            (roads.links["id"].dropna(), "the network's links") if likely else (roads.node_ids, "the network")
+        )
+        raise nothing_in_common(ids, known, "the demand", owner)
+    if found[True] and (likely or not found[False]):
+        place = np.where(links >= 0, len(roads.nodes) + links, -1)
         return Legs(pairs, np.arange(len(pairs)), np.ones(len(pairs)), place[origin], place[destination])
-    place = match(ids, roads.node_ids, "the demand", "the network")
     legs = Legs(pairs, np.arange(len(pairs)), np.ones(len(pairs)), place[origin], place[destination])
     return _with_link_ends(legs, roads, modes, table) if set(LINK_ENDS.values()) <= set(table.columns) else legs
-
-
-def _has_any(table: pd.DataFrame, known: pd.Index) -> bool:
-    return bool((find(table["origin"].unique(), known) >= 0).any())
 
 
 def _with_link_ends(legs: Legs, roads: RoadGraph, modes: Modes, table: pd.DataFrame) -> Legs:
     """A leg for each row, from its first link to its last where it names them."""
     size, trips = len(roads.nodes), table["trips"].to_numpy(dtype=np.float64)
     columns = (pd.factorize(table[LINK_ENDS.get(name, name)].astype(object)) for name in END_NODES)
-    origin, second, penultimate, destination = (
-        np.append(find(ids, roads.node_ids), -1)[codes] for codes, ids in columns
-    )
+    origin, second, penultimate, destination = (np.append(roads.find_nodes(ids), -1)[codes] for codes, ids in columns)
     first, last = given_links(roads, modes, origin, second), given_links(roads, modes, penultimate, destination)
     known = np.flatnonzero((legs.origin >= 0) & (legs.destination >= 0))
     keys = pd.Index(legs.origin[known] * size + legs.destination[known])

@@ -7,13 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hon_gpu.core.ids import find
 from hon_gpu.core.road_graph import RoadGraph
 from hon_gpu.routing.choice.link_times import link_column
 from hon_gpu.routing.choice.utility import Routes
 from hon_gpu.routing.legs import Legs
 from hon_gpu.routing.solver.walk_sums import WalkGraph, WalkSums
-from hon_gpu.support.arrays import Flags, Floats, Ints, sum_by
+from hon_gpu.support.arrays import Flags, Floats, Ints, among, sum_by
 from hon_gpu.support.progress import task
 
 
@@ -44,7 +43,7 @@ class Side:
         self.link, self.previous = (np.append(link_at, -1)[rows] for rows in (graph.link, graph.previous))
         self.usable = self.spread(graph.open, False)
         nodes, links = np.arange(len(graph.roads.nodes)), np.arange(len(link_at))
-        node_at = nodes if graph.roads is whole else find(graph.roads.node_ids, whole.node_ids)
+        node_at = nodes if graph.roads is whole else whole.find_nodes(graph.roads.node_ids)
         places = np.concatenate([node_at, len(whole.nodes) + link_at])
         sources, sinks = np.full((2, len(whole.nodes) + len(whole.tail) + 1), -1)
         sources[places] = np.concatenate([graph.from_node(nodes), graph.from_link(links)])
@@ -97,6 +96,12 @@ class Side:
         graph = self.routes.graph
         starts_on_link = (graph.tail >= graph.from_link(np.zeros(1, np.int64))[0]) & (self.link >= 0)
         return 1 - self.on_edges(np.nan_to_num(self.column("enter_at"))) * starts_on_link
+
+    def turns_missing_from(self, other: "Side") -> Flags:
+        """The edges whose step from link to link the other network lacks."""
+        if np.array_equal(self.turn_keys, other.turn_keys):
+            return np.zeros(len(self.link), dtype=bool)
+        return ~among(self.turn_keys, other.turn_keys)
 
     @cached_property
     def turn_keys(self) -> Ints:

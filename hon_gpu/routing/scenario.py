@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hon_gpu.core.ids import examples, find, texts
-from hon_gpu.core.network import Network, graph_of
+from hon_gpu.core.ids import examples, texts
+from hon_gpu.core.network import Network, graph_of, same_cells
 from hon_gpu.core.road_graph import RoadGraph
 from hon_gpu.core.turns import restate_turns
 from hon_gpu.errors import InputError, LimitError
@@ -26,6 +26,8 @@ def match_links(base: RoadGraph, other: RoadGraph) -> Ints:
 
     Parallel links that no id tells apart are paired by their attributes, whatever their order.
     """
+    if same_layout(base, other) and base.link_texts.equals(other.link_texts) and base.link_texts.is_unique:
+        return np.arange(len(base.tail))
     count, node_at = len(base.tail), base.node_texts.get_indexer(other.node_texts)
     keys = pd.DataFrame(
         {"tail": np.append(base.tail, node_at[other.tail]), "head": np.append(base.head, node_at[other.head])}
@@ -42,6 +44,13 @@ def match_links(base: RoadGraph, other: RoadGraph) -> Ints:
     if len(parallel):
         _pair_parallel_links(base, other, parallel, group[parallel], found)
     return found
+
+
+def same_layout(base: RoadGraph, other: RoadGraph, rows: Ints | None = None) -> bool:
+    """Whether each row joins the same two nodes in both, and the `rows` that `match_links` gave stay in place."""
+    in_place = rows is None or np.array_equal(rows, np.arange(len(base.tail)))
+    ends = np.array_equal(base.tail, other.tail) and np.array_equal(base.head, other.head)
+    return in_place and ends and base.node_texts.equals(other.node_texts)
 
 
 def _pair_parallel_links(base: RoadGraph, other: RoadGraph, rows: Ints, group: Ints, found: Ints) -> None:
@@ -137,7 +146,7 @@ def scenario_of(roads: RoadGraph, scenario: Any) -> Scenario:
     link_at[new] = len(roads.tail) + np.arange(len(new))
     whole = roads
     if len(new):
-        nodes = pd.concat([roads.nodes, after.nodes[find(after.node_ids, roads.node_ids) < 0]])
+        nodes = pd.concat([roads.nodes, after.nodes[roads.find_nodes(after.node_ids) < 0]])
         links = pd.concat([roads.links.astype(object), after.links.iloc[new].astype(object)], ignore_index=True)
         numbers = {name: np.float64 for name in roads.links if roads.links[name].dtype.kind == "f"}
         whole = RoadGraph.build(links.astype(numbers), nodes, roads.crs, units=roads.units)
@@ -145,6 +154,8 @@ def scenario_of(roads: RoadGraph, scenario: Any) -> Scenario:
 
 
 def _differ(old: pd.Series, new: pd.Series) -> Flags:
+    if same_cells(old, new):
+        return np.zeros(len(old), dtype=bool)
     one, other = (column.astype(object).where(column.notna(), None).to_numpy() for column in (old, new))
     return np.asarray(one != other, dtype=bool)
 

@@ -21,7 +21,7 @@ def listed_changes(scenario: Scenario, before: Side, after: Side) -> pd.DataFram
         parts.append(links[differs].assign(change="set", column=name, **values))
     both = np.append(before.usable & after.usable, False)
     for change, side, other in (("ban", before, after), ("allow", after, before)):
-        own = both[side.previous] & both[side.link] & ~np.isin(side.turn_keys, other.turn_keys)
+        own = both[side.previous] & both[side.link] & side.turns_missing_from(other)
         first, second = np.unique([side.previous[own], side.link[own]], axis=1)
         onto = {"to_link": links["link"].to_numpy()[second], "to_target": links["target"].to_numpy()[second]}
         parts.append(links.iloc[first].assign(change=change, **onto))

@@ -50,7 +50,7 @@ def stretches(before: Loading, group: Ints, usable: Ints, costs: Floats) -> Stre
     links, roads = links[np.sort(np.unique(stretch[links], return_index=True)[1])], side.whole
     start, end = np.zeros((2, size), dtype=np.int64)
     for ends, nodes, inner in ((start, roads.tail, turns.col[same]), (end, roads.head, turns.row[same])):
-        outer = np.setdiff1d(np.arange(size), inner)
+        outer = np.flatnonzero(np.bincount(inner, minlength=size) == 0)
         ends[stretch], ends[stretch[outer]] = nodes, nodes[outer]
     return Stretches(
         links, start[stretch[links]], end[stretch[links]], sum_by(stretch, np.nan_to_num(costs), size)[stretch[links]]

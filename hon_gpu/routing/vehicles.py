@@ -12,7 +12,7 @@ from hon_gpu.core.network import network_of
 from hon_gpu.core.paths import Paths, paths_from_codes
 from hon_gpu.errors import InputError
 from hon_gpu.routing.assignment import Assignment
-from hon_gpu.routing.choice.sampling import check_visits, drawn_links
+from hon_gpu.routing.choice.sampling import check_visits
 from hon_gpu.routing.loading import Loading
 from hon_gpu.support.arrays import Floats, Ints
 from hon_gpu.support.log import log
@@ -26,9 +26,9 @@ def drawn_vehicles(assignment: Assignment, loading: Loading, rng: np.random.Gene
     for part in loading.parts:
         rows = part.rows[loading.routed[part.rows]]
         leg = np.repeat(rows, _rounded(legs.trips[rows], rng))
-        between = (ends.origin[leg], ends.destination[leg])
-        for walks, links in drawn_links(loading.side.routes.graph, part.utility, part.sums, *between, rng):
-            steps.append(np.array([walks + len(drawn), loading.side.link_at[links]], dtype=np.int32))
+        for walks, edges in part.sums.draw(ends.origin[leg], ends.destination[leg], rng):
+            links = loading.side.link[edges]
+            steps.append(np.array([walks + len(drawn), links], dtype=np.int32)[:, links >= 0])
         drawn = np.append(drawn, leg)
     if not len(drawn):
         raise InputError("no whole trip of the demand has a route")

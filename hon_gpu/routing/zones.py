@@ -11,7 +11,7 @@ from hon_gpu.errors import InputError
 from hon_gpu.io.read_zones import read_zones
 from hon_gpu.routing.demand import total_by_pair
 from hon_gpu.routing.legs import Legs
-from hon_gpu.support.arrays import Flags, Floats, Ints, offsets, sum_by
+from hon_gpu.support.arrays import Flags, Floats, Ints, distinct, offsets, sum_by
 
 MAX_LEGS = 2_000_000
 """Past this many pairs of places, the larger pairs of zones are each served by an even sample of theirs."""
@@ -37,7 +37,7 @@ def place_zones(
     members = read_zones(zones, roads)
     pairs, origin, destination, ids = total_by_pair(table)
     members = members.assign(zone=find(members["zone"], ids))
-    if len(lacking := np.setdiff1d(np.concatenate([origin, destination]), members["zone"])):
+    if len(lacking := np.setdiff1d(distinct(np.concatenate([origin, destination])), members["zone"])):
         raise InputError(
             f"{len(lacking):,} of the demand's zones have no node or link in zones=: {examples(ids[lacking])}"
         )
@@ -51,7 +51,7 @@ def place_zones(
     ):
         served = np.append(np.isin(np.arange(size), touching[usable]), usable)[place]
         share = _shares(zone, members[f"{end}_share"].to_numpy(dtype=np.float64), seen[place], served, len(ids))
-        if strict and len(empty := np.setdiff1d(used, zone[share > 0])):
+        if strict and len(empty := np.setdiff1d(distinct(used), zone[share > 0])):
             verb = "start" if end == "origin" else "end"
             raise InputError(
                 f"the zones {examples(texts(ids[empty]))} have no node or link at which a trip can {verb}: each has a "

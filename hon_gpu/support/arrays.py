@@ -1,6 +1,7 @@
 """The types of NumPy array, and grouping by whole-number keys."""
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 Ints = NDArray[np.int64]
@@ -39,3 +40,14 @@ def ranges(first: Ints, stop: Ints) -> tuple[Ints, Ints]:
     width = stop - first
     owner = np.repeat(np.arange(len(first)), width)
     return owner, np.arange(len(owner)) + (first - (width.cumsum() - width))[owner]
+
+
+def distinct(keys: NDArray[np.integer]) -> Ints:
+    """Like `np.unique`, whose hash table takes many times longer over whole numbers than sorting them does."""
+    keys = np.sort(keys, axis=None)
+    return np.asarray(keys[np.append(True, keys[1:] != keys[:-1])[: len(keys)]], np.int64)
+
+
+def among(keys: Ints, known: Ints) -> Flags:
+    """Like `np.isin`, which is as slow for keys of a wide range."""
+    return np.asarray(pd.Index(keys, copy=False).isin(known))

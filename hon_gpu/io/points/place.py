@@ -6,6 +6,7 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, Protocol, runtime_checkable
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
@@ -39,6 +40,9 @@ _STAYING = "GPS points of a long stay (max_gap=)"
 _BESIDE = 20.0
 """Metres. On average, a receiver comes much closer to its road than this."""
 _SAMPLED_TRIPS = 500
+
+_plain_maps: WeakKeyDictionary[RoadGraph, dict[Modes, RoadMap]] = WeakKeyDictionary()
+"""Preparing a map takes as long as matching a hundred trips, and a loop over trips should pay for it once."""
 
 
 @runtime_checkable
@@ -248,7 +252,9 @@ class _Matching:
         return routes.take(np.argsort(np.concatenate(owners), kind="stable")) if len(parts) > 2 else routes, account
 
     def _prepare(self, modes: Modes) -> RoadMap:
-        road_map = prepare(self.roads, modes, self.utilities if modes == self.modes else None)
+        utilities = self.utilities if modes == self.modes else None
+        kept = _plain_maps.setdefault(self.roads, {}) if utilities is None else {}
+        road_map = kept[modes] = kept.get(modes) or prepare(self.roads, modes, utilities)
         self.matchers[modes] = Matcher(
             road_map.roads, self.options.gps_error, self.options.max_gap or LONGEST_PAUSE, road_map.pace
         )

@@ -13,7 +13,7 @@ from hon_gpu.core.road_graph import Modes, RoadGraph
 from hon_gpu.io.trips.routes import firsts
 from hon_gpu.io.trips.trip_batch import TripBatch
 from hon_gpu.matching.gaps import GapFiller
-from hon_gpu.support.arrays import Flags, Floats, Ints
+from hon_gpu.support.arrays import Flags, Floats, Ints, distinct
 
 
 class Sightings:
@@ -32,7 +32,7 @@ class Sightings:
             ends = [pd.DataFrame({"node": end, "link": self._links}) for end in (roads.head, roads.tail)]
             before, after = ends[0].merge(ends[1], on="node")[["link_x", "link_y"]].to_numpy().T
         self._names = texts(self._ids)
-        self._steps = pd.Index(np.unique((before * len(self._ids) + after)[(before >= 0) & (after >= 0)]))
+        self._steps = pd.Index(distinct((before * len(self._ids) + after)[(before >= 0) & (after >= 0)]))
 
     def fit(self, batch: TripBatch, modes: Modes, most: int) -> float:
         """The share of steps that connect once gaps are filled, less a little for each id that this adds."""

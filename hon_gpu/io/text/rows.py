@@ -139,7 +139,7 @@ class Rows:
     def _typed_ids(self, column: str) -> pd.Series:
         if column in self.objects:
             return self.objects[column]
-        return objects(map(hashable, self.ids(column).to_pylist()))
+        return objects(self.ids(column).to_pylist())
 
     def is_empty(self, column: str) -> bool:
         cells = self.column(column)
@@ -172,7 +172,8 @@ class Rows:
         return [None if value is None else str(value) for value in self.data[column].to_pylist()]
 
     def words(self, column: str) -> NDArray[np.str_]:
-        return np.array([(text or "")[:40].strip().lower() for text in self.texts(column)], dtype=str)
+        codes, cells = pd.factorize(objects(self.texts(column)))
+        return np.array([*(text[:40].strip().lower() for text in cells), ""], dtype=str)[codes]
 
     def amounts(self, column: str, *, required: bool | NDArray[np.bool_] = False) -> NDArray[np.float64]:
         values = self.finite(column)

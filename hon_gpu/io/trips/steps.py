@@ -10,7 +10,7 @@ from hon_gpu.core.ids import texts
 from hon_gpu.core.network import Network, graph_of
 from hon_gpu.io.trips.routes import firsts
 from hon_gpu.io.trips.trip_batch import TripBatch
-from hon_gpu.support.arrays import Flags, Ints
+from hon_gpu.support.arrays import Flags, Ints, distinct
 
 
 class Located(NamedTuple):
@@ -25,8 +25,9 @@ class Located(NamedTuple):
 
 class NodeSteps:
     def __init__(self, network: Network) -> None:
-        self.names = texts(network.node_ids)
-        self._keys = pd.Index(np.unique(graph_of(network).tail * len(self.names) + graph_of(network).head))
+        roads = graph_of(network)
+        self.names = roads.node_texts
+        self._keys = pd.Index(distinct(roads.tail * len(self.names) + roads.head))
 
     def locate(self, batch: TripBatch) -> Located:
         places, first = self.names.get_indexer(texts(batch.ids))[batch.codes], firsts(batch.lengths)

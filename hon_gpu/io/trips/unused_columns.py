@@ -8,7 +8,7 @@ from hon_gpu.io.trips.runs import changes, codes_of, combined, ordered
 from hon_gpu.io.trips.trip_columns import POINT
 from hon_gpu.io.trips.visit_columns import ATTRIBUTE, VisitColumns
 from hon_gpu.matching.motion import Motion
-from hon_gpu.support.arrays import Floats, Ints
+from hon_gpu.support.arrays import Floats, Ints, distinct
 from hon_gpu.support.times import numeric_times
 
 _SAMPLED_ROWS, _MOST_COLUMNS = 10_000, 50
@@ -64,7 +64,7 @@ def _orders(values: Floats | None, trip: Ints, nodes: Ints, motion: Motion | Non
         return False
     order, falls = ordered(trip, values), (np.diff(values)[within] < 0).sum() == within.sum() > 2
     by_value, by_row = (
-        motion.length(rows) if motion else len(np.unique((nodes[rows][:-1] * len(nodes) + nodes[rows][1:])[within]))
+        motion.length(rows) if motion else len(distinct((nodes[rows][:-1] * len(nodes) + nodes[rows][1:])[within]))
         for rows in (order, np.arange(len(order)))
     )
     return bool((np.diff(values[order])[within] > 0).mean() > 0.9 and (falls or by_value < 0.7 * by_row))

@@ -34,7 +34,7 @@ def link_times(model: MultiOrderModel) -> LinkTimes | None:
         if model.level == "links":
             link, onto = find(model.node_ids, roads.links["id"])[[tail, onward]]
         else:
-            node = find(model.node_ids, roads.node_ids)
+            node = roads.find_nodes(model.node_ids)
             link, onto = (
                 find_link_rows(roads, trip_modes(model), node[a], node[b]) for a, b in ((tail, head), (head, onward))
             )

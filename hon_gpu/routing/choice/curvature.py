@@ -13,7 +13,7 @@ from scipy.sparse.linalg import splu
 from hon_gpu.routing.choice.evidence import LinkRoutes
 from hon_gpu.routing.choice.persons import score_variances
 from hon_gpu.routing.choice.posterior import Point, Posterior
-from hon_gpu.support.arrays import Floats, Indices, Ints
+from hon_gpu.support.arrays import Floats, Indices, Ints, distinct
 from hon_gpu.support.jit import kernel
 
 _NUDGE = 1e-4
@@ -49,7 +49,7 @@ def preconditioner(posterior: Posterior, point: Point, elasticity: Floats | floa
     quiet[busy] = 0
     # A window that is taken far more often than expected needs the logarithm of that ratio as its step, not the ratio.
     diagonal = prior[count:] + quiet @ posterior.windows + np.abs(point.gradient[count:]) / 2
-    used = np.unique(windows.indices)
+    used = distinct(windows.indices)
     design = hstack([windows[:, used], _differences(graph.tail[busy], graph.head[busy])], format="csr")
     weighted, potentials = design.T @ diags_array(weight[busy]), np.zeros(design.shape[1] - len(used))
     matrix = weighted @ design + diags_array(np.append(diagonal[used], potentials + 1e-2))

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from hon_gpu.core.ids import find
 from hon_gpu.model.multi_order import MultiOrderModel, fitted
 from hon_gpu.model.route_sample import NOBODY, Routes
 from hon_gpu.model.tours import returns
@@ -128,7 +127,7 @@ def _on_links(model: MultiOrderModel, observed: Observed, routes: Routes) -> Lin
     ends = {"origin": first, "second": first + over_nodes, "penultimate": last - over_nodes, "destination": last}
     table = pd.DataFrame({**{name: nodes[place] for name, place in ends.items()}, "trips": routes.weights})
     if over_nodes:
-        node = find(model.node_ids, roads.node_ids)[nodes]
+        node = roads.find_nodes(model.node_ids)[nodes]
         links = find_link_rows(roads, observed.modes, np.delete(node, last), np.delete(node, first))
     else:
         links = link_rows(model, roads, observed.modes)[nodes]

@@ -5,7 +5,7 @@ import numpy as np
 from hon_gpu.core.moves import Rules
 from hon_gpu.core.window_tree import WindowTree
 from hon_gpu.routing.choice.observed import Observed
-from hon_gpu.support.arrays import Flags, Floats, offsets, ranges
+from hon_gpu.support.arrays import Flags, Floats, distinct, offsets, ranges
 
 LEAST_COUNT = 3
 """A context is remembered once trips took it so often."""
@@ -43,7 +43,7 @@ def choose_contexts(observed: Observed, longest: int | None, entropy: float) -> 
 def effect_windows(observed: Observed, rules: Rules, contexts: Flags, longest: int) -> tuple[WindowTree, Floats]:
     """Each link, and each remembered context with each link that may follow it; and how often trips took these."""
     links, known_as = len(rules.open), observed.known_as
-    before, after = np.divmod(np.unique(known_as[rules.before] * links + known_as[rules.after]), links)
+    before, after = np.divmod(distinct(known_as[rules.before] * links + known_as[rules.after]), links)
     first = offsets(before, links)
     tree, seen, newest = WindowTree(links), np.arange(links), np.arange(links)
     for _ in range(longest - 1):

@@ -13,7 +13,7 @@ from hon_gpu.core.window_tree import WindowTree
 from hon_gpu.errors import InputError
 from hon_gpu.model.multi_order import MultiOrderModel, fitted
 from hon_gpu.routing.choice.graph import ChoiceGraph
-from hon_gpu.support.arrays import Flags, Floats, Ints, sum_by
+from hon_gpu.support.arrays import Flags, Floats, Ints, among, sum_by
 from hon_gpu.support.device import on_host
 
 ENDS = ("origin", "destination", "first_link", "last_link")
@@ -156,7 +156,7 @@ def link_rows(model: MultiOrderModel, roads: RoadGraph, modes: Modes) -> Ints:
     assert graph is not None
     if model.level == "links":
         return find(model.node_ids, roads.links["id"])
-    node, steps = find(model.node_ids, roads.node_ids), fitted(model).counts.windows(2)
+    node, steps = roads.find_nodes(model.node_ids), fitted(model).counts.windows(2)
     return find_link_rows(roads, modes, node[on_host(steps.prefix)], node[on_host(steps.last)])
 
 
@@ -209,7 +209,7 @@ def placed_journeys(model: MultiOrderModel, modes: Modes, table: pd.DataFrame) -
         first, last = link_rows(model, roads, modes)[np.stack([start, end])]
         origin, destination = roads.tail[first], roads.head[last]
     else:
-        node = find(model.node_ids, roads.node_ids)
+        node = roads.find_nodes(model.node_ids)
         origin, destination = node[start], node[end]
         first = last = np.full(len(table), -1)
         if summary.link_journeys is not None:
@@ -224,7 +224,7 @@ def _exceptions(
     links, turns = windows.links, windows.members(2)
     closed = np.flatnonzero((count[:links] > 0) & ~rules.open)
     allowed = known_as[rules.before] * links + known_as[rules.after]
-    turns = turns[~np.isin(turns[:, 0] * links + turns[:, 1], allowed)]
+    turns = turns[~among(turns[:, 0] * links + turns[:, 1], allowed)]
     banned = set(rules.banned)
 
     def times(window: tuple[int, ...]) -> float:

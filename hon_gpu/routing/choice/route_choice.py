@@ -181,4 +181,8 @@ def facts_of(choice: RouteChoice) -> Facts:
 def routes_of(choice: RouteChoice, scenario: RoadGraph | None = None) -> Routes:
     """The graph and its utilities. In a scenario, effects carry over by link, and a new link has none."""
     facts = facts_of(choice)
-    return facts.routes if scenario is None or scenario is facts.roads else facts.utility.routes(scenario)
+    return (
+        facts.routes
+        if scenario is None or scenario is facts.roads
+        else facts.utility.routes(scenario, facts.routes.graph)
+    )

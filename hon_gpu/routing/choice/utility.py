@@ -11,7 +11,7 @@ from hon_gpu.core.window_tree import WindowTree
 from hon_gpu.routing.choice.features import Feature, check_features, feature_values, unplaced_links
 from hon_gpu.routing.choice.graph import ChoiceGraph, build_graph
 from hon_gpu.routing.choice.mending import Mends, mended
-from hon_gpu.routing.scenario import match_links
+from hon_gpu.routing.scenario import match_links, same_layout
 from hon_gpu.support.arrays import Floats, Ints, sum_by
 
 _TIMES = ("time", "free_flow_time")
@@ -59,11 +59,14 @@ class Utility:
         return np.asarray((own - total)[self.known_as])
 
     def routes(self, scenario: RoadGraph | None = None, graph: ChoiceGraph | None = None) -> Routes:
-        """`graph` spares building again the one that the fit used."""
+        """`graph` is that of the choice's own network. A scenario with the same routes shares it, and its plan."""
         source = np.arange(len(self.known_as)) if scenario is None else match_links(self.roads, scenario)
         roads = self.mended_roads if scenario is None else mended(scenario, self.mends, self.roads, source)
         known_as = np.append(self.known_as, -1)[source]
-        graph = graph or build_graph(roads, self._rules(roads, source), self.windows, known_as)
+        if graph is None or scenario is not None:
+            rules = self._rules(roads, source)
+            alike = graph is not None and same_layout(self.roads, roads, source) and rules.same_as(self._own_rules)
+            graph = graph.on(roads) if graph and alike else build_graph(roads, rules, self.windows, known_as)
         check_features(self.features, roads, graph.open, np.append(unplaced_links(self.roads), False)[source])
         utility = feature_values(self.features, roads, graph.previous, graph.link) @ self.coefficients
         of_links = np.append(self.effects[self.known_as] + self._sharing, 0)[source]
@@ -72,6 +75,10 @@ class Utility:
         utility += sum_by(graph.ending_edge, np.append(self.effects, 0)[window], len(utility))
         of_time = [value for f, value in zip(self.features, self.coefficients, strict=True) if f.name in _TIMES]
         return Routes(graph, utility, float(sum(of_time)) if of_time else None)
+
+    @cached_property
+    def _own_rules(self) -> Rules:
+        return self._rules(self.roads, np.arange(len(self.known_as)))
 
     def _rules(self, roads: RoadGraph, source: Ints) -> Rules:
         place = np.full(len(self.known_as) + 1, -1)

@@ -21,6 +21,7 @@ LARGEST = 1e20
 """Where the walks from some vertex weigh more, what underflows on the way may matter, so plain numbers will not do."""
 
 _SLOPE = 1e-18
+_MOST_SLOTS_KEPT = 3_000_000
 
 Advance = Callable[[float], None]
 """Is told of each share of the job that gets done."""
@@ -72,6 +73,7 @@ def answer(engine: Arithmetic, job: Query, advance: Advance) -> Answer:
 class Host:
     def __init__(self, plan: EliminationTree, log_weights: Floats, *, wide: bool) -> None:
         self._plan, self._log_weights, self._wide = plan, log_weights, wide
+        self._sloped: list[tuple[Floats, Factors]] = []
 
     @cached_property
     def factors(self) -> Factors:
@@ -89,7 +91,7 @@ class Host:
     def run(
         self, pairs: Pairs, trips: Floats | None, slopes: Floats | None, advance: Advance
     ) -> tuple[Numbers, Ints | None, Floats]:
-        factors = self.factors if slopes is None else self._factorise(slopes)
+        factors = self.factors if slopes is None else self._with_slopes(slopes)
         sums, exponents, flows = labels.run_pass(factors, pairs, trips, advance)
         with labels.without_denormals() as pool:
             return sums, exponents, np.empty(0) if trips is None else pool.submit(edge_volumes, factors, flows).result()
@@ -100,6 +102,14 @@ class Host:
         sums[vertex], exponents[vertex] = 1, 0
         solve(self.factors, sums, exponents, transposed=leaving)
         return logarithm(sums, exponents)
+
+    def _with_slopes(self, slopes: Floats) -> Factors:
+        """Each demand asks for the same length and time, so their factors are kept, where they are small."""
+        factors = next((known for own, known in self._sloped if np.array_equal(own, slopes)), None)
+        if factors is None:
+            factors = self._factorise(slopes)
+            self._sloped = [*self._sloped[-1:], (slopes, factors)] * (len(self._plan.above) <= _MOST_SLOTS_KEPT)
+        return factors
 
     def _factorise(self, slopes: Floats | None) -> Factors:
         with labels.without_denormals() as pool:

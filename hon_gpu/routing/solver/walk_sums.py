@@ -15,6 +15,7 @@ import numpy as np
 import torch
 
 from hon_gpu.errors import InputError
+from hon_gpu.routing.solver.drawing import draw_walks
 from hon_gpu.routing.solver.elimination_tree import EliminationTree, plan_elimination_tree
 from hon_gpu.routing.solver.engines import Advance, Answer, Host, Query, Resident, Tensors, answer
 from hon_gpu.routing.solver.labels import SMALLEST
@@ -131,6 +132,11 @@ class WalkSums:
         if len(origins) < len(destinations):
             return self._table(origins, destinations, leaving=True)
         return self._table(destinations, origins, leaving=False).T
+
+    def draw(self, origins: Ints, destinations: Ints, rng: np.random.Generator) -> Iterator[tuple[Ints, Ints]]:
+        """A walk for each pair, by its weight, as `draw_walks` gives them. On the CPU."""
+        graph = self.graph
+        return draw_walks(self._wide.factors, graph.tail, graph.head, self._log_weights, origins, destinations, rng)
 
     def converges(self) -> bool:
         if self._client is None and self.graph.size:
