@@ -2,7 +2,7 @@
 
 A window of j + 1 nodes is a pair of windows of j nodes that overlap: its prefix and its suffix. Few such pairs are
 possible on a road network, so each gets a slot, and counting is a histogram with no sort. Where the slots would
-outnumber the visits, one `torch.unique` numbers those in use.
+outnumber the visits, only those in use are numbered.
 """
 
 import os
@@ -83,7 +83,7 @@ def _number_slots(slots: Tensor, num_slots: int, weights: Tensor | None) -> tupl
     [[1, 4], [1.0, 2.0], [1, 0, 2, 1, 2]]
     """
     if num_slots > _SLOTS_PER_VISIT * slots.numel():
-        used, ids = torch.unique(slots, return_inverse=True)
+        used, ids = _unique(slots)
         # The last slot stands for the trips' ends, so it is always in use.
         used = used[:-1].long()
         return used, _tally(ids, weights, used.numel()), ids
@@ -92,6 +92,15 @@ def _number_slots(slots: Tensor, num_slots: int, weights: Tensor | None) -> tupl
     rank = slots.new_full((num_slots + 1,), used.numel())
     rank[used] = torch.arange(used.numel(), dtype=slots.dtype, device=slots.device)
     return used, totals[used].double(), rank.index_select(0, slots)
+
+
+def _unique(slots: Tensor) -> tuple[Tensor, Tensor]:
+    """The distinct slots in order, and each one's rank. On the CPU, pandas' hash table is thrice as fast as torch's."""
+    if slots.device.type != "cpu":
+        used, ranks = torch.unique(slots, return_inverse=True)
+        return used, ranks
+    ranks, used = pd.factorize(slots.numpy(), sort=True, size_hint=2**16)
+    return torch.from_numpy(used), torch.from_numpy(ranks).to(slots.dtype)
 
 
 def _tally(ids: Tensor, weights: Tensor | None, size: int) -> Tensor:

@@ -1,6 +1,7 @@
 """Seeded training and test shares of trips, the same however the trips are cut into chunks."""
 
 import hashlib
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -29,8 +30,12 @@ def training_weights(weights: Floats, fraction: float, seed: int, groups: pd.Ser
 
 def hash_texts(names: pd.Index) -> NDArray[np.uint64]:
     """A fixed 64-bit hash of each text. Saved models depend on it, so it must never change."""
-    digests = (hashlib.blake2b(name.encode("utf-8", "surrogatepass"), digest_size=8).digest() for name in names)
-    return np.frombuffer(b"".join(digests), dtype="<u8")
+    return np.frombuffer(b"".join(map(_digest, names.tolist())), dtype="<u8")
+
+
+@lru_cache(maxsize=2**17)  # Each chunk of trips has about the same nodes.
+def _digest(name: str) -> bytes:
+    return hashlib.blake2b(name.encode("utf-8", "surrogatepass"), digest_size=8).digest()
 
 
 def _uniform(keys: NDArray[np.uint64], seed: int) -> Floats:

@@ -21,6 +21,9 @@ from hon_gpu.model.tallies import Tallies
 from hon_gpu.model.trip_summary import merge_summaries
 from hon_gpu.support.arrays import Ints
 
+_LEAST_WAITING, _VISITS_AS_A_WINDOW = 3_000_000, 12
+"""In windows, which take 48 bytes each."""
+
 
 def merge(*models: Fitted) -> Fitted:
     """The model of all the models' trips, on the first one's device."""
@@ -51,7 +54,7 @@ def merge_present(*models: Fitted | None) -> Fitted | None:
 class RunningTotal:
     """Adds up many models in time linear in their sizes, and in memory of a few times the total's size.
 
-    A merge costs as much as the total so far, so parts wait until together they are as large as that.
+    A merge costs as much as the total so far, so parts wait until together they are at least as large as that.
     """
 
     def __init__(self) -> None:
@@ -65,7 +68,7 @@ class RunningTotal:
             _check_alike(self._parts[0], model)
         self._parts.append(model)
         self._waiting_size += _size(model)
-        if self._waiting_size >= self._total_size:
+        if self._waiting_size >= max(self._total_size, _LEAST_WAITING):
             self.result()
 
     def result(self) -> Fitted | None:
@@ -95,7 +98,9 @@ def _check_alike(one: Fitted, other: Fitted) -> None:
 
 
 def _size(model: Fitted) -> int:
-    return sum(map(len, model.counts.by_size)) + len(model.require_trips("merge").journeys)
+    visits = 0 if model.tallies.sample is None else model.tallies.sample.visits_held
+    windows = sum(map(len, model.counts.by_size))
+    return windows + len(model.require_trips("merge").journeys) + visits // _VISITS_AS_A_WINDOW
 
 
 def _unite_ids(id_sets: Sequence[pd.Index]) -> tuple[list[Ints], pd.Index]:

@@ -125,6 +125,10 @@ class RouteSample:
         return _distinct(replace(held, person=held.group)) if (held.person >= _HASHED).any() else held
 
     @property
+    def visits_held(self) -> int:
+        return len(self._given.nodes)
+
+    @property
     def whole(self) -> bool:
         """Whether every trip is in `routes`."""
         return self._settled._limit == _NO_LIMIT

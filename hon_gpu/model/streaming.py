@@ -3,7 +3,7 @@
 import os
 import re
 from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
-from contextlib import closing
+from contextlib import closing, nullcontext
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import partial
@@ -44,6 +44,7 @@ from hon_gpu.support.checks import check_order, check_type
 from hon_gpu.support.cluster import check_client, sum_on_cluster
 from hon_gpu.support.device import CPU, DeviceLike, Placement, cuda_obstacle
 from hon_gpu.support.log import log
+from hon_gpu.support.threads import one_behind
 
 PIECE_ROWS = 500_000
 """On a cluster, the row groups of a Parquet file are shared out in runs of at least this many rows."""
@@ -170,7 +171,7 @@ class TripStream:
         if self.pieces:
             return self.count_pieces(zip(self.pieces, chain([divider], repeat(later or divider)), strict=False))
         with closing(self.chunks()) as chunks:
-            return _count(chunks, self.job, self.placement, divider)
+            return _count(chunks, self.job, self.placement, divider, overlap=bool(self._files))
 
     def count_pieces(self, shares: Iterable[tuple[Piece, Divider]]) -> Counted:
         return self.sum_over(_count_share, [_Share(*share) for share in shares])
@@ -227,20 +228,29 @@ class TripStream:
         return f"there are no trips{weight}{place}" + (f" ({reasons})" if reasons else "")
 
 
-def _count(chunks: Iterable[Paths], job: Counting, placement: Placement, divider: Divider) -> Counted:
+def _count(
+    chunks: Iterable[Paths], job: Counting, placement: Placement, divider: Divider, overlap: bool = False
+) -> Counted:
+    """With `overlap`, each chunk is counted while the next is read."""
     divider, intake, device = copy(divider), Intake(), placement.device
     totals, complete = [RunningTotal() for _ in range(divider.parts)], True
-    for chunk in chunks:
-        intake += job.intake(chunk)
-        parts = divider.divide(chunk)
-        complete = complete and parts is not None
-        for total, part in zip(totals, map(observed_trips, parts or ()), strict=False):
+
+    def add(parts: Sequence[Paths]) -> None:
+        nonlocal device
+        for total, part in zip(totals, map(observed_trips, parts), strict=False):
             if len(part):
                 counts = placement.run("Counting", partial(_count_on, part, job.max_order), device)
                 # Once a GPU's memory has run out, the rest stays on the CPU.
                 device = counts.device
                 model = Fitted(counts, summarise(part), level=part.level, automatic=placement.automatic)
                 total.add(replace(model, tallies=Tallies.of(part)))
+
+    with one_behind(add) if overlap else nullcontext(add) as add_meanwhile:
+        for chunk in chunks:
+            intake += job.intake(chunk)
+            parts = divider.divide(chunk)
+            complete = complete and parts is not None
+            add_meanwhile(parts or ())
     return Counted(tuple(total.result() if complete else None for total in totals), intake, (divider,))
 
 

@@ -39,7 +39,7 @@ from hon_gpu.workflows.memory import study_memory
 from hon_gpu.workflows.notes import Notes, beforehand, concerning, meanwhile, taking_notes
 from hon_gpu.workflows.orders import study_orders
 
-_MOST_WINDOWS_OVERLAPPED = 200_000
+_MOST_WINDOWS_OVERLAPPED = 2_000_000
 # Infomap takes a few seconds for this many.
 _MOST_EDGES_CLUSTERED = 50_000
 # The statistics measure the distance between every two nodes.
@@ -253,7 +253,7 @@ def _start_routing(halves: Halves, client: Any) -> Callable[[], FlowComparison]:
 
 
 def _leaves_cores_idle(model: MultiOrderModel) -> bool:
-    """In a town, each step is mostly preparation on one thread. In a city it fills the cores, and the memory."""
+    """Much of the route choice runs on one thread. Past a city's size, two jobs at once take too much memory."""
     roads = fitted(model).roads
     size = sum(map(len, fitted(model).counts.by_size)) + (0 if roads is None else 10 * len(roads.links))
     return THREADS > 1 and model.device.type == "cpu" and size <= _MOST_WINDOWS_OVERLAPPED

@@ -358,7 +358,7 @@ def _driven_edges(route: _Route, vehicle: Attributes) -> list[str]:
         and "arrivalEdge" not in vehicle
         and (route.finished is None or route.finished >= len(route.edges))
     ):
-        return [edge for edge in route.edges if edge[0] != ":"]
+        return [edge for edge in route.edges if edge[0] != ":"] if ":" in "".join(route.edges) else route.edges
     return [route.edges[place] for place in _driven_places(route, vehicle)]
 
 

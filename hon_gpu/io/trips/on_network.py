@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from hon_gpu.core.account import ReadAccount
 from hon_gpu.core.ids import examples
@@ -89,6 +90,9 @@ class Placer:
             unknown = "links that the network lacks or cannot tell apart" if links else "nodes that the network lacks"
             skipped.update({f"visits to {unknown}": int((~keep).sum()), "trips wholly off the network": pieces.lost})
             split["a step that the network does not have"] = pieces.cuts
+        if links is None and pd.api.types.infer_dtype(batch.ids) == "string":
+            # Batches that share the network's own ids are joined without comparing any.
+            batch = replace(batch, codes=places.astype(np.int32), ids=self._node_texts)
         if links is not None and self.level == "links":
             batch = replace(batch, ids=links.unsigned(batch.ids))
         if links is not None and self.level == "nodes":
@@ -107,6 +111,10 @@ class Placer:
     def _nodes(self) -> NodeSteps:
         assert self.network is not None
         return NodeSteps(self.network)
+
+    @cached_property
+    def _node_texts(self) -> np.ndarray:
+        return np.asarray(self._nodes.names.to_numpy())
 
     @cached_property
     def _node_ids(self) -> np.ndarray:

@@ -69,11 +69,14 @@ class TripBatch:
         # Batches that were laid on a network share its ids.
         distinct = {id(batch.ids): batch.ids for batch in batches}
         mixed = len({ids.dtype for ids in distinct.values()}) > 1
-        places, ids = pd.factorize(np.concatenate(list(distinct.values()), dtype=object if mixed else None))
-        stops = np.cumsum([len(part) for part in distinct.values()])
-        renumbered = dict(zip(distinct, np.split(places.astype(np.int32), stops[:-1]), strict=True))
+        codes, ids = [batch.codes for batch in batches], batches[0].ids
+        if len(distinct) > 1:
+            places, ids = pd.factorize(np.concatenate(list(distinct.values()), dtype=object if mixed else None))
+            stops = np.cumsum([len(part) for part in distinct.values()])
+            renumbered = dict(zip(distinct, np.split(places.astype(np.int32), stops[:-1]), strict=True))
+            codes = [renumbered[id(batch.ids)][batch.codes] for batch in batches]
         return cls(
-            np.concatenate([renumbered[id(batch.ids)][batch.codes] for batch in batches]),
+            np.concatenate(codes),
             np.concatenate([batch.lengths for batch in batches]),
             ids,
             np.concatenate([batch.weights for batch in batches]),

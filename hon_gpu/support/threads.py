@@ -1,0 +1,38 @@
+"""Work that overlaps with the caller's own."""
+
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import copy_context
+from typing import TypeVar
+
+T = TypeVar("T")
+
+
+@contextmanager
+def one_behind(work: Callable[[T], None]) -> Iterator[Callable[[T], None]]:
+    """Yield a function that hands an item to `work` on another thread, once the item before it is done.
+
+    The first item is done at once, since most jobs have only one.
+
+    >>> seen = []
+    >>> with one_behind(seen.append) as hand_over:
+    ...     for item in range(3):
+    ...         hand_over(item)
+    >>> seen
+    [0, 1, 2]
+    """
+    pending: Future[None] | None = None
+    started = False
+
+    def hand_over(item: T) -> None:
+        nonlocal pending, started
+        if pending is not None:
+            pending.result()
+        pending = pool.submit(copy_context().run, work, item) if started else work(item)
+        started = True
+
+    with ThreadPoolExecutor(1) as pool:
+        yield hand_over
+        if pending is not None:
+            pending.result()
