@@ -6,10 +6,10 @@ import os
 import re
 import sys
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field
 from time import perf_counter
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import torch
@@ -42,6 +42,8 @@ class Placement:
 
     device: torch.device
     automatic: bool = False
+    winners: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
+    """Of the races between engines that have been run, so that none is run twice."""
     _said: set[str] = field(default_factory=set, init=False, repr=False)
 
     @classmethod

@@ -101,6 +101,20 @@ def test_batches_fit_the_free_memory(stand_in):
     assert lanes_of_batches(stand_in) == [32, 32, 32, 25]
 
 
+@pytest.mark.parametrize(("samples", "lanes"), [(64, [128]), (100, [6 * 16 + 2 * 16]), (3, [32])])
+def test_the_groups_of_a_sample_run_side_by_side(samples, lanes, stand_in):
+    found = hon.betweenness(grid(11).to(stand_in.device), engine="sweep", samples=samples)
+    expected = hon.betweenness(grid(11), engine="brandes", samples=samples)
+    assert found.to_numpy() == pytest.approx(expected.to_numpy())
+    assert found.attrs["relative_error"] == pytest.approx(expected.attrs["relative_error"])
+    assert lanes_of_batches(stand_in) == lanes
+
+
+def test_a_group_of_a_sample_may_span_batches(sweep_gpu, monkeypatch):
+    limit_memory(monkeypatch, 48)
+    assert_like_cpu(grid(13), sweep_gpu, "sweep", samples=160)
+
+
 def test_batches_fit_the_card(stand_in, monkeypatch):
     monkeypatch.setattr(cuda_sweep, "_GROUPS_PER_MULTIPROCESSOR", 2)
     stand_in.multiprocessors = 3

@@ -117,7 +117,7 @@ def sweep(*files):
         for place in (np.arange(GROUPS) + 0.5) / GROUPS:
             start = int(place * count) // LANES * LANES
             with launcher(gpu.device) as launch, counted(gpu, monkeypatch) as totals:
-                on_device._queue(range(count)[start : start + LANES], sums, launch)
+                on_device._queue(range(count)[start : start + LANES], [range(count)], sums, launch)
             moved += totals["bytes"] * count / LANES / GROUPS
         # The sums are cleared once, and read once.
         show(

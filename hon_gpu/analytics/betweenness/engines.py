@@ -1,10 +1,12 @@
 """Which engine solves a betweenness problem, and where it runs.
 
 Every engine that can do the job, and that the caller allows, is made ready. If the job is large, each routes a first
-batch, and the fastest goes on.
+batch, and the fastest goes on from there. The model keeps that choice for other jobs of about that size.
 """
 
 import logging
+import math
+from collections import defaultdict
 from collections.abc import Callable, Collection
 from functools import cache, cached_property, partial
 from time import perf_counter
@@ -23,7 +25,7 @@ from hon_gpu.analytics.betweenness.cuda.cugraph_brandes import cugraph_engine, s
 from hon_gpu.analytics.betweenness.cuda.sweep import CudaSweep, lay_out
 from hon_gpu.analytics.betweenness.folding import EdgeFlows
 from hon_gpu.analytics.betweenness.hierarchy import ShortcutHierarchy, Unpacking, build_hierarchy
-from hon_gpu.analytics.betweenness.problem import Advance, Engine, Problem, Solution
+from hon_gpu.analytics.betweenness.problem import TRIAL_PARTS, Advance, Engine, Problem, Solution
 from hon_gpu.analytics.betweenness.reduction import Reduction
 from hon_gpu.errors import InputError, LimitError
 from hon_gpu.support import device as devices
@@ -45,6 +47,8 @@ _CONTRACTION_SHARE, _SECONDS_ANYWAY = 0.25, 1e-4
 # Road layers have two or three edges to a state. With many more, shortcuts multiply at once.
 _MOST_EDGES_PER_VERTEX = 8
 _MOST_VERTICES_IN_LANES, _MOST_VERTICES_FOR_A_SAMPLE = 2**21, 2**16
+_ALIKE = 16
+"""Jobs within about this factor of each other go to the same engine."""
 _HOPELESS = 10
 """Beside a sweep, Brandes's algorithm gets no trial where it has over this many times as much to do."""
 
@@ -90,6 +94,10 @@ class Solver:
         # Not a cached_property: before Python 3.12, those of all instances share one lock.
         self._contracted: tuple[ShortcutHierarchy, Unpacking] | None = None
         self._is_prepared = False
+        self._routed: dict[tuple[str, torch.device], dict[range, Floats]] = defaultdict(dict)
+        """The sums of each engine's trials, which its run takes over."""
+        self._paces: dict[tuple[str, torch.device], float] = {}
+        """The seconds that each engine would take for the whole job, by its trial."""
 
     def solve(self, digest: Callable[[Solution], T]) -> Solved:
         """`digest` makes of each group's flows what is to be kept."""
@@ -125,12 +133,10 @@ class Solver:
         bound = self._searches.seconds_each * len(self._searches.demand.source)
         if bound <= enough:
             return bound
-        start = perf_counter()
-        engine = self._choose()
-        self._try(engine)
-        ready = perf_counter()
-        share = self._try(engine) or self._on_cpu[0].trial()
-        return ready - start + (perf_counter() - ready) / share
+        start, engine = perf_counter(), self._choose()
+        if engine[:2] not in self._paces and not (self._try(engine, warm_up=True) and self._try(engine)):
+            self._try(engine := self._on_cpu[0])
+        return perf_counter() - start + self._paces[engine[:2]]
 
     def _choose(self) -> Engine:
         if self.asked == "cugraph":
@@ -145,17 +151,26 @@ class Solver:
         engines = on_gpu if on_gpu and self.bound_to_gpu else on_gpu + self._on_cpu
         if small or len(engines) == 1 or self.client is not None:
             return engines[0]
-        # The first run of each loads its kernels and moves its graph, so the second is timed.
-        working = [engine for engine in engines if self._try(engine)]
+        race = _JOB, *(engine[:2] for engine in engines), round(math.log(self._cpu_seconds + 1e-9, _ALIKE))
+        if race not in self.placement.winners:
+            self.placement.winners[race] = self._race(engines)[:2]
+        return next(engine for engine in engines if engine[:2] == self.placement.winners[race])
+
+    def _race(self, engines: list[Engine]) -> Engine:
+        working = [engine for engine in engines if self._try(engine, warm_up=True)]
         trials = {engine: partial(self._try, engine) for engine in working}
-        best = fastest(trials) if len(working) > 1 else (working or self._on_cpu)[0]
+        best = fastest(trials) if len(working) > 1 else (working or engines)[0]
         if best.device == CPU and any(engine.device != CPU for engine in working):
             self.placement.leave(_JOB, f"a first batch was faster there than on {self.placement.device}", logging.INFO)
         return best
 
-    def _try(self, engine: Engine) -> float:
+    def _try(self, engine: Engine, *, warm_up: bool = False) -> float:
         """The share of the job that a first batch was, or 0 if it failed."""
-        return self._unless_it_fails(engine, lambda engine: engine.trial()) or 0.0
+        start = perf_counter()
+        share = self._unless_it_fails(engine, lambda engine: engine.trial(warm_up)) or 0.0
+        if share and not warm_up:
+            self._paces[engine[:2]] = (perf_counter() - start) / share
+        return share
 
     def _unless_it_fails(self, engine: Engine, work: Callable[[Engine], T]) -> T | None:
         """None, once logged, if the engine cannot do it, and the caller has left us free to take another."""
@@ -242,18 +257,29 @@ class Solver:
             split_sources, seconds_each=shared.seconds_each, multiple=2 if function is single_batch else LANES
         )
 
-        def trial() -> float:
+        routed = self._routed[name, CPU]
+
+        def keeping(shared: Any, batch: range) -> Floats:
+            return routed.setdefault(batch, function(shared, batch))
+
+        def reusing(shared: Any, batch: range) -> Floats:
+            return routed.pop(batch) if batch in routed else function(shared, batch)
+
+        def trial(warm_up: bool) -> float:
+            if warm_up:
+                function(shared, range(len(shared.demand.source))[:1])
+                return 1 / count
             # Neighbouring sources are alike, so the batches are taken from all over.
-            batches = split(range(count))
+            batches = [one for group in range(self.problem.num_groups) for one in split(shared.demand.group(group))]
             step = max(len(batches) // max(THREADS, 2), 1)
             batches = batches[step // 2 :: step][: max(THREADS, 2)]
-            sum_on_threads(function, shared, batches, lambda done: None)
+            sum_on_threads(keeping, shared, batches, lambda done: None)
             return sum(map(len, batches)) / count
 
         def solve(group: int, advance: Advance) -> tuple[Solution, str]:
             batches = split(shared.demand.group(group))
             if self.client is None:
-                sums = sum_on_threads(function, shared, batches, lambda done: advance(done / count))
+                sums = sum_on_threads(reusing, shared, batches, lambda done: advance(done / count))
             else:
                 sums = np.asarray(sum_on_cluster(self.client, function, shared, batches))
             return self._reduction.restore(unpack(sums)), "cpu"
@@ -263,22 +289,37 @@ class Solver:
     def _cuda_engine(self) -> Engine:
         assert self._contracted is not None
         (hierarchy, unpacking), device = self._contracted, self.placement.device
-        layout, count = lay_out(hierarchy), max(len(hierarchy.demand.source), 1)
-        on_device = cache(lambda: CudaSweep(layout, device))
+        count, routed = max(len(hierarchy.demand.source), 1), self._routed["sweep", device]
+        groups = [hierarchy.demand.group(group) for group in range(self.problem.num_groups)]
+        layout = cache(lambda: lay_out(hierarchy))
+        on_device = cache(lambda: CudaSweep(layout(), device, groups))
 
-        def trial() -> float:
-            size = on_device().batch_size()
-            batch = range(count)[max(count - size, 0) // 2 :][:size]
-            on_device().add_up(batch)
+        def trial(warm_up: bool) -> float:
+            if warm_up:
+                on_device().add_up(groups[0][:1])
+                return 1 / count
+            if len(groups) > 1:
+                # A sample is too small to divide: it leaves most of a GPU idle as it is.
+                routed.update(zip(groups, on_device().add_up_groups(), strict=True))
+                return 1.0
+            batch = groups[0][: min(on_device().batch_size(), -(-count // TRIAL_PARTS))]
+            routed[batch] = on_device().add_up(batch)
             return len(batch) / count
 
+        def add_up(group: int, advance: Callable[[int], None]) -> Floats:
+            if len(groups) > 1:
+                if not routed:
+                    routed.update(zip(groups, on_device().add_up_groups(advance), strict=True))
+                return routed[groups[group]]
+            tried, sums = routed.popitem() if routed else (range(0), 0.0)
+            return sums + on_device().add_up(groups[0][len(tried) :], advance)
+
         def solve(group: int, advance: Advance) -> tuple[Solution, str]:
-            sources = hierarchy.demand.group(group)
             if self.client is None:
-                sums, place = on_device().add_up(sources, lambda done: advance(done / count)), str(device)
+                sums, place = add_up(group, lambda done: advance(done / count)), str(device)
             else:
                 sums, place = gpu.sweep_on_workers(
-                    self.client, hierarchy, layout, sources, automatic=not self.bound_to_gpu
+                    self.client, hierarchy, layout(), groups[group], automatic=not self.bound_to_gpu
                 )
                 if "cpu" in place:
                     self.placement.warn(

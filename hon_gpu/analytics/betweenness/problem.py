@@ -13,6 +13,9 @@ from hon_gpu.support.arrays import Floats, Ints
 FAR = 2**62
 """The distance of a vertex that is not reached. Every route without a cycle costs less."""
 
+TRIAL_PARTS = 8
+"""A trial takes at most one part in so many of a job."""
+
 Advance = Callable[[float], None]
 
 
@@ -51,8 +54,11 @@ class Engine(NamedTuple):
 
     name: str
     device: torch.device
-    trial: Callable[[], float]
-    """Route a batch that keeps the device busy, and return its share of the whole job."""
+    trial: Callable[[bool], float]
+    """Route a batch that keeps the device busy, and return its share of the whole job.
+
+    With `warm_up`, it is the least that loads the kernels and moves the graph.
+    """
     solve: Callable[[int, Advance], tuple[Solution, str]]
     """The flows of one group of sources, and the devices that found them. It reports each share of the job done."""
 

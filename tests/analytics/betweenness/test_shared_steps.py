@@ -196,7 +196,7 @@ def test_the_estimate_scales_a_first_batch_up_to_all_sources(monkeypatch):
     monkeypatch.setattr("hon_gpu.analytics.betweenness.cpu.batches.THREADS", 1)
     solver = BetweennessJob(grid(40), engine="brandes").solver
     assert 0 < solver.estimate_seconds(enough=5) < 5 and clock == [0]
-    assert solver.estimate_seconds(enough=0) == pytest.approx(1600 + clock[0] / 2)
+    assert solver.estimate_seconds(enough=0) == pytest.approx(1600 + clock[0])
     assert clock[0] < 800
 
 

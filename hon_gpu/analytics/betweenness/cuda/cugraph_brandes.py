@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from hon_gpu.analytics.betweenness.problem import Advance, Engine, Problem, Solution
+from hon_gpu.analytics.betweenness.problem import TRIAL_PARTS, Advance, Engine, Problem, Solution
 from hon_gpu.errors import LimitError
 from hon_gpu.support.arrays import Floats, Ints, first_of_each
 from hon_gpu.support.device import first_line, is_out_of_memory
@@ -66,8 +66,9 @@ def cugraph_engine(problem: Problem, of: Collection[str], device: torch.device) 
                 raise
             raise LimitError(f"cuGraph failed on {device}: {first_line(error)}") from error
 
-    def trial() -> float:
-        sources = problem.sources[:: -(-len(problem.sources) // min(map(per_call.__getitem__, of)))]
+    def trial(warm_up: bool) -> float:
+        step = max(-(-len(problem.sources) // min(map(per_call.__getitem__, of))), TRIAL_PARTS)
+        sources = problem.sources[:1] if warm_up else problem.sources[::step]
         route(sources, lambda share: None)
         return len(sources) / len(problem.sources)
 

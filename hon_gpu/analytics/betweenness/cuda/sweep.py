@@ -1,10 +1,11 @@
 """Lay a hierarchy out for sweep.cu, and run that on batches of sources. torch owns all memory; CuPy only launches."""
 
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
 from importlib.resources import files
+from itertools import pairwise
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
@@ -103,9 +104,13 @@ def _deepen(arcs_in_order: Ints, tail: Ints, head: Ints, depth: Ints) -> None:
 class CudaSweep:
     """A layout on a GPU. It raises `torch.OutOfMemoryError` if that, or even one group of sources, does not fit."""
 
-    def __init__(self, layout: SweepArrays, device: torch.device) -> None:
-        self.layout, self.device = layout, device
-        self.graph = SimpleNamespace(**{name: torch.tensor(part).to(device) for name, part in layout.arrays.items()})
+    def __init__(self, layout: SweepArrays, device: torch.device, groups: Sequence[range] = ()) -> None:
+        """With several `groups` of sources, each is padded to whole blocks, so that they can run side by side."""
+        self.layout, self.device, self.groups, arrays = layout, device, groups, layout.arrays
+        self.starts = np.cumsum([0, *(-(-len(group) // LANES) * LANES for group in groups)]).tolist()
+        if len(groups) > 1:
+            arrays = arrays | _padded(arrays, groups, self.starts)
+        self.graph = SimpleNamespace(**{name: torch.tensor(part).to(device) for name, part in arrays.items()})
         self.depths, self.rows, self.arcs = (
             len(self.graph.first_row) - 1,
             len(self.graph.depth_of),
@@ -123,12 +128,25 @@ class CudaSweep:
 
     def add_up(self, sources: range, advance: Callable[[int], None] = lambda done: None) -> Floats:
         """What `sweep_batch` gives for these sources. Its bits do not depend on the size of the batches."""
+        (arcs,), sent = self._run([sources], advance)
+        return check_route_counts(np.append(arcs, sent))
+
+    def add_up_groups(self, advance: Callable[[int], None] = lambda done: None) -> list[Floats]:
+        """`add_up` of each of the groups."""
+        arcs, sent = self._run([range(*ends) for ends in pairwise(self.starts)], advance)
+        sums = np.hstack([arcs, np.zeros((len(arcs), len(self.layout.arrays["source"])))])
+        for own, group, start in zip(sums[:, arcs.shape[1] :], self.groups, self.starts, strict=False):
+            own[group.start : group.stop] = sent[start : start + len(group)]
+        return list(check_route_counts(sums))
+
+    def _run(self, runs: list[range], advance: Callable[[int], None]) -> tuple[Floats, Floats]:
+        """The flows on the arcs for each run of sources, which adjoin, and what each source sends."""
         with _turn, launcher(self.device) as launch:
-            sums = torch.zeros(self.arcs + len(self.graph.source), dtype=torch.float64, device=self.device)
-            size, queued = self.batch_size(), 0
+            sums = torch.zeros(len(runs) * self.arcs + len(self.graph.source), dtype=torch.float64, device=self.device)
+            sources, size, queued = range(runs[0].start, runs[-1].stop), self.batch_size(), 0
             while sources:
                 try:
-                    self._queue(sources[:size], sums, launch)
+                    self._queue(sources[:size], runs, sums, launch)
                 except torch.OutOfMemoryError:
                     # The rows were more than foreseen, another process has taken the memory, or it is in pieces.
                     if min(size, len(sources)) <= LANES:
@@ -138,11 +156,11 @@ class CudaSweep:
                 # Queueing a batch has waited for the one before.
                 advance(queued)
                 queued, sources = len(sources[:size]), sources[size:]
-            found = sums.cpu().numpy()
+            arcs, sent = np.split(sums.cpu().numpy(), [len(runs) * self.arcs])
             advance(queued)
-        return check_route_counts(np.append(found[self.layout.place_of_arc], found[self.arcs :]))
+        return arcs.reshape(len(runs), self.arcs)[:, self.layout.place_of_arc], sent
 
-    def _queue(self, batch: range, sums: Tensor, launch: Launch) -> None:
+    def _queue(self, batch: range, runs: list[range], sums: Tensor, launch: Launch) -> None:
         """The host waits once, to learn how many rows the tables need. `sums` changes only if all has fitted."""
         graph, groups, own = self.graph, -(-len(batch) // LANES), slice(batch.start, batch.stop)
 
@@ -162,12 +180,28 @@ class CudaSweep:
         arcs_in = (graph.first_in, graph.tail, graph.cost_in, graph.routes_in)
         arcs_out = (graph.first_out, graph.head, graph.cost_out, graph.routes_out)
         demand = (graph.source_weight[own], graph.target_weight, graph.first_exclusion[batch.start :])
-        excluded, sent = (graph.excluded_target, graph.excluded_amount), sums[self.arcs :][own]
+        excluded, sent = (graph.excluded_target, graph.excluded_amount), sums[len(runs) * self.arcs :][own]
         launch("count_routes", groups, *shape, places, *rows, *arcs_in, *labels)
         launch(
             "accumulate", groups, *shape, places, self.arcs, *rows, *arcs_out, *demand, *excluded, *labels, flows, sent
         )
-        launch("add_flows", -(-self.arcs // THREADS), self.arcs, groups, flows, sums)
+        for number, run in enumerate(runs):
+            first, stop = (-(-max(end - batch.start, 0) // LANES) for end in (run.start, run.stop))
+            if len(blocks := flows[first:stop]):
+                launch(
+                    "add_flows", -(-self.arcs // THREADS), self.arcs, len(blocks), blocks, sums[number * self.arcs :]
+                )
+
+
+def _padded(arrays: dict[str, NDArray[Any]], groups: Sequence[range], starts: list[int]) -> dict[str, NDArray[Any]]:
+    """The sources, with each group at its start. Those that fill the gaps send nothing."""
+    wanted = np.concatenate([one.start + np.arange(size) for one, size in zip(groups, np.diff(starts), strict=True)])
+    stop = np.repeat([group.stop for group in groups], np.diff(starts))
+    return {
+        "source": arrays["source"][np.minimum(wanted, stop - 1)],
+        "source_weight": arrays["source_weight"][np.minimum(wanted, stop - 1)] * (wanted < stop),
+        "first_exclusion": arrays["first_exclusion"][np.append(np.minimum(wanted, stop), groups[-1].stop)],
+    }
 
 
 def try_launch(device: torch.device) -> None:
