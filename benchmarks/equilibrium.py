@@ -15,8 +15,8 @@ from benchmarks.results import Quantity, Table, WrongAnswer, attempt
 from benchmarks.settings import Settings
 from hon_gpu.core.network import graph_of
 
-CASES = {"SiouxFalls": (-12, -50), "Anaheim": (-20, -200), "ChicagoSketch": (-5, -20)}
-"""The time coefficients to try, for a minute. The steeper one is, the nearer the result is to a user equilibrium."""
+CASES = {"SiouxFalls": (-12, -40), "Anaheim": (-20, -150), "ChicagoSketch": (-20, -75)}
+"""The time coefficients to try, for a minute. The steeper one comes about as near to the best known as the peer."""
 PEER_GAP = 1e-4
 
 _LENGTH_COST = {"ChicagoSketch": 0.04}
@@ -53,7 +53,7 @@ def _skims(settings: Settings, name: str, network: hon.Network, demand: pd.DataF
     means: list[Any] = []
 
     def ours() -> Any:
-        coefficients = {"time": CASES[name][1], "length": CASES[name][1] * _LENGTH_COST.get(name, 0.0)}
+        coefficients = {"time": CASES[name][0], "length": CASES[name][0] * _LENGTH_COST.get(name, 0.0)}
         choice = hon.RouteChoice.from_coefficients(network, coefficients, device=settings.device)
         return hon.skims(choice, {zone: zone for zone in zones.tolist()})["time"] / (graph_of(network).seconds or 1)
 

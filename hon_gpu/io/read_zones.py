@@ -149,8 +149,8 @@ def _placed(members: pd.DataFrame, roads: RoadGraph, name: str) -> pd.DataFrame:
     if len(empty := np.setdiff1d(code, code[on_link | on_node])):
         raise InputError(f"{name}: the zones {examples(zones[empty], 10)} have no node or link")
     node = np.where(on_node, roads.find_nodes(members["node"]), -1)
-    links = pd.DataFrame({"id": roads.link_texts, "link": np.arange(len(roads.links))})
-    links, link_ids = links[roads.links["id"].notna()], texts(members["link"])
+    named = np.flatnonzero(roads.links["id"].notna().to_numpy() & on_link.any())
+    links, link_ids = pd.DataFrame({"id": roads.link_texts[named], "link": named}), texts(members["link"])
     for kind, unknown in (("node", on_node & (node < 0)), ("link", on_link & ~link_ids.isin(links["id"]))):
         if unknown.any():
             raise InputError(

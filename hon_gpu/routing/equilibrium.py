@@ -101,11 +101,11 @@ class _ResponseModel:
     def equilibrium(self, curve: Delays, assumed: Floats, loaded: Floats) -> Floats:
         """Newton's method on z = loaded − B (d(z) − d(assumed)), with the Woodbury identity for each step."""
         diagonal, rows, middle = self._compact_form((assumed + loaded) / 2)
-        weighed, delay, volumes = _solve(middle, rows), curve.delay(assumed), assumed
+        delay, volumes = curve.delay(assumed), assumed
         for _ in range(30):
             more = curve.delay(volumes) - delay
-            residual = volumes - loaded + diagonal * more - (weighed @ more) @ rows
-            if np.abs(residual).sum() < 1e-3 * np.abs(loaded - assumed).sum():
+            residual = volumes - loaded + diagonal * more - _solve(middle, rows @ more) @ rows
+            if np.abs(residual).sum() < 3e-2 * np.abs(loaded - assumed).sum():
                 break
             slope = curve.slope(volumes)
             own = 1 + diagonal * slope

@@ -93,8 +93,8 @@ class Host:
     ) -> tuple[Numbers, Ints | None, Floats]:
         factors = self.factors if slopes is None else self._with_slopes(slopes)
         sums, exponents, flows = labels.run_pass(factors, pairs, trips, advance)
-        with labels.without_denormals() as pool:
-            return sums, exponents, np.empty(0) if trips is None else pool.submit(edge_volumes, factors, flows).result()
+        pool = labels.without_denormals()
+        return sums, exponents, np.empty(0) if trips is None else pool.submit(edge_volumes, factors, flows).result()
 
     def sums_at(self, vertex: int, *, leaving: bool) -> Floats:
         """The log sums from every vertex to this one, or `leaving` it for every vertex, by rank. For wide numbers."""
@@ -112,8 +112,8 @@ class Host:
         return factors
 
     def _factorise(self, slopes: Floats | None) -> Factors:
-        with labels.without_denormals() as pool:
-            return pool.submit(factorise, self._plan, self._log_weights, wide=self._wide, slopes=slopes).result()
+        pool = labels.without_denormals()
+        return pool.submit(factorise, self._plan, self._log_weights, wide=self._wide, slopes=slopes).result()
 
 
 class Resident:

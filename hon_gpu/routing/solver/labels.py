@@ -10,8 +10,10 @@ labels of the current path as the rows of one array. On its way back it hands ea
 Σ trips × ln sum) to the rows that it was made of, which gives the trips on each entry.
 """
 
+import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -19,7 +21,7 @@ import numpy as np
 import torch
 
 from hon_gpu.routing.solver.factors import Factors
-from hon_gpu.routing.solver.pairs import Block, Ends, Pairs
+from hon_gpu.routing.solver.pairs import WIDE_COST, Block, Ends, Pairs
 from hon_gpu.routing.solver.wide import NOTHING, Numbers, normalised, power
 from hon_gpu.support.arrays import Floats, Indices, Ints
 from hon_gpu.support.jit import THREADS, inline, kernel, summing
@@ -51,9 +53,15 @@ def run_pass(factors: Factors, pairs: Pairs, trips: Floats | None, advance: Call
     return result
 
 
-def without_denormals(threads: int = 1) -> ThreadPoolExecutor:
+@cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(THREADS, "hon_gpu", initializer=torch.set_flush_denormal, initargs=(True,))
+
+
+def without_denormals() -> ThreadPoolExecutor:
     """Threads in which numbers below 1e-308 are 0. Processors take a hundred times longer over those."""
-    return ThreadPoolExecutor(threads, initializer=torch.set_flush_denormal, initargs=(True,))
+    # A forked process inherits no threads.
+    return _pool(os.getpid())
 
 
 class _BlockPass:
@@ -84,18 +92,19 @@ class _BlockPass:
         """Give each thread a range of the ends, and `pulls` for the kept labels, or else fresh ones of its own."""
         own_bytes = 24 * self.factors.plan.height**2 + self.result.flows.nbytes / 2
         own_bytes += self.store.nbytes if pulls is None else 0
-        threads = max(1, int(min(THREADS, ends.work[-1] / _THREAD_WORK, _SPARE_BYTES / own_bytes)))
+        work = ends.work[-1] * (1 if self.factors.exponents is None else WIDE_COST) * (3 if self.loading else 1)
+        threads = max(1, int(min(THREADS, work / _THREAD_WORK, _SPARE_BYTES / own_bytes)))
         ranges = _split(ends.work, 0, len(ends.vertices), threads)
         given = [np.zeros(len(self.store)) if pulls is None else pulls for _ in ranges]
-        with without_denormals(len(ranges)) as pool:
-            try:
-                for flow in pool.map(lambda part, own: self._sweep(job, ends, part[0], part[1], own), ranges, given):
-                    if len(flow):
-                        self.result.flows[ends.side] += flow
-            except BaseException:
-                # Leaving the pool waits for its threads, which after Ctrl-C should not finish their ranges.
-                self.stopped = True
-                raise
+        sweeps = without_denormals().map(lambda part, own: self._sweep(job, ends, part[0], part[1], own), ranges, given)
+        try:
+            for flow in sweeps:
+                if len(flow):
+                    self.result.flows[ends.side] += flow
+        except BaseException:
+            # After Ctrl-C, the threads should not finish their ranges.
+            self.stopped = True
+            raise
         return given
 
     def _sweep(self, job: int, ends: Ends, low: int, high: int, store_pulls: Floats) -> Floats:
@@ -184,9 +193,11 @@ def _sweep(
             for pair in range(first_pair[end], first_pair[end + 1]):
                 at, count = partner[pair], common[pair]
                 other = store[at : at + count]
-                if exponents is not None:
-                    sum_scales[pair] = _align(store_scales[at : at + count], scales[length - 1], shifts)
-                sums[pair] = _dot(other, label, exponents, shifts)
+                if exponents is None:
+                    sums[pair] = _dot(other, label)
+                else:
+                    other_scale = store_scales[at : at + count]
+                    sums[pair], sum_scales[pair] = _wide_dot(other, label, other_scale, scales[length - 1], shifts)
                 if loading is not None:  # noqa: SIM102
                     if len(pulls) and sums[pair] >= SMALLEST:
                         share = trips[pair] / sums[pair]
@@ -263,23 +274,24 @@ def _copy(source: Numbers, target: Numbers) -> None:
         target[hub] = source[hub]
 
 
-@inline
-def _align(first: Ints, second: Ints, shifts: Numbers) -> int:
-    """The largest exponent of the terms of a dot product, and each term's power of 2 beside it."""
-    exponent = NOTHING
+@summing
+def _dot(first: Numbers, second: Numbers) -> Any:
+    total = 0 * second[0]
     for hub in range(len(first)):
-        exponent = max(exponent, first[hub] + second[hub])
-    for hub in range(len(first)):
-        shifts[hub] = power(first[hub] + second[hub] - exponent)
-    return exponent
+        total += first[hub] * second[hub]
+    return total
 
 
 @summing
-def _dot(first: Numbers, second: Numbers, exponents: Any, shifts: Numbers) -> Any:
-    total = 0 * second[0]
+def _wide_dot(first: Numbers, second: Numbers, first_scales: Ints, second_scales: Ints, shifts: Numbers) -> Any:
+    """The exponent is the largest of the terms'. `shifts` gets each term's power of 2 beside it."""
+    exponent, total = NOTHING, 0 * second[0]
     for hub in range(len(first)):
-        total += first[hub] * (second[hub] if exponents is None else second[hub] * shifts[hub].real)
-    return total
+        exponent = max(exponent, first_scales[hub] + second_scales[hub])
+    for hub in range(len(first)):
+        shifts[hub] = shift = power(first_scales[hub] + second_scales[hub] - exponent)
+        total += first[hub] * (second[hub] * shift)
+    return total, exponent
 
 
 @summing

@@ -17,7 +17,7 @@ _PAIR_COST = 2.0
 """A pair's labels come from main memory, and the others from the cache."""
 _SLOT_SECONDS, _TRIANGLE_SECONDS, _LABEL_SECONDS = 8e-8, 1e-9, 5e-10
 _USEFUL_THREADS = 4
-_WIDE_COST = 2.5
+WIDE_COST = 2.5
 
 
 class Ends(NamedTuple):
@@ -68,10 +68,13 @@ class Pairs:
 
     def seconds(self, *, loading: bool) -> float:
         """Roughly how long this machine's CPU takes to factorise and to make one pass."""
-        slots = np.diff(self.plan.start).astype(np.float64)
-        factorising = _SLOT_SECONDS * slots.sum() + _TRIANGLE_SECONDS * (slots @ slots)
         labelling = _LABEL_SECONDS * self.work(loading=loading) / min(THREADS, _USEFUL_THREADS)
-        return float(factorising * (2 if loading else 1) + labelling) * (_WIDE_COST if self.steep else 1)
+        return float(self._factorising * (2 if loading else 1) + labelling) * (WIDE_COST if self.steep else 1)
+
+    @cached_property
+    def _factorising(self) -> float:
+        slots = np.diff(self.plan.start).astype(np.float64)
+        return float(_SLOT_SECONDS * slots.sum() + _TRIANGLE_SECONDS * (slots**2).sum())
 
     def work(self, *, loading: bool) -> float:
         """The multiplications of one pass."""

@@ -79,6 +79,11 @@ class WalkGraph:
         self._pairs = [pairs, *(other for other in self._pairs if other is not pairs)][:_REMEMBERED]
         return pairs
 
+    @property
+    def steep(self) -> float:
+        """The share of the last pairs whose sums were beyond the range of float64."""
+        return self._pairs[0].steep if self._pairs else 0.0
+
     def resident(self, device: torch.device) -> Resident:
         if device not in self._residents:
             self._residents[device] = Resident(self.plan, device)
@@ -144,6 +149,8 @@ class WalkSums:
             device = self.graph.chosen.get(own, CPU) if self._placement.automatic else own
             if self._run(lambda device: device != CPU and self._on(device).holds, device):
                 return True
+        if self.graph.steep > _STEEP_ON_CPU:
+            return self._wide.holds
         # Underflow only lowers a sum, but overflow proves nothing.
         return not 1 <= self._plain.factors.loops < np.inf and (self._plain.holds or self._wide.holds)
 
