@@ -105,6 +105,13 @@ class Assignment:
                 ]
         return Loading(side, ends, parts, relocated)
 
+    def volumes_under(self, penalties: Floats) -> Floats:
+        """Each link's volume on the unchanged network, if it had so much less utility, and nobody were delayed."""
+        side, ends = self._before, self.before.ends
+        sums, rows = self._sums(side, side.routes.utility - side.on_edges(penalties)), np.flatnonzero(ends.wanted)
+        volumes = sums.load(ends.origin[rows], ends.destination[rows], self.legs.trips[rows])[1]
+        return sum_by(side.link + 1, volumes, len(penalties) + 1)[1:]
+
     def share_affected(self, closure: Closure, after: Loading) -> Floats:
         """Of each leg's trips: those that would have used what is closed or changed, or that use it afterwards."""
         before = self.before

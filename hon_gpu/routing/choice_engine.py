@@ -122,6 +122,12 @@ class ChoiceEngine:
             lower_bound=tuple(traffic.shortfalls(before, after)) if after is not before and units.time else (),
         )
 
+    def volumes(self) -> tuple[pd.Series, pd.Series]:
+        """Of the nodes and links as they are. Unlike `compare`, it takes no passes to measure each pair's routes."""
+        before = self._after(None)
+        (nodes,), (links,) = (self._by_link if self._level == "links" else self._by_node)(before.side.usable, before)
+        return nodes, links
+
     def users(self, watched: Closure, closure: Closure | None) -> Floats:
         loading = self._after(closure)
         side, links = loading.side, np.append(watched.link_flags(self._roads), False)
@@ -156,7 +162,8 @@ class ChoiceEngine:
             return float(harm[loss] + stranding * harm["cut_off"])
 
         roadways = stretches(before, group, usable, costs)
-        links = shortlist(roadways.link, bypass_losses(before, roadways, costs, stranding), top, screened, before)
+        guesses = bypass_losses(before, roadways, costs, stranding, assignment.volumes_under)
+        links = shortlist(roadways.link, guesses, top, screened, before)
         places = group[usable.searchsorted(links)]
         known = pd.DataFrame({"volume": sum_by(group, before.volumes[usable], len(index))[places]}, index[places])
         if "name" in roads.links and roads.links["name"].notna().any():

@@ -16,6 +16,7 @@ from hon_gpu.support.progress import silenced, task
 _SAME_TRAFFIC = 0.98
 _MOST_SETTLED = 5_000
 """A link with no bypass among this many nodes is taken to have none."""
+_PENALISED_LOADINGS, _MOST_PENALTY = 3, 1e6
 _AFFORDABLE_EDGES = 3_000_000
 """Edges × closures, up to which every stretch gets its loading."""
 
@@ -57,16 +58,39 @@ def stretches(before: Loading, group: Ints, usable: Ints, costs: Floats) -> Stre
     )
 
 
-def bypass_losses(before: Loading, closed: Stretches, costs: Floats, stranding: float) -> Floats:
-    """Each stretch's volume times the extra cost of the best way round it. Trips that turn off sooner lose less."""
+def bypass_losses(
+    before: Loading, closed: Stretches, costs: Floats, stranding: float, volumes_under: Callable[[Floats], Floats]
+) -> Floats:
+    """Each stretch's volume times the extra cost of the best way round it. Trips that turn off sooner lose less.
+
+    `volumes_under(penalties)` loads the demand with so much less utility on each link.
+    """
     roads, usable = before.side.whole, np.flatnonzero(before.side.usable)
     rows, unit = usable[np.argsort(roads.tail[usable], kind="stable")], costs[usable].mean() / 1000 or 1.0
     graph = offsets(roads.tail[rows], len(roads.nodes)), roads.head[rows], (costs[rows] / unit).astype(np.int64)
     found, visited = np.full(len(closed.link), -1), np.full(len(roads.nodes), -1)
     searches = np.column_stack([closed.start, closed.end, roads.tail[closed.link], roads.head[closed.link]])
     _bypass(*graph, searches, visited, empty_heap(len(rows)), found)
-    extra = np.where(found < 0, stranding, (found * unit - closed.cost).clip(0, stranding))
-    return np.asarray(before.volumes[closed.link] * extra)
+    extra, volumes = (found * unit - closed.cost).clip(0, stranding), before.volumes[closed.link]
+    losses = volumes * extra
+    if len(blocked := np.flatnonzero(found < 0)):
+        # Most trips on a road with no way round it, such as one side of a dual carriageway, can still turn off sooner.
+        usual = np.median(extra[found >= 0]) if (found >= 0).any() else stranding
+        entering = before.parts[0].utility[before.side.link >= 0]
+        penalty = stranding / unit / 1000 * max(float(np.median(-entering)), 1.0)
+        captive = _captive_trips(before, closed.link[blocked], penalty, volumes_under)
+        losses[blocked] = captive * stranding + (volumes[blocked] - captive) * usual
+    return np.asarray(losses)
+
+
+def _captive_trips(before: Loading, links: Ints, penalty: float, volumes_under: Callable[[Floats], Floats]) -> Floats:
+    """At least as many as each link's closure would cut off, for those stay on it whatever it costs."""
+    captive, count = before.volumes[links], len(links)
+    for _ in range(_PENALISED_LOADINGS if count > _PENALISED_LOADINGS else 0):
+        penalties = np.zeros(len(before.volumes))
+        penalties[links[np.argsort(-captive, kind="stable")[:count]]] = min(penalty, _MOST_PENALTY)
+        captive, count = np.minimum(captive, volumes_under(penalties)[links]), -(-count // 6)
+    return np.asarray(captive)
 
 
 @kernel

@@ -16,21 +16,21 @@ from hon_gpu.core.paths import paths_from_codes
 from hon_gpu.errors import InputError, LimitError
 from hon_gpu.model.multi_order import MultiOrderModel, fitted
 from hon_gpu.model.observations import sampled_routes
+from hon_gpu.routing.assignment import Assignment
 from hon_gpu.routing.choice.fit import default_choice, estimate_seconds
-from hon_gpu.routing.choice.route_choice import RouteChoice
+from hon_gpu.routing.choice.route_choice import RouteChoice, shortest_choice
+from hon_gpu.routing.choice_engine import ChoiceEngine
 from hon_gpu.routing.demand import demand_table
+from hon_gpu.routing.traffic import Conditions
 from hon_gpu.routing.walker.fallbacks import route_shortest
 from hon_gpu.routing.walker.step_graph import match_demand, step_graph
 from hon_gpu.routing.walker.weights import best_walker, walker_weights
-from hon_gpu.support.log import log
 from hon_gpu.support.progress import rough_duration
 from hon_gpu.workflows.flows import flows, rank_closures
 from hon_gpu.workflows.halves import Halves
 
 MOST_SECONDS = 900.0
 """The estimated time of the route choice, past which flows are left out."""
-MAX_SEARCH = 5e8
-"""Links × destinations, past which shortest routes would take longer than all else."""
 MAX_WORK = 2e9
 """The walker's entries read for each destination × destinations, past which flows are left out."""
 MAX_CLOSING = 5e8
@@ -62,14 +62,8 @@ def compare_flows(halves: Halves, order: int, client: Any = None) -> FlowCompari
         (each.method, each.order, each.discount, *judge_volumes(each.nodes, truth)) for each in routed
     ]
     roads, destinations = fitted(model).roads, demand["destination"].nunique()
-    if roads is not None and destinations * len(roads.links) > MAX_SEARCH:
-        log.warning(
-            "Shortest routes are left out of the comparison of flows: they take a search of the whole network for each "
-            "of %s destinations.",
-            f"{destinations:,}",
-        )
-    elif roads is not None:
-        shortest = judge_volumes(shortest_route_volumes(model, demand), truth)
+    if roads is not None:
+        shortest = judge_volumes(_shortest(choice, model, test, truth, client), truth)
         rows.insert(0, ("shortest routes", None, math.nan, *shortest))
     table = pd.DataFrame(rows, columns=COLUMNS).astype({"order": "Int64", "discount": float})
     closures = odd = None
@@ -100,14 +94,26 @@ class _Routed(NamedTuple):
     links: pd.Series
 
 
-def _by_choice(choice: RouteChoice, test: MultiOrderModel, passing: pd.Series, client: Any) -> _Routed:
-    result = flows(choice, test, client=client)
-    nodes = result.nodes
+def _shortest(
+    choice: RouteChoice | None, model: MultiOrderModel, test: MultiOrderModel, passing: pd.Series, client: Any
+) -> pd.Series:
+    demand = demand_table(test)[["origin", "destination", "trips"]]
+    if choice is None:
+        return shortest_route_volumes(model, demand)
+    # One pass of the solver serves all pairs, where searches would take one of the whole network for each destination.
+    return _by_choice(shortest_choice(choice), test, passing, client, demand).nodes
+
+
+def _by_choice(
+    choice: RouteChoice, test: MultiOrderModel, passing: pd.Series, client: Any, own_demand: Any = None
+) -> _Routed:
+    conditions, quiet = Conditions(congestion=False, client=client), own_demand is not None
+    nodes, links = ChoiceEngine(Assignment(choice, own_demand if quiet else test, conditions, quiet=quiet)).volumes()
     if test.level == "links":
         # A trip's first and last link are given, so every method is judged on the links between them.
         given = (fitted(test).counts.visits(1, interior=False) - passing).to_numpy()
         nodes = (nodes - np.append(given, 0.0)[find(nodes.index, passing.index)]).clip(lower=0)
-    return _Routed("route choice", choice.order, None, nodes, result.links)
+    return _Routed("route choice", choice.order, None, nodes, links)
 
 
 def _by_walker(model: MultiOrderModel, demand: pd.DataFrame, order: int) -> list[_Routed]:

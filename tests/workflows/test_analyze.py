@@ -1,10 +1,13 @@
 import json
 
+import numpy as np
 import pandas as pd
 import pytest
 
 import hon_gpu as hon
+from benchmarks.towns import town
 from hon_gpu.analytics.betweenness import engines
+from hon_gpu.routing.choice.route_choice import shortest_choice
 from hon_gpu.support.log import log
 from hon_gpu.workflows import centralities, flow_comparison, run
 from tests.helpers import network_of, run_cli, trips
@@ -123,8 +126,11 @@ def test_flows_that_would_take_too_long_are_left_out_with_the_reason(monkeypatch
     assert "would take about 7 h" in flows.note
 
 
-def test_a_city_has_flows_without_the_baseline_of_shortest_routes(monkeypatch):
-    monkeypatch.setattr(flow_comparison, "MAX_SEARCH", 1)
-    summary = hon.analyze(trips("sat×100"), max_order=2, network=network_of(["sa", "at"])).summary
-    assert [row["method"] for row in summary["flows"]["methods"]] == ["route choice"]
-    assert "Shortest routes are left out" in summary["notes_by_layer"]["Flows"][-1]
+@pytest.mark.parametrize("seed", range(3))
+def test_the_baseline_takes_the_routes_that_a_search_finds(seed, tmp_path):
+    dataset = town(8 + seed, 500, tmp_path)
+    dataset.network.links["free_flow_time"] *= np.random.default_rng(seed).uniform(0.5, 2, len(dataset.network.links))
+    model = hon.fit(dataset.paths, max_order=3, network=dataset.network)
+    found = hon.flows(shortest_choice(hon.fit_route_choice(model)), model).nodes
+    searched = flow_comparison.shortest_route_volumes(model, dataset.paths.demand())
+    assert found.to_numpy() == pytest.approx(searched[found.index].to_numpy(), abs=1e-6)

@@ -1,7 +1,7 @@
 """A route choice: how likely each route is, given its origin and destination."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from numbers import Real
 from typing import Any
@@ -17,7 +17,7 @@ from hon_gpu.core.window_tree import WindowTree
 from hon_gpu.errors import InputError
 from hon_gpu.routing.choice.clock import clock_of
 from hon_gpu.routing.choice.facts import Facts
-from hon_gpu.routing.choice.features import check_features, named_features
+from hon_gpu.routing.choice.features import Feature, check_features, named_features
 from hon_gpu.routing.choice.likelihood import likeliest_routes, log_probabilities
 from hon_gpu.routing.choice.next_step import next_steps
 from hon_gpu.routing.choice.observed import network_modes
@@ -27,6 +27,8 @@ from hon_gpu.support.checks import check_choice, check_type, check_whole
 from hon_gpu.support.device import DeviceLike, Placement
 from hon_gpu.support.files import PathLike
 from hon_gpu.support.log import log
+
+_STEEPNESS, _STEP_COST = 1e6, 30.0
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -186,3 +188,16 @@ def routes_of(choice: RouteChoice, scenario: RoadGraph | None = None) -> Routes:
         if scenario is None or scenario is facts.roads
         else facts.utility.routes(scenario, facts.routes.graph)
     )
+
+
+def shortest_choice(choice: RouteChoice) -> RouteChoice:
+    """Its routes, weighed so steeply that only the shortest by `RoadGraph.cost_name` are taken. Ties share."""
+    facts = facts_of(choice)
+    roads, links = facts.utility.mended_roads, len(facts.roads.links)
+    # Steps cost a little too, so that no cycle is free.
+    costs = {"step": _STEP_COST}
+    if roads.cost_name != "steps":
+        costs[roads.cost_name] = _STEEPNESS / roads.links[roads.cost_name][lambda cost: cost > 0].median()
+    terms = {"features": list(map(Feature, costs)), "coefficients": -np.array(list(costs.values()))}
+    utility = replace(facts.utility, **terms, effects=np.zeros(len(facts.utility.effects)), known_as=np.arange(links))
+    return RouteChoice(replace(facts, utility=utility, graph=facts.routes.graph, notes=()))
