@@ -67,8 +67,10 @@ def models(scene: Scene) -> Iterator[Contest]:
     paths, new, floor = scene.paths, scene.new_model, _sorting(scene)
     yield Work("fit", partial(hon.fit, paths, max_order=ORDER, device=scene.device)), floor
     yield Work("from_topology", partial(hon.from_topology, scene.network, max_order=2, device=scene.device)), floor
-    after = scene.visits.groupby("trip_id")["node"].shift(-1)
-    contacts = pd.DataFrame({"source": scene.visits["node"], "target": after, "time": scene.visits["time"]}).dropna()
+    # Spread over many days, few trips meet, and their chains do not multiply.
+    visits = scene.visits
+    after, times = visits.groupby("trip_id")["node"].shift(-1), visits["time"] + 600 * visits["trip_id"]
+    contacts = pd.DataFrame({"source": visits["node"], "target": after, "time": times}).dropna()
     yield Work("from_contacts", partial(hon.from_contacts, contacts, delta=10, max_order=2, device=scene.device)), floor
     yield Work("select_order", hon.select_order, new), floor
     yield Work("posterior", lambda model: hon.posterior(model, scene.routes, smoothing="interpolated"), new), floor
@@ -148,6 +150,7 @@ def routing(scene: Scene) -> Iterator[Contest]:
     changes = changes.assign(free_flow_time=2 * changes["free_flow_time"])
     as_network = Work("One link slowed", partial(route, scenario=slowed))
     yield Work("flows, a table of changes", partial(route, scenario=changes)), as_network
+    yield Work("analyze", partial(hon.analyze, scene.paths, max_order=ORDER, device=scene.device)), floor
     yield Work("select_link", partial(hon.select_link, choice, demand, busiest)), floor
     yield Work("rank_closures, the top 3", partial(hon.rank_closures, choice, demand, top=3)), floor
     counts = (10 * scene.volumes[:2000:20]).to_dict()

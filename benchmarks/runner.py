@@ -19,16 +19,15 @@ from hon_gpu.support.files import atomic_folder
 
 SECTIONS = {
     "ratios": "the main jobs' speed, as ratios to the fastest other tool",
+    "breadth": "every public function and command, on a small and a large input, beside a peer or a floor",
     "runtime": "the paper's runtime table, for each engine and each other tool",
     "quality": "the paper's quality tables, its table 1 and its figures",
     "building": "building layers, beside pathpyG",
     "growth": "time and memory as the trips and the states grow",
     "city": "exact betweenness of 100,000 states on Berlin-Center",
-    "scoring": "next-step scoring, in steps a second",
     "reading": "reading trips and MATSim events",
     "commands": "hon-gpu --help, and the whole of hon-gpu analyze",
     "compiling": "compile time, and vector instructions in the sweep",
-    "flow_quality": "how well flows match held-out trips",
     "route_choice": "closures, new origins and held-out routes, beside shortest routes and the walker",
     "queues": "hours lost in congested towns, demands from counts, and the durations of trips",
     "city_flows": "fitting the route choice, flows and a closure for a million trips in a city",
@@ -46,10 +45,8 @@ _FOR_OWN_TRIPS = (
     "quality",
     "building",
     "growth",
-    "scoring",
     "reading",
     "commands",
-    "flow_quality",
     "route_choice",
 )
 

@@ -22,6 +22,7 @@ from hon_gpu.io.networks.network_records import NetworkRecords, nodes_frame
 from hon_gpu.io.networks.node_table import NODE_ROLES
 from hon_gpu.support.arrays import Flags, Ints
 from hon_gpu.support.checks import check_choice, check_flag, check_type
+from hon_gpu.support.garbage import collector_paused
 from hon_gpu.support.log import log
 
 
@@ -70,7 +71,8 @@ def read_network(
     stated = checked_units(units, ("length", "time", "speed"))
     system = None if crs is None else f"EPSG:{crs}" if str(crs).isdecimal() else str(crs)
     options = NetworkOptions(roles, link_id, stated, wanted, layer, format, encoding, delimiter, decimal, system)
-    records = read_network_records(source, nodes, options)
+    with collector_paused():
+        records = read_network_records(source, nodes, options)
     name = str(source) if isinstance(source, str | os.PathLike) else "the network"
     if records.links.empty:
         raise InputError(f"{name} has no links")

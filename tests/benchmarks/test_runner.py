@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import hon_gpu as hon
-from benchmarks import runner, scoring
+from benchmarks import growth, runner
 from benchmarks.output import Section, show
 from benchmarks.results import NotRun, Table
 
@@ -110,11 +110,11 @@ def test_missing_tools_and_data_show_as_not_run(run, monkeypatch):
 
 
 def test_a_failing_section_leaves_the_others(run, monkeypatch, tmp_path):
-    monkeypatch.setattr(scoring, "run", lambda settings: (tmp_path / "a" / "gone.txt").read_text())
-    status, tables, markdown = run("scoring", "building")
+    monkeypatch.setattr(growth, "run", lambda settings: (tmp_path / "a" / "gone.txt").read_text())
+    status, tables, markdown = run("growth", "building")
 
     assert status == 1
-    assert tables["scoring"][0]["Result"]["note"].endswith("'gone.txt'")
+    assert tables["growth"][0]["Result"]["note"].endswith("'gone.txt'")
     assert tables["building"][0]["CPU"]["runs"]
     assert tmp_path.name not in markdown
 
@@ -124,8 +124,8 @@ def test_ctrl_c_writes_nothing(monkeypatch, tmp_path, trips_file):
         (settings.out / "figure.png").touch()
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(scoring, "run", interrupted)
-    assert runner.main(["building", "scoring", "--trips", str(trips_file), "--out", str(tmp_path / "out")]) == 130
+    monkeypatch.setattr(growth, "run", interrupted)
+    assert runner.main(["building", "growth", "--trips", str(trips_file), "--out", str(tmp_path / "out")]) == 130
     assert not (tmp_path / "out").exists()
 
 

@@ -202,3 +202,14 @@ def test_hours_need_a_unit_and_a_network():
         hon.rank_closures(stated(network("sa at", free_flow_time=1.0)), demand(("s", "t", 1)), by="hours")
     with pytest.raises(hon.InputError, match="congestion= needs a route choice on a network"):
         hon.flows(fit("sat"), demand(("s", "t", 1)), congestion=True)
+
+
+def test_busy_roads_with_no_way_round_them_do_not_hide_the_worst_closure(monkeypatch):
+    """Trips leave each of thirty carriageways a link sooner at no cost. Only the lane to z cuts anyone off."""
+    monkeypatch.setattr("hon_gpu.routing.screening._AFFORDABLE_EDGES", 0)
+    ends = [(f"{one}{n}", f"{other}{n}") for n in range(30) for one, other in ("sa", "ab", "bt", "sc", "cd", "dt")]
+    links = pd.DataFrame([*ends, ("s0", "z"), ("s0", "y"), ("y", "a0")], columns=["source", "target"])
+    table = demand(*[(f"s{n}", f"t{n}", 1000.0) for n in range(30)], ("s0", "z", 20.0), ("s1", "b1", 0.5))
+    table = pd.concat([table, demand(*[(f"a{n}", f"b{n}", 15.0) for n in range(30)])])
+    choice = hon.RouteChoice.from_coefficients(hon.Network(links.assign(length=1.0)), {"step": -5})
+    assert hon.rank_closures(choice, table, top=1)["cut_off"].to_dict() == {("s0", "z"): 20}

@@ -47,6 +47,8 @@ _CONTRACTION_SHARE, _SECONDS_ANYWAY = 0.25, 1e-4
 # Road layers have two or three edges to a state. With many more, shortcuts multiply at once.
 _MOST_EDGES_PER_VERTEX = 8
 _MOST_VERTICES_IN_LANES, _MOST_VERTICES_FOR_A_SAMPLE = 2**21, 2**16
+_TOY_EDGES = 50
+"""A first try should not wait for the sweep's many kernels to compile."""
 _ALIKE = 16
 """Jobs within about this factor of each other go to the same engine."""
 _HOPELESS = 10
@@ -117,8 +119,8 @@ class Solver:
 
     def prepare(self) -> None:
         """Contract the graph, once, where that is wanted. It takes one core, so several solvers can do so at once."""
-        insist = self.asked == "sweep"
-        if not self._is_prepared and (insist or (self.asked == "auto" and is_sparse(self.problem))):
+        insist, toy = self.asked == "sweep", len(self.problem.tail) <= _TOY_EDGES and not self.bound_to_gpu
+        if not self._is_prepared and (insist or (self.asked == "auto" and is_sparse(self.problem) and not toy)):
             hurry = not (insist or self.bound_to_gpu)
             self._contracted = try_hierarchy(self._reduction.routed, self._searches, hurry=hurry)
             if self._contracted is None and insist:

@@ -13,7 +13,6 @@ from hon_gpu.support.jit import inline, kernel
 ARC = np.dtype([("tail", "u4"), ("head", "u4"), ("cost", "i8")])
 BLOCK_SIZE = 512
 """No block but the top has more vertices."""
-_FEW_ARCS = 50
 _FAR_IN_32_BITS = 2**30
 
 
@@ -99,8 +98,6 @@ def build_hierarchy(problem: Problem, demand: Demand, contraction: Contraction) 
     for name, end in (("tail", tail), ("head", head)):
         arcs[name] = np.concatenate([in_upward[end[up]], row[end[down]]])
     arcs["cost"] = edges["cost"][chosen]
-    # No route takes an arc twice. A toy graph should not wait for a second kernel to compile.
-    narrow = arcs["cost"].sum(dtype=float) < _FAR_IN_32_BITS and len(arcs) > _FEW_ARCS
 
     demand = demand.sorted_by(_place_in_upward(size, tail[up], head[up])[rank[demand.source]])
     hierarchy = ShortcutHierarchy(
@@ -117,7 +114,8 @@ def build_hierarchy(problem: Problem, demand: Demand, contraction: Contraction) 
             target_weight=np.concatenate([np.zeros(num_upward), demand.target_weight[by_rank[downward]]]),
             excluded_target=in_downward[rank[demand.excluded_target]],
         ),
-        np.int32(_FAR_IN_32_BITS) if narrow else np.int64(FAR),
+        # No route takes an arc twice.
+        np.int32(_FAR_IN_32_BITS) if arcs["cost"].sum(dtype=float) < _FAR_IN_32_BITS else np.int64(FAR),
     )
     return hierarchy, Unpacking(problem, contraction, chosen + 1, demand.source.astype(np.int64))
 

@@ -9,6 +9,7 @@ from xml.parsers import expat
 
 from hon_gpu.errors import InputError, LimitError
 from hon_gpu.io.text.source import Source, decoded_blocks
+from hon_gpu.support.garbage import collector_paused
 
 MAX_DEPTH = 64
 MAX_TOKEN_BYTES = 8 << 20
@@ -143,7 +144,8 @@ class XmlStream:
         parser, fed, names = self._parser, 0, 0
         try:
             for block in blocks:
-                parser.Parse(block, False)
+                with collector_paused():
+                    parser.Parse(block, False)
                 fed += len(block)
                 # The index is a C long, which wraps on Windows.
                 if parser.CurrentByteIndex != -1 and (fed - parser.CurrentByteIndex) % 2**32 > MAX_TOKEN_BYTES:

@@ -1,6 +1,6 @@
 import pytest
 
-from benchmarks import flow_quality, route_choice
+from benchmarks import route_choice
 from benchmarks.settings import Settings
 
 
@@ -11,11 +11,6 @@ def settings(tmp_path):
     (tmp_path / "links.csv").write_text("source,target\nq,r\nr,a\ns,a\na,b\nb,t\na,t\n")
     files = {"trips": tmp_path / "trips.csv", "network": tmp_path / "links.csv"}
     return Settings(tmp_path, tmp_path, quick=True, max_order=2, **files)
-
-
-def test_each_job_is_timed(settings):
-    (costs,) = flow_quality.run(settings)
-    assert all(row["Time"].runs for row in costs.rows)
 
 
 def test_the_route_choice_is_judged_beside_shortest_routes_and_the_walker(settings):
