@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from hon_gpu.cli.console import print_page, say
+from hon_gpu.cli.console import print_findings, print_page, say
 from hon_gpu.cli.options import (
     DEFAULT_ORDER,
     GIS_FORMATS,
@@ -71,8 +71,15 @@ def analyze(
 
 
 def demo(out: Out = Path("hon-demo"), device: Device = "auto", report: Report = True) -> None:
-    """Analyse the simulated Sioux Falls trips that come with the package."""
+    """Repeat the paper's analysis on simulated trips. Then analyse a made-up town, and close a bridge in it."""
+    from hon_gpu.workflows.town import write_town
+
     _run(None, out, report, [], None, device=device)
+    for folder, page in write_town(out, report=report, device=device).items():
+        say(f"\n{page.title}: {page.subtitle}", style="bold")
+        print_findings(page.findings[:3])
+        say(f"\nOpen {folder / 'report.html'}" if report else f"\nWritten to {folder}")
+    say(f"\n{page.notes[0].text}")
 
 
 def _run(

@@ -3,7 +3,7 @@
 import math
 import re
 import shutil
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 from rich import box
@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from hon_gpu.report.page import Page
+    from hon_gpu.report.words import Finding
 
 Format = str | Callable[[Any], str]
 
@@ -39,11 +40,15 @@ def print_page(page: "Page") -> None:
     say(f"\n{page.title}", style="bold")
     for line in (page.subtitle, *page.facts.get("Network", ())):
         say(line)
-    for finding in page.findings:
-        say(f"\n{_plain(finding.headline)}", style="bold")
-        say(_plain(finding.body))
+    print_findings(page.findings)
     for note in page.notes:
         say(f"\n{note.text}")
+
+
+def print_findings(findings: Iterable["Finding"]) -> None:
+    for finding in findings:
+        say(f"\n{_plain(finding.headline)}", style="bold")
+        say(_plain(finding.body))
 
 
 def _plain(text: Any) -> str:

@@ -130,9 +130,11 @@ def _anomalies(analysis: AnalysisResult, words: Words) -> PageTable | None:
     if (found := analysis.anomalies) is None or (found.empty and analysis.given_destination):
         return None
     roads = road_names(scene_of_model(analysis.model), to_index([path[-2] for path in found["path"]]))
+    paths = [arrowed(texts(path)) for path in found["path"]]
+    named = [arrowed([road]) if road else path for road, path in zip(roads, paths, strict=True)]
     columns = [
-        *[Column("At", roads, None, aside=True)] * any(roads),
-        Column("Path", [on_map("paths", row, arrowed(texts(path))) for row, path in enumerate(found["path"])], None),
+        *[Column("At", [on_map("paths", *row) for row in enumerate(named)], None)] * any(roads),
+        Column("Path", [on_map("paths", *row) for row in enumerate(paths)], None, aside=any(roads)),
         Column("Observed", found["observed"]),
         Column("Expected", found["expected"]),
         Column("Difference", found["observed"] - found["expected"], signed),
@@ -152,7 +154,9 @@ def _odd_trips(analysis: AnalysisResult) -> PageTable | None:
     if (odd := analysis.odd_trips) is None:
         return None
     first = 0 if analysis.anomalies is None else len(analysis.anomalies)
-    ends = [arrowed(texts([route[0], route[-1]])) for route in odd["route"]]
+    scene, ends = scene_of_model(analysis.model), []
+    for ids in (to_index([route[0], route[-1]]) for route in odd["route"]):
+        ends.append(arrowed(road or name for road, name in zip(road_names(scene, ids), texts(ids), strict=True)))
     columns = [
         Column("Trip", [on_map("paths", first + row, name) for row, name in enumerate(ends)], None),
         Column("Surprise", odd["surprise"], sorted="descending"),

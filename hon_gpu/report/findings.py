@@ -70,7 +70,11 @@ def _dearest(analysis: AnalysisResult) -> Markup:
         )
     else:
         return Markup()
-    return say(" Losing {} would hurt most: {}.", first_place(scene_of_model(analysis.model), closures.index), harm)
+    return say(
+        " Losing {} would hurt most: {}.",
+        first_place(scene_of_model(analysis.model), closures.index, noun="link"),
+        harm,
+    )
 
 
 def _central(analysis: AnalysisResult, words: Words) -> Markup:

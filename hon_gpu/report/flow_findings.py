@@ -15,6 +15,7 @@ from hon_gpu.report.words import (
     percent,
     say,
     signed,
+    street_on_map,
 )
 from hon_gpu.routing.choice.route_choice import facts_of
 from hon_gpu.routing.counts import GOOD_GEH
@@ -40,7 +41,8 @@ def flow_findings(view: StudyView) -> list[Finding]:
 
 def _change(view: StudyView) -> Finding:
     result, topic, doing = view.result, view.change.capitalize(), _what_changes(view)
-    if not result.affected:
+    affected, cut_off = view.shown(result.affected), view.shown(result.cut_off)
+    if not affected:
         template = (
             "The scenario {}. No trip meets that." if result.scenario else "{} changes nothing: no trip would use it."
         )
@@ -48,27 +50,30 @@ def _change(view: StudyView) -> Finding:
     template = (
         "The scenario {}. That affects {} of the demand. {}" if result.scenario else "{} affects {} of the demand. {}"
     )
-    harm = _harm(result, result.affected, result.cut_off, result.extra_length, result.extra_time, not result.scenario)
+    harm = _harm(result, affected, cut_off, result.extra_length, result.extra_time, not result.scenario)
     body = say(template, doing, percent(result.affected / result.trips), harm)
-    if result.relocated > 1e-9 * result.affected:
+    if view.shown(result.relocated):
         body += (
             f" Apart from these figures, {counted(result.relocated, 'trip')} that started or ended on a closed road "
             "must use its nearest open junction."
         )
-    stranded = f", and {number(result.cut_off)} cut off" * (result.cut_off > 1e-9 * result.affected)
+    stranded = f", and {number(cut_off)} cut off" * bool(cut_off)
     return Finding(topic, f"{_trips(result.affected)} affected{stranded}", body)
 
 
 def _hours(view: StudyView) -> list[Finding]:
     """The bill, with what it rests on. A lower bound says so in its headline."""
     result = view.result
-    if result.time_unit != "s" or not result.affected or abs(result.extra_time) < 1e-9 * result.affected:
+    if result.time_unit != "s" or not view.shown(result.affected) or not view.shown(result.extra_time):
         return []
     time, bound = _duration(abs(result.extra_time), "s"), bool(result.lower_bound)
     headline = f"{'At least ' * bound}{time} lost" if result.extra_time > 0 else f"{'About ' * bound}{time} saved"
     how = {"queues": "with queues", "BPR": "with the network's curves of delay", None: "without congestion"}
     body = f"This is travel time, by {result.times.replace(' ', '-')} times and {how[result.congestion]}."
-    if abs(logsum := result.logsum_hours * 3600) > 0:
+    if result.totals is not None and (today := result.totals["before"]["vehicle_hours"] * 3600):
+        share = percent(abs(result.extra_time) / today)
+        body += f" It is {share} of the {_duration(today, 's')} that all trips took before."
+    if abs(logsum := view.shown(result.logsum_hours * 3600)) > 0:
         verb = "lose" if logsum > 0 else "gain"
         body += f" By the logsum, which also counts what travellers like about routes, they {verb} "
         body += f"{_duration(abs(logsum), 's')}."
@@ -82,6 +87,9 @@ def _what_changes(view: StudyView) -> Markup:
     result, lines, words = view.result, view.lines, view.words
 
     def named(noun: str, rows: pd.DataFrame) -> list[Markup]:
+        roads = np.array(view.roads_of(rows), dtype=object)
+        if len(rows) and all(roads) and len(streets := dict.fromkeys(roads)) <= _MOST_LISTED:
+            return [listing([_street(view, noun, road, rows[roads == road]) for road in streets])]
         if len(rows) > _MOST_LISTED + 1:
             return [say("{} ({} and others)", counted(len(rows), noun), Markup(", ").join(view.names(rows[:_NAMED])))]
         return [say("{}{} {}", noun, "s" * (len(rows) > 1), listing(view.names(rows)))] if len(rows) else []
@@ -109,20 +117,37 @@ def _what_changes(view: StudyView) -> Markup:
     return Markup(", and ").join(parts) or Markup("closes, adds and changes no link")
 
 
+def _street(view: StudyView, noun: str, road: str, rows: pd.DataFrame) -> Markup:
+    if len(rows) == 1:
+        return view.first(rows)
+    return (
+        say("{} ({})", street_on_map(road), counted(len(rows), noun))
+        if noun == view.words.line
+        else listing(view.names(rows))
+    )
+
+
 def _shifts(view: StudyView) -> list[Finding]:
-    if not view.result.affected:
+    if not view.shown(view.result.affected):
         return []
     findings, noun, change = [], view.words.line, view.lines["change"].to_numpy()
-    for topic, verb, sign in (("Where traffic leaves", "loses", -1), ("Where traffic goes", "gains", 1)):
+    for topic, verb, sign in (("Where traffic goes", "gains", 1), ("Where traffic leaves", "loses", -1)):
         most = view.lines.assign(size=sign * change)[sign * change > _NEGLIGIBLE * np.abs(change).max()]
-        most = most.nlargest(_NAMED, "size")
+        most = _leading(view, most, "size")
         if most.empty:
             findings.append(Finding(topic, f"No {noun} {verb} {'through ' * _only_through(view)}traffic", ""))
             continue
-        headline = say("{} {} {} {}", noun.capitalize(), view.first(most), verb, counted(most["size"].iloc[0], "trip"))
-        body = say("The largest changes: {}.", _with(view.names(most), [*map(signed, most["change"])]))
+        headline = say("{} {} {}", view.first(most, noun.capitalize()), verb, counted(most["size"].iloc[0], "trip"))
+        body = say("The largest changes: {}.", listing(view.names(most, [*map(signed, most["change"])])))
         findings.append(Finding(topic, headline, body))
     return findings
+
+
+def _leading(view: StudyView, rows: pd.DataFrame, by: str) -> pd.DataFrame:
+    """A few with the largest values. A street is named once, for its next links would say the same."""
+    top = rows.nlargest(100 * _NAMED, by)
+    roads = pd.Series(view.roads_of(top), dtype=object)
+    return top[((roads == "") | ~roads.duplicated()).to_numpy()][:_NAMED]
 
 
 def _only_through(view: StudyView) -> bool:
@@ -155,9 +180,10 @@ def _harm(result: FlowResult, affected: float, cut_off: float, length: float, ti
 
     def extras(trips: float) -> str:
         parts = [(length, _distance, result.length_unit), (time, _duration, result.time_unit)]
-        known = [(value, show, unit) for value, show, unit in parts if abs(value) > 1e-9 * affected]
+        known = [(value, show, unit) for value, show, unit in parts if abs(value) >= 0.005 * min(affected, 1)]
         return " and ".join(
-            f"{show(abs(value) / trips, unit)} {'more' if value > 0 else 'less'}" for value, show, unit in known
+            f"{show(max(abs(value) / trips, 0.001), unit)} {'more' if value > 0 else 'less'}"
+            for value, show, unit in known
         )
 
     if not extras(1):
@@ -168,26 +194,22 @@ def _harm(result: FlowResult, affected: float, cut_off: float, length: float, ti
     return f"{stranded} A diverted trip takes {extras(diverted)} on average, which makes {extras(1)} in all."
 
 
-def _with(names: list[Markup], amounts: list[str]) -> Markup:
-    return listing([say("{} ({})", *pair) for pair in zip(names, amounts, strict=True)])
-
-
 def _congestion(view: StudyView) -> Finding | None:
     result, lines = view.result, view.lines
     if result.gap is None:
         return None
-    over, fullest = int((lines["volume_over_capacity"] > 1).sum()), lines.nlargest(_NAMED, "volume_over_capacity")
+    over, fullest = int((lines["volume_over_capacity"] > 1).sum()), _leading(view, lines, "volume_over_capacity")
     fullest = fullest[(fullest["volume_over_capacity"] > 0).to_numpy()]
     state = f"{counted(over, 'link') if over else 'No link'} {'are' if over > 1 else 'is'} over capacity"
     if "volume_over_capacity_before" in lines:
         before = int((lines["volume_over_capacity_before"] > 1).sum())
         state += f", against {before or 'none'} before" if before != over else ", as many as before" * (over > 0)
-    loads = _with(view.names(fullest), [*map(percent, fullest["volume_over_capacity"])])
+    loads = listing(view.names(fullest, [*map(percent, fullest["volume_over_capacity"])]))
     body = say("The fullest: {}. ", loads) if len(fullest) else Markup()
     if result.periods > 1:
         body += f"A link counts by the fullest of the {result.periods} periods into which the demand is cut. "
     if result.converged:
-        return Finding("Congestion", state, body + f"The volumes are an equilibrium, with a gap of {result.gap:.1g}.")
+        return Finding("Congestion", state, body + "The volumes are an equilibrium.")
     warning = f"The search stopped at a gap of {result.gap:.1g}, so every figure on this page is provisional."
     return Finding("Congestion", "These volumes did not converge", say("{} {}. {}", warning, state, body))
 
@@ -237,17 +259,17 @@ def _demand(view: StudyView) -> Finding:
 def _volumes(view: StudyView) -> Finding | None:
     words, on_links = view.words, view.scene.nodes_are_lines
     kinds = [(words.line, view.lines), (words.link if on_links else words.node, view.volumes(nodes=not on_links))]
-    busiest = [(noun, rows[(rows["volume"] > 0).to_numpy()].nlargest(_NAMED, "volume")) for noun, rows in kinds]
+    busiest = [(noun, _leading(view, rows[(rows["volume"] > 0).to_numpy()], "volume")) for noun, rows in kinds]
     busiest = [(noun, top) for noun, top in busiest if len(top)]
     if not busiest:
         return None
     lists = (
-        say("The busiest {}s: {}.", noun, _with(view.names(top), [*map(number, top["volume"])]))
+        say("The busiest {}s: {}.", noun, listing(view.names(top, [*map(number, top["volume"])])))
         for noun, top in busiest
     )
     noun, top = busiest[0]
     trips = counted(top["volume"].iloc[0], "through trip" if _only_through(view) else "trip")
-    headline = say("{} {} carries {}", noun.capitalize(), view.first(top), trips)
+    headline = say("{} carries {}", view.first(top, noun.capitalize()), trips)
     return Finding(f"Volumes with the {view.change}" if view.change else "Volumes", headline, Markup(" ").join(lists))
 
 
@@ -257,7 +279,7 @@ def _selected(view: StudyView) -> Finding | None:
     if "link" in selected:
         selected = selected.groupby(["origin", "destination"], as_index=False, sort=False)["volume"].sum()
     used, name = (
-        selected[selected["volume"] > 0].sort_values("volume", ascending=False, kind="stable"),
+        selected[view.shown(selected["volume"]) > 0].sort_values("volume", ascending=False, kind="stable"),
         view.selected_name,
     )
     if used.empty:
@@ -290,7 +312,7 @@ def _ranking(view: StudyView) -> Finding | None:
     if (ranking := view.study.ranking) is None or ranking.empty:
         return None
     worst = ranking.iloc[0]
-    affected, cut_off, length = worst[["affected", "cut_off", "extra_length"]]
+    affected, cut_off, length = view.shown(worst[["affected", "cut_off", "extra_length"]])
     harm = _harm(view.result, affected, cut_off, length, worst.get("extra_time", np.nan))
     body = (
         f"Each {'stretch of road' if view.study.choice else 'of the busiest links'} was closed alone, in one direction"
@@ -306,4 +328,4 @@ def _ranking(view: StudyView) -> Finding | None:
     )
     if "converged" in ranking and (stopped := int((~ranking["converged"]).sum())):
         body += f" {counted(stopped, 'closure')} did not converge, so this order is provisional."
-    return Finding("Closures ranked", say("Closing {} {}", view.first(ranking), loss), body)
+    return Finding("Closures ranked", say("Closing {} {}", view.first(ranking, "link"), loss), body)

@@ -9,16 +9,17 @@ import pandas as pd
 
 from hon_gpu.core.ids import texts, to_index
 from hon_gpu.core.road_graph import RoadGraph
-from hon_gpu.demo import DEMO_NOTE, DEMO_TRIPS
+from hon_gpu.demo import DEMO_NOTES
 from hon_gpu.model.multi_order import fitted
 from hon_gpu.report import charts
+from hon_gpu.report.coefficients import coefficient_table
 from hon_gpu.report.facts import input_facts, page_notes
 from hon_gpu.report.flow_findings import flow_findings
 from hon_gpu.report.map_data import Histories, MapContent, MapLayer, speed_layers
 from hon_gpu.report.page import TOP_ROWS, Column, Page, PageTable, Picture, top_rows
 from hon_gpu.report.scene import scene_of_model, scene_of_network
 from hon_gpu.report.study_view import StudyView
-from hon_gpu.report.words import counted, fixed, number, percent, say, signed, words_for
+from hon_gpu.report.words import counted, fixed, number, percent, say, signed, signed_percent, words_for
 from hon_gpu.routing.choice.route_choice import facts_of
 from hon_gpu.routing.counts import GOOD_GEH
 from hon_gpu.routing.result import ROUTE_CHOICE
@@ -35,11 +36,11 @@ _TIMES = {"s": "s", "time": "time units"}
 
 def flow_page(study: FlowStudy, files: Sequence[str] = (), warnings: Sequence[str] = ()) -> Page:
     model, result, roads, level = study.model, study.result, study.roads, study.level
-    simulated = DEMO_TRIPS.name in files
+    simulated = [DEMO_NOTES[name] for name in files if name in DEMO_NOTES]
     scene = scene_of_model(model) if model is not None else scene_of_network(cast(RoadGraph, roads), level)
-    view = StudyView(study, scene, words_for(level, roads is not None, simulated))
+    view = StudyView(study, scene, words_for(level, roads is not None, bool(simulated)))
 
-    notes = [*[DEMO_NOTE] * simulated, *result.notes, *warnings]
+    notes = [*simulated, *result.notes, *warnings]
     if result.gap is None:
         notes.append("These flows follow route choice alone. They know nothing of congestion or capacity.")
     elif view.change:
@@ -98,7 +99,7 @@ def _map(view: StudyView) -> MapContent:
     opened = marked[0][1][:1] if marked else lines["volume"].nlargest(1).index
     layers = [*_volume_layers(view), *_congestion_layers(view), *_question_layers(view)]
     if model is None:
-        return MapContent(layers, result.order, None, opened, marked)
+        return MapContent(layers, result.order, None, opened, marked, zones=view.zones)
     counts = fitted(model).counts
     traversals = pd.Series(model.layer(1).edge_weight.cpu().numpy(), index=counts.link_index())
     for name, values in (("Traversals", traversals), ("Visits", counts.visits(1, interior=False))):
@@ -106,7 +107,7 @@ def _map(view: StudyView) -> MapContent:
     layers += speed_layers(timed_roads(model))
     title = "Where the observed trips went next" + f", before the {view.change}" * bool(view.change)
     histories = Histories(model, min(max(result.order, 2), model.max_order), title)
-    return MapContent(layers, result.order, histories, opened, marked)
+    return MapContent(layers, result.order, histories, opened, marked, zones=view.zones)
 
 
 def _joined(values: pd.Series, how: str = "sum") -> pd.Series:
@@ -162,7 +163,7 @@ def _question_layers(view: StudyView) -> list[MapLayer]:
         layers.append(MapLayer("GEH", title, geh, limits=(GOOD_GEH, 2 * GOOD_GEH), missing="not counted"))
     if study.selected is not None and study.conditions.zones is None:
         for end in _ENDS:
-            volumes = study.selected["volume"].groupby(texts(study.selected[end]).to_numpy()).sum()
+            volumes = view.shown(study.selected["volume"].groupby(texts(study.selected[end]).to_numpy()).sum())
             title = f"The {end}s of the trips on {view.selected_name.striptags()}{_when_selected(view)}"
             label = f"Its trips that {'start' if end == 'origin' else 'end'} here"
             layers.append(MapLayer(f"{end.capitalize()}s", title, volumes, label=label, missing="none of its trips"))
@@ -198,7 +199,7 @@ def _tables(view: StudyView) -> list[PageTable]:
     return [
         *tables,
         *_totals(view),
-        _account(view) if study.choice is None else _coefficients(study.choice.coefficients),
+        _account(view) if study.choice is None else coefficient_table(study.choice),
     ]
 
 
@@ -264,7 +265,7 @@ def _measure(name: str, unit: str | None) -> str:
 
 
 def _pairs(view: StudyView, name: str, title: str, pairs: pd.DataFrame, by: str, file: str) -> PageTable:
-    listed, result = pairs[pairs[by] > 0], view.result
+    listed, result = pairs[view.shown(pairs[by]) > 0], view.result
     top, zone = listed.nlargest(TOP_ROWS, by), " zone" * (view.study.conditions.zones is not None)
     columns = [Column(end.capitalize() + zone, view.ends(top[end]), None) for end in _ENDS]
     columns += [Column("Link", top["link"].tolist(), None)] if "link" in top else []
@@ -277,7 +278,7 @@ def _pairs(view: StudyView, name: str, title: str, pairs: pd.DataFrame, by: str,
             caption = "By origin and destination. Lengths and times are means for one trip."
         if f"extra_{column}" in top:
             each = top[f"extra_{column}"] / top["routed"].where(top["routed"] > 0)
-            columns.append(Column(f"Extra {_measure(column, unit).lower()}", each, signed))
+            columns.append(Column(f"Extra {_measure(column, unit).lower()}", each.round(3), signed))
     if "reason" in top.columns:
         columns.append(Column("Reason", top["reason"].tolist(), None))
     caption += f" These are the {len(top)} largest; {file} has all." * (len(top) < len(listed))
@@ -286,15 +287,16 @@ def _pairs(view: StudyView, name: str, title: str, pairs: pd.DataFrame, by: str,
 
 def _ranking(view: StudyView, ranking: pd.DataFrame) -> PageTable:
     unit, by_hours = ranking.attrs["length_unit"], ranking.attrs.get("by") == "hours"
-    in_km = Column("Extra km", ranking["extra_length"] / 1000, signed)
+    ranking = ranking.assign(**view.shown(ranking.select_dtypes(float)))
+    in_km = Column("Extra km", view.shown(ranking["extra_length"] / 1000), signed)
     losses = [in_km if unit == "m" else Column(f"Extra {_LENGTHS[unit]}", ranking["extra_length"], signed)]
     if "hours_lost" in ranking:
         losses.insert(0 if by_hours else 1, Column("Hours lost", ranking["hours_lost"], signed))
     elif "extra_time" in ranking:
         losses.append(Column("Extra time units", ranking["extra_time"], signed))
     columns = [
-        Column("Rank", range(1, len(ranking) + 1), sorted="ascending", is_rank=True),
         *view.name_columns("link", ranking),
+        Column("Rank", range(1, len(ranking) + 1), sorted="ascending", is_rank=True, aside=True),
         Column("Cut off", ranking["cut_off"]),
         *losses,
         Column("Affected", ranking["affected"]),
@@ -315,7 +317,7 @@ def _counts(view: StudyView, counts: pd.DataFrame) -> PageTable:
         *view.name_columns("link", top),
         Column("GEH", top["geh"], lambda geh: fixed(geh, 1), sorted="descending"),
         Column("Counted", top["counted"]),
-        Column("Modelled", top["modelled"]),
+        Column("Modelled", view.shown(top["modelled"])),
     ]
     caption = "The worst fit first" + f", against the volumes without the {view.change}" * bool(view.change) + "."
     caption += f" counts.csv has all {len(counts):,}." * (len(top) < len(counts))
@@ -337,24 +339,16 @@ def _totals(view: StudyView) -> list[PageTable]:
         return []
     columns = [
         Column("Total", [name.replace("_", "-").capitalize() for name in totals.index], None),
-        Column("Extra", totals["extra"], signed),
+        Column("Extra", view.shown(totals["extra"]), signed),
+        Column("Share of before", totals["extra"] / totals["before"], signed_percent),
         Column("Before", totals["before"]),
         Column("After", totals["after"]),
     ]
     caption = (
-        "The extra is that of the trips with a route both before and after, so a trip that is cut off saves nothing."
+        f"Of all trips in {counted(view.result.hours, 'hour')}. " * (view.result.gap is not None)
+        + "The extra is that of the trips with a route both before and after, so a trip that is cut off saves nothing."
     )
     return [PageTable("totals", "Totals", caption, columns)]
-
-
-def _coefficients(table: pd.DataFrame) -> PageTable:
-    columns = [Column("Feature", table.index.tolist(), None), Column("Coefficient", table["estimate"])]
-    columns += [Column("Standard error", table["std_error"])] if table["std_error"].notna().any() else []
-    caption = (
-        "What one unit of a feature adds to a route's utility, in the network's own units. Below 0 it deters: a route "
-        "with 1 less utility is taken 2.7 times less often."
-    )
-    return PageTable("coefficients", "The route choice", caption, columns)
 
 
 def _account(view: StudyView) -> PageTable:

@@ -18,7 +18,19 @@ from hon_gpu.support.files import PathLike, atomic_file
 _FOLDER = Path(__file__).parent
 _STYLES = ("report", "map")
 # They are joined into one module, in this order.
-_SCRIPTS = ("scene", "painter", "viewport", "gestures", "overlay", "controls", "junction", "details", "finding", "main")
+_SCRIPTS = (
+    "scene",
+    "painter",
+    "viewport",
+    "gestures",
+    "zones",
+    "overlay",
+    "controls",
+    "junction",
+    "details",
+    "finding",
+    "main",
+)
 
 
 def write_page(page: Page, path: PathLike) -> None:

@@ -5,6 +5,7 @@ import json
 import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from hon_gpu.support.arrays import among
 
 MAX_WINDOWS = 300_000
 """The most histories in one page. Past it, the rarest are summed up as "others"."""
+_MOST_ROADS = 4
 _SPEEDS = (10, 20, 30, 50, 80)
 
 
@@ -63,6 +65,13 @@ class MapPath:
     """Another run, which is drawn dotted. Such a path is a whole trip, and goes by its ends."""
 
 
+@dataclass(frozen=True)
+class MapZone:
+    name: str
+    points: list[int]
+    text: str
+
+
 @dataclass(frozen=True, eq=False)
 class Histories:
     """What the junction view shows."""
@@ -86,6 +95,7 @@ class MapContent:
     marked: Sequence[tuple[str, pd.Index]] = field(default_factory=tuple)
     """What is "closed", "new" or "changed"."""
     paths: Sequence[MapPath] = field(default_factory=tuple)
+    zones: Sequence[MapZone] = field(default_factory=tuple)
 
 
 def pack_map(scene: Scene, words: Words, content: MapContent, notes: Mapping[str, list[str]]) -> str:
@@ -104,6 +114,7 @@ def pack_map(scene: Scene, words: Words, content: MapContent, notes: Mapping[str
         "opened": next(iter(_places(scene, content.opened)), None),
         "marked": [{**place, "state": state} for state, index in content.marked for place in _marks(scene, index)],
         "paths": [_path(scene, path) for path in content.paths],
+        "zones": [vars(zone) for zone in content.zones],
     }
     text = json.dumps(header, separators=(",", ":"), allow_nan=False).encode()
     text += b" " * (-len(text) % 8)
@@ -167,7 +178,9 @@ def _layer(scene: Scene, layer: MapLayer, arrays: _Arrays) -> dict[str, Any]:
 def _path(scene: Scene, path: MapPath) -> dict[str, Any]:
     lines, beside = ([line for line in scene.lines_along(ids).tolist() if line >= 0] for ids in (path.ids, path.beside))
     shown = [path.ids[0], "…", path.ids[-1]] if path.beside else path.ids
-    return {"lines": lines, "beside": beside, "name": " → ".join(texts(shown)), "text": path.text}
+    roads = [name for name, _ in groupby(filter(None, scene.line_names[lines]))]
+    road = " → ".join([roads[0], "…", roads[-1]] if len(roads) > _MOST_ROADS else roads)
+    return {"lines": lines, "beside": beside, "name": " → ".join(texts(shown)), "road": road, "text": path.text}
 
 
 def _histories(scene: Scene, histories: Histories, arrays: _Arrays) -> list[dict[str, Any]]:

@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from markupsafe import Markup
 
 from hon_gpu.report.map_data import MapContent
 from hon_gpu.report.scene import Scene
-from hon_gpu.report.words import Finding, Words, number, places, road_names
+from hon_gpu.report.words import Finding, Words, arrowed, number, on_map, places, road_names, roads_or_ids
 
 TOP_ROWS = 50
 _LEADING_NOTES = 3
@@ -98,15 +99,31 @@ def _cells(column: Column) -> list[tuple[str, float | None]]:
     return [(column.show(value), value) for value in numbers]
 
 
-def name_columns(scene: Scene, title: str, index: pd.Index, own_ids: Sequence[str] | None = None) -> list[Column]:
+def name_columns(
+    scene: Scene, title: str, index: pd.Index, own_ids: Sequence[str] | None = None, roads: Sequence[str] = ()
+) -> list[Column]:
     """The nodes or links by name, with their roads. Links that have ids of their own get their ends as well."""
-    columns = [Column(title.capitalize(), places(scene, index, own_ids, bare=True), None)]
-    if any(roads := road_names(scene, index)):
-        columns.insert(0, Column("Road", roads, None, aside=True))
+    named = any(roads := roads or road_names(scene, index))
+    columns = [Column(title.capitalize(), places(scene, index, own_ids, bare=True), None, aside=named)]
+    if named:
+        columns.insert(0, Column("Road", roads_or_ids(scene, index, own_ids, roads), None))
     if index.nlevels == 2 and not scene.nodes_are_lines and (scene.line_ids != "").any():
         for level, name in enumerate(("From", "To")):
-            columns.append(Column(name, places(scene, index.get_level_values(level)), None, aside=True))
+            columns.append(Column(name, _ends(scene, index, level), None, aside=True))
     return columns
+
+
+def _ends(scene: Scene, links: pd.Index, level: int) -> list[Markup]:
+    """One end of each link, by its cross street where it has one."""
+    ends = links.get_level_values(level)
+    rows = zip(
+        road_names(scene, links), road_names(scene, ends), scene.find(ends).tolist(), places(scene, ends), strict=True
+    )
+    names = []
+    for road, junction, point, own in rows:
+        crossing = next((name for name in junction.split(" / ") if name != road), "")
+        names.append(on_map("points", point, arrowed([crossing])) if crossing else own)
+    return names
 
 
 def top_rows(table: pd.DataFrame, by: Sequence[str], also: pd.Series | None = None) -> pd.DataFrame:

@@ -1,6 +1,6 @@
 """A study of flows, with its links and places named as its page shows them."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -11,21 +11,23 @@ from markupsafe import Markup
 
 from hon_gpu.core.ids import texts, to_index
 from hon_gpu.core.network import graph_of
+from hon_gpu.report.map_data import MapZone
 from hon_gpu.report.page import Column, name_columns
 from hon_gpu.report.scene import Scene, texts_or_blank
 from hon_gpu.report.words import (
     Words,
     arrowed,
-    first_place,
     listing,
+    named_places,
+    number,
+    on_map,
     places,
+    road_names,
     say,
 )
 from hon_gpu.routing.result import FlowResult, is_comparison
 from hon_gpu.routing.router import FlowStudy
 from hon_gpu.routing.scenario_changes import COLUMNS
-
-_TRACE = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +53,7 @@ class StudyView:
         result, scene = self.result, self.scene
         if result.by_link is not None and result.network is not None:
             ids = texts_or_blank(graph_of(result.network).links["id"])
-            table = _without_traces(result.by_link).assign(id=ids.to_numpy())
+            table = self._without_traces(result.by_link).assign(id=ids.to_numpy())
             if "state" in table:  # A link has no time or load while it is closed, or before it is built.
                 for state, when in (("closed", ""), ("new", "_before")):
                     absent = table.columns.intersection([f"time{when}", f"volume_over_capacity{when}"])
@@ -67,11 +69,14 @@ class StudyView:
     def closed_steps(self) -> pd.MultiIndex:
         return _pairs(*([link[end] for link in self.result.closed] for end in (0, 1)))
 
+    def _without_traces(self, table: pd.DataFrame) -> pd.DataFrame:
+        return table.assign(**self.shown(table.filter(regex="^(volume|change)(_before)?$")))
+
     def volumes(self, nodes: bool) -> pd.DataFrame:
         """Of the model's nodes, or of its links."""
         result = self.result
         after, before = (result.nodes, result.nodes_before) if nodes else (result.links, result.links_before)
-        return _without_traces(pd.DataFrame({"volume": after, "volume_before": before, "change": after - before}))
+        return self._without_traces(pd.DataFrame({"volume": after, "volume_before": before, "change": after - before}))
 
     @cached_property
     def counts(self) -> pd.DataFrame | None:
@@ -95,6 +100,8 @@ class StudyView:
         else:
             rows = lines[(lines["id"] == link).to_numpy()][:1]
         if len(rows):
+            if any(self.roads_of(rows)):
+                return listing(self.names(rows))
             names = places(self.scene, rows.index, rows["id"].tolist(), bare=not isinstance(link, tuple))
             return say("{} {}", self.words.line, listing(names))
         return say("link {}", arrowed(link)) if isinstance(link, tuple) else arrowed([str(link)])
@@ -117,28 +124,57 @@ class StudyView:
             names[row] = say("from {} onto {}", names[row], onto)
         return names
 
-    def names(self, rows: pd.DataFrame) -> list[Markup]:
-        return places(self.scene, rows.index, _ids(rows))
+    def names(self, rows: pd.DataFrame, amounts: Sequence[str] = ()) -> list[Markup]:
+        return named_places(self.scene, rows.index, _ids(rows), amounts, self.roads_of(rows))
 
-    def first(self, rows: pd.DataFrame) -> Markup:
-        # On the map a new link shares the line of one beside it, but that road's name is not its own.
-        is_beside = "state" in rows and rows["state"].iloc[0] == "new" and (self.lines.index == rows.index[0]).sum() > 1
-        return self.names(rows[:1])[0] if is_beside else first_place(self.scene, rows.index, _ids(rows))
+    def first(self, rows: pd.DataFrame, noun: str = "") -> Markup:
+        """The noun stands before an id, and not before a road's name."""
+        name = self.names(rows[:1])[0]
+        return say("{} {}", noun, name) if noun and not self.roads_of(rows[:1])[0] else name
 
     def name_columns(self, noun: str, rows: pd.DataFrame) -> list[Column]:
-        return name_columns(self.scene, noun, rows.index, _ids(rows))
+        return name_columns(self.scene, noun, rows.index, _ids(rows), self.roads_of(rows))
+
+    def roads_of(self, rows: pd.DataFrame) -> list[str]:
+        """Parallel links share a line on the map, but each keeps its own road's name, or none."""
+        shared = road_names(self.scene, rows.index)
+        return list(map(self._road_of.get, rows["id"], shared)) if "id" in rows else shared
+
+    @cached_property
+    def _road_of(self) -> dict[str, str]:
+        if self.study.roads is None or "name" not in (links := self.study.roads.links):
+            return {}
+        links = links[links["id"].notna() & ~self.study.roads.link_texts.duplicated(keep=False)]
+        return dict(zip(texts(links["id"]), texts_or_blank(links["name"]), strict=True))
+
+    @cached_property
+    def trace(self) -> float:
+        """A route choice puts a trace of traffic on every road. An amount below this reads as none."""
+        return min(0.005, 1e-4 * self.result.trips)
+
+    def shown(self, amounts: Any) -> Any:
+        return amounts * (np.abs(amounts) >= self.trace) + 0.0
+
+    @cached_property
+    def zones(self) -> list[MapZone]:
+        """Each with its nodes and the ends of its links."""
+        if (members := self.study.zones) is None or (roads := self.study.roads) is None:
+            return []
+        pairs, zones = self.result.pairs, []
+        trips = [pairs["trips"].groupby(texts(pairs[end]).to_numpy()).sum() for end in ("origin", "destination")]
+        for name, own in members.groupby(texts(members["zone"]).to_numpy(), sort=False):
+            nodes, links = (own[kind].to_numpy()[own[kind] >= 0] for kind in ("node", "link"))
+            starting, ending = (number(end.get(name, 0.0)) for end in trips)
+            points = np.unique(np.concatenate([nodes, roads.tail[links], roads.head[links]])).tolist()
+            zones.append(MapZone(str(name), points, f"{starting} trips start here, and {ending} end here."))
+        return zones
 
     def ends(self, ids: pd.Series) -> list[Markup]:
-        """Origins or destinations. A zone is no place on the map, even if a node has the same id."""
-        if self.study.conditions.zones is None:
-            return places(self.scene, to_index(ids))
-        return [arrowed([name]) for name in texts(ids)]
-
-
-def _without_traces(table: pd.DataFrame) -> pd.DataFrame:
-    """A billionth of a trip on a link is no news, and reads as none."""
-    volumes = table.filter(regex="^(volume|change)(_before)?$")
-    return table.assign(**volumes.mask(volumes.abs() < _TRACE * volumes.abs().max().max(), 0.0))
+        """Origins or destinations."""
+        if self.study.zones is None:
+            return named_places(self.scene, to_index(ids))
+        place = {zone.name: place for place, zone in enumerate(self.zones)}
+        return [on_map("zones", place[name], arrowed([name])) for name in texts(ids)]
 
 
 def _ids(rows: pd.DataFrame) -> list[str] | None:

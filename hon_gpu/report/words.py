@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import zip_longest
 from typing import Any
 
 import pandas as pd
@@ -69,10 +70,27 @@ def road_names(scene: Scene, index: pd.Index) -> list[str]:
     return [names[place] if place >= 0 else "" for place in scene.find(index).tolist()]
 
 
-def named_places(scene: Scene, index: pd.Index, own_ids: Sequence[str] | None = None) -> list[Markup]:
-    """As `places`, led by the names of their roads where they have any."""
-    named = zip(places(scene, index, own_ids), road_names(scene, index), strict=True)
-    return [say("<bdi>{}</bdi> ({})", road, place) if road else place for place, road in named]
+def named_places(
+    scene: Scene,
+    index: pd.Index,
+    own_ids: Sequence[str] | None = None,
+    amounts: Sequence[str] = (),
+    roads: Sequence[str] = (),
+) -> list[Markup]:
+    """As `places`, led by the names of their roads where they have any. Each one's amount follows in brackets."""
+    names = []
+    for place, road, amount in zip_longest(places(scene, index, own_ids), roads or road_names(scene, index), amounts):
+        # A bare number after a junction's roads would read as a count.
+        own = say("junction {}", place) if road and scene.kind(index) == "points" else place
+        lead, *details = filter(None, [road and say("<bdi>{}</bdi>", road), own, amount])
+        names.append(say("{} ({})", lead, Markup(": ").join(details)) if details else Markup(lead))
+    return names
+
+
+def roads_or_ids(scene: Scene, index: pd.Index, own_ids: Sequence[str] | None, roads: Sequence[str]) -> list[Markup]:
+    """For a table's first column: each place by its road alone, as a link to the map, or else by its id."""
+    rows = zip(roads, scene.find(index).tolist(), places(scene, index, own_ids, bare=True), strict=True)
+    return [on_map(scene.kind(index) or "lines", place, arrowed([road])) if road else own for road, place, own in rows]
 
 
 def first_place(scene: Scene, index: pd.Index, own_ids: Sequence[str] | None = None, *, noun: str = "") -> Markup:
@@ -133,3 +151,12 @@ def ordinal(rank: float) -> str:
     whole = int(rank)
     ending = "th" if whole % 100 in (11, 12, 13) else {1: "st", 2: "nd", 3: "rd"}.get(whole % 10, "th")
     return f"{whole:,}{ending}"
+
+
+def street_on_map(name: str) -> Markup:
+    return say('<a href="#map" class="place" data-street="{0}"><bdi>{0}</bdi></a>', name)
+
+
+def signed_percent(share: float) -> str:
+    """A change too small to show reads as none."""
+    return percent(0) if abs(share) < 0.0005 else ("+" if share > 0 else "−" * (share < 0)) + percent(abs(share))

@@ -9,6 +9,7 @@ import pandas as pd
 
 from hon_gpu.core.ids import examples
 from hon_gpu.errors import InputError
+from hon_gpu.io.read_zones import read_zones
 from hon_gpu.routing.access import open_places
 from hon_gpu.routing.choice.clock import clock_of
 from hon_gpu.routing.choice.route_choice import RouteChoice, facts_of, routes_of
@@ -24,6 +25,7 @@ from hon_gpu.routing.result import same_ends
 from hon_gpu.routing.scenario import Scenario, scenario_of
 from hon_gpu.routing.solver.walk_sums import WalkGraph, WalkSums
 from hon_gpu.routing.traffic import Conditions, Traffic, avoiding_time, seconds_per_unit
+from hon_gpu.routing.zones import place_zones
 from hon_gpu.support.arrays import Flags, Floats, Ints, sum_by
 from hon_gpu.support.log import log
 from hon_gpu.support.progress import task
@@ -41,6 +43,7 @@ class Assignment:
         self.notes = list(self.facts.notes)
         whole, routes = self.scenario.whole, routes_of(choice)
         changed = routes if conditions.scenario is None else self._with_tolls(routes_of(choice, self.scenario.after))
+        self.zones = None if conditions.zones is None else read_zones(conditions.zones, whole)
         table = self.table = demand if quiet else demand_table(demand)
         legs, self.clock = (
             self._placed(table, routes, changed, strict=not quiet),
@@ -156,15 +159,11 @@ class Assignment:
 
     def _placed(self, demand: pd.DataFrame, routes: Routes, changed: Routes, *, strict: bool) -> Legs:
         whole = self.scenario.whole
-        if self.conditions.zones is None:
+        if self.zones is None:
             return place_demand(demand, whole, self.facts.modes, self.facts.level)
-        from hon_gpu.routing.zones import place_zones
-
         usable = np.isin(np.arange(len(whole.tail)), np.flatnonzero(routes.graph.open))
         usable[self.scenario.link_at[changed.graph.open]] = True
-        return place_zones(
-            demand, self.conditions.zones, whole, usable, self._observed_ends(), self.notes, strict=strict
-        )
+        return place_zones(demand, self.zones, whole, usable, self._observed_ends(), self.notes, strict=strict)
 
     def _observed_ends(self) -> tuple[Floats, Floats]:
         """The fitted trips that start, and that end, at each place."""

@@ -173,6 +173,11 @@ def meter_of(places: int, *members: Ints) -> csr_array:
 
 def link_examples(roads: RoadGraph, rows: np.ndarray, count: int = 3) -> str:
     links = roads.links.iloc[rows[: count + 1]]
-    return examples(
-        links["id"] if links["id"].notna().all() else zip(links["source"], links["target"], strict=True), count
+    ids = list(links["id"] if links["id"].notna().all() else zip(links["source"], links["target"], strict=True))
+    if "name" not in links or links["name"].isna().all():
+        return examples(ids, count)
+    named = (
+        examples([own]) if pd.isna(road) else f"{road!s:.60} ({own})"
+        for road, own in zip(links["name"], ids, strict=True)
     )
+    return ", ".join([*list(named)[:count], *["..."] * (len(ids) > count)])

@@ -46,6 +46,8 @@ class FlowStudy:
     selected_before: bool = False
     """Whether the selected links are closed, so that their users are those from before."""
     ranking: pd.DataFrame | None = None
+    zones: pd.DataFrame | None = None
+    """As `read_zones` gives them, on `roads`."""
 
 
 def origin_of(source: Source) -> tuple[MultiOrderModel | None, RoadGraph | None, str]:
@@ -97,9 +99,11 @@ class Router:
         self._model, self._roads, self._level = origin_of(source)
         self._choice, self._conditions, self._scale = rule if isinstance(rule, RouteChoice) else None, conditions, scale
         warn_of_lost_edits(self._roads)
+        self._zones: pd.DataFrame | None = None
         self._engine: ChoiceEngine | WalkerEngine
         if isinstance(rule, RouteChoice):
-            self._engine = ChoiceEngine(Assignment(rule, demand, conditions, scale))
+            assignment = Assignment(rule, demand, conditions, scale)
+            self._engine, self._zones = ChoiceEngine(assignment), assignment.zones
             return
         for name in ("scenario", "zones", "value_of_time", "counts", "congestion", "lane_capacity"):
             if (given := getattr(conditions, name)) is not None and given is not False:
@@ -112,7 +116,9 @@ class Router:
         result = replace(result, notes=tuple(engine.notes), **engine.made_by)  # type: ignore[arg-type]
         if result.scenario and result.network is not None:
             model, roads = model and with_network(model, result.network), graph_of(result.network)
-        study = FlowStudy(result, model, self._choice, roads, self._level, self._conditions, self._scale)
+        study = FlowStudy(
+            result, model, self._choice, roads, self._level, self._conditions, self._scale, zones=self._zones
+        )
         if not select:
             return study
         selected = self.select_link(select, closed, closed_nodes)

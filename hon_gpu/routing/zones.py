@@ -1,14 +1,11 @@
 """Share the trips between zones out over the zones' nodes and links."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from hon_gpu.core.ids import examples, find, texts
 from hon_gpu.core.road_graph import RoadGraph
 from hon_gpu.errors import InputError
-from hon_gpu.io.read_zones import read_zones
 from hon_gpu.routing.demand import total_by_pair
 from hon_gpu.routing.legs import Legs
 from hon_gpu.support.arrays import Flags, Floats, Ints, distinct, offsets, sum_by
@@ -22,7 +19,7 @@ _GOLDEN = (5**0.5 - 1) / 2
 
 def place_zones(
     table: pd.DataFrame,
-    zones: Any,
+    members: pd.DataFrame,
     roads: RoadGraph,
     usable: Flags,
     observed: tuple[Floats, Floats],
@@ -32,9 +29,9 @@ def place_zones(
 ) -> Legs:
     """`usable` marks the links that routes may take, and `observed` has the trips that start and end at each place.
 
-    Unless `strict`, a pair gets no leg if no trip can start or end in its zones.
+    `members` are as `read_zones` gives them. Unless `strict`, a pair gets no leg if no trip can start or end in its
+    zones.
     """
-    members = read_zones(zones, roads)
     pairs, origin, destination, ids = total_by_pair(table)
     members = members.assign(zone=find(members["zone"], ids))
     if len(lacking := np.setdiff1d(distinct(np.concatenate([origin, destination])), members["zone"])):

@@ -17,7 +17,7 @@ from hon_gpu.analytics.communities import communities as find_communities
 from hon_gpu.analytics.communities import has_infomap, import_infomap
 from hon_gpu.analytics.districts import with_districts
 from hon_gpu.core.paths import Paths
-from hon_gpu.demo import DEMO_NOTE, DEMO_TRIPS
+from hon_gpu.demo import DEMO_NOTES
 from hon_gpu.errors import InputError
 from hon_gpu.io.read_paths import read_paths
 from hon_gpu.io.trips.trip_files import list_files
@@ -110,7 +110,7 @@ def analyze(
     if communities:
         import_infomap()
     names, network_file = _file_names(trips), _file_names(network)
-    demo = [name.resolve() for name in names] == [DEMO_TRIPS.resolve()]
+    simulated = [DEMO_NOTES[name.name] for name in names if name.name in DEMO_NOTES]
 
     with taking_notes() as notes:
         with task("Reading and counting trips"):
@@ -162,7 +162,7 @@ def analyze(
     summary = {
         "version": __version__,
         "files": [name.name for name in names],
-        "demo": demo,
+        "demo": bool(simulated) and len(simulated) == len(names),
         "trips": model.num_trips,
         "mean_steps": float(fitted(model).counts.windows(2).count.sum()) / model.num_trips,
         "level": model.level,
@@ -192,7 +192,7 @@ def analyze(
         "network": statistics,
         "flows": None if routed is None else {"methods": routed.table.to_dict("records"), "note": routed.note},
         "communities": None if modules is None else {"modules": int(modules["module"].max()), **modules.attrs},
-        "notes": [DEMO_NOTE] * demo + notes.texts,
+        "notes": simulated + notes.texts,
         "notes_by_layer": notes.by_layer,
     }
     return Analysis(

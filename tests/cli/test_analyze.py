@@ -121,7 +121,8 @@ def test_the_demo_finds_order_3_and_says_that_it_is_simulated(tmp_path, capsys):
     status, printed, _ = run_cli(capsys, "demo", "--out", tmp_path)
     summary = json.loads((tmp_path / "summary.json").read_text())
     assert (status, summary["trips"], summary["optimal_order"]) == (0, 105_101, 3)
-    assert "simulated" in printed
+    assert "simulated" in printed and "Millbrook is made up" in printed and "hours lost" in printed
+    assert all((tmp_path / name / "report.html").is_file() for name in ("town", "closure"))
     assert summary["memory"]["given"] == "destination"
     assert summary["accuracy"]["without_u_turns"] == pytest.approx(0.833, abs=0.003)
     assert pd.read_csv(tmp_path / "memory.csv")["neighbours"].min() > 2

@@ -225,7 +225,8 @@ def test_sanitizers_find_nothing_but_a_planted_bug(sanitizers, right, wrong, rep
     source = cuda_sweep.SOURCE.read_text()
     clean = replay(source)
     assert (clean.returncode, clean.stderr, clean.stdout) == (0, b"", b"%d launches\n" % len(stand_in.launches))
-    assert report in replay(source.replace(right, wrong)).stderr.decode()
+    # Whether a race shows depends on how the threads are scheduled.
+    assert any(report in replay(source.replace(right, wrong)).stderr.decode() for _ in range(4))
 
 
 def test_a_missing_barrier_gives_wrong_sums_on_the_host(stand_in, monkeypatch):

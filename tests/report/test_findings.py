@@ -117,7 +117,7 @@ def test_on_roads_junctions_go_by_their_streets_and_have_one_row(tmp_path):
     analysis, report = streets("acdt×400 bcet×400"), tmp_path / "report.html"
     write_report(analysis, report)
     found = findings_in(report)
-    assert found["Where memory matters"][0] == "Memory matters most at Mill Lane / High Street (c)"
+    assert found["Where memory matters"][0] == "Memory matters most at Mill Lane / High Street (junction c)"
     assert "Of 800 steps at junctions with a choice, 800 could be tested." in found["Where memory matters"][1]
     assert "would hurt most: 400 trips would have no route" in found["What matters most"][1]
     assert [(row["At"], row["Difference"]) for row in table_in(report, "anomalies")] == [

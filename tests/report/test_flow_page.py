@@ -88,7 +88,7 @@ def test_a_selected_link_and_ranked_closures(flows):
         "Link c_n carries 220 trips",
         "Nine in ten come from 1 pair of origin and destination. The largest is s to n, with 90.9% of the volume.",
     )
-    assert found["Closures ranked"][0] == "Closing w_c cuts off the most trips"
+    assert found["Closures ranked"][0] == "Closing link w_c cuts off the most trips"
     assert found["Closures ranked"][1].endswith("320 trips are affected. 320 trips are left without a route.")
 
 
@@ -111,7 +111,7 @@ def test_one_of_two_parallel_links_is_closed_by_its_id_in_kilometres(stated):
     assert found["Demand"][1].endswith(
         "stated, not fitted to trips. With the closure, it takes 1,800 km and 10 hours in all, by free-flow times."
     )
-    assert table_in(report, "coefficients") == [{"Feature": "time", "Coefficient": "−0.1"}]
+    assert table_in(report, "coefficients") == [{"Feature": "time", "Coefficient": "−0.1", "For each": "s"}]
 
 
 def test_a_scenario_names_what_it_closes_adds_and_changes(stated):
@@ -141,7 +141,7 @@ def test_a_new_link_beside_a_closed_one_is_not_taken_for_it():
     conditions = Conditions(scenario=changes.assign(free_flow_time=[None, 1]))
     page = flow_page(Router(stated_choice(old), demand(("s", "u", 9)), conditions).study())
     headlines = {finding.topic: Markup(finding.headline).striptags() for finding in page.findings}
-    assert headlines["Where traffic leaves"] == "Link Old Road (st) loses 9 trips"
+    assert headlines["Where traffic leaves"] == "Old Road (st) loses 9 trips"
     assert headlines["Where traffic goes"] == "Link new gains 9 trips"
     assert [state for state, _ in page.map().marked] == ["changed"]
 
@@ -152,11 +152,11 @@ def test_traces_of_traffic_read_as_none():
     assert [list(column.values)[1:] for column in page.tables[0].columns if column.title == "Volume"] == [[0, 0]]
 
 
-def test_zones_are_no_places_on_the_map_even_with_a_nodes_id(stated):
+def test_a_zone_is_not_taken_for_the_node_of_its_id(stated):
     report = stated("--zones", "zones.csv", "--select-link", "A", zones="zone,node\ns,s\nt,u\n")
     (row,) = table_in(report, "pairs")
     assert row == {"Origin zone": "s", "Destination zone": "t", "Trips": "600", "Length, m": "2,500", "Time, s": "90"}
-    assert "<td><bdi>s</bdi></td><td><bdi>t</bdi></td>" in report.read_text(encoding="utf-8")
+    assert 'data-kind="zones" data-index="1"><bdi>t</bdi></a></td>' in report.read_text(encoding="utf-8")
 
 
 def test_counts_are_compared_by_geh(stated):

@@ -135,10 +135,15 @@ def test_the_focus_follows_an_id_to_the_map_and_back_returns(open_in_each, town)
     assert page.evaluate(PANEL) == "Junction c"
 
 
-@pytest.mark.parametrize(("typed", "found"), [("market,west", "market-west"), ("north bri", "north-quay")])
+@pytest.mark.parametrize(
+    ("typed", "found"), [("market,west", "Old Bridge\nLink market-west"), ("north bri", "Street North Bridge")]
+)
 def test_search_takes_a_link_as_the_command_does_and_a_road_by_name(open_in_each, study, typed, found):
     page = open_in_each(study)
     focus(page, "#search")
     page.keyboard.type(typed)
     page.keyboard.press("Enter")
-    assert page.evaluate(PANEL) == f"Link {found}"
+    assert (
+        page.evaluate("[...document.querySelectorAll('#details h3, #details .id')].map(e => e.innerText).join('\\n')")
+        == found
+    )

@@ -97,6 +97,7 @@ function drawLegend({ scene, layer, classes, unused }, notes) {
     entries.push(html("li", { class: "side" }, `${layer.kind === "lines" ? "Dashed" : "Split"}: in several`));
   }
   for (const state of new Set(scene.states.values())) entries.push(html("li", {}, html("b", {}, MARKS[state].sign), state));
+  if (scene.zones.length) entries.push(html("li", {}, html("b", { style: { color: ZONE } }, "◯"), "zone"));
   const caveats = (notes[layer.measure] ?? []).map((note) => html("div", { class: "caveat" }, note));
   byId("legend").replaceChildren(html("p", {}, layer.title), html("ul", {}, entries), ...caveats);
 }

@@ -2,6 +2,7 @@
 
 const heading = (scene, place) => [html("small", {}, `${capital(scene.noun(place.kind))} `), html("bdi", {}, scene.name(place))];
 const MOST_MODULES = 4;
+const MOST_LINKS = 12;
 
 function valueText(layer, index) {
   const value = layer.values[index];
@@ -17,8 +18,9 @@ function showTip(scene, layer, place, position, view) {
   tip.hidden = !place;
   if (!place) return;
   const ends = place.kind === "lines" && scene.ids.lines[place.index] && scene.ends(place.index);
-  const lines = [html("b", {}, heading(scene, place))];
-  for (const text of [scene.road(place), ends]) if (text) lines.push(html("small", {}, text));
+  const road = scene.road(place);
+  const lines = road ? [html("b", {}, road), html("small", {}, heading(scene, place))] : [html("b", {}, heading(scene, place))];
+  if (ends && !road) lines.push(html("small", {}, ends));
   if (layer) {
     const known = !Number.isNaN(layer.values[place.index]);
     lines.push(html("span", {}, known ? `${layer.label}: ${valueText(layer, place.index)}` : capital(layer.missing)));
@@ -50,22 +52,47 @@ function valuesTable(controls, place) {
   return html("table", { id: "values" }, rows.length || !controls.layerFor(place.kind) ? rows : html("tr", {}, html("th", {}, "Not used")));
 }
 
-function showDetails(scene, levels, controls, place, goTo) {
-  const link = (to, name) => html("button", { type: "button", class: "place", click: () => goTo(to) }, html("bdi", {}, name));
+const linkTo = (goTo) => (to, name) => html("button", { type: "button", class: "place", click: () => goTo(to) }, html("bdi", {}, name));
+
+const valuesOf = (scene, controls, place, goTo) => (place.kind === "streets" ? streetTable(scene, controls, place, linkTo(goTo)) : valuesTable(controls, place));
+
+/** The links of a street, the largest values first. */
+function streetTable(scene, controls, street, link) {
+  const [lines, layer] = [scene.linesOf(street.index), controls.layerFor("lines")];
+  const size = (index) => Math.abs(layer?.values[index]) || 0;
+  const row = (index) => {
+    const [from, to] = [scene.tail[index], scene.head[index]].map((point) => crossing(scene, point, scene.name(street)));
+    const value = !layer || Number.isNaN(layer.values[index]) ? "–" : valueText(layer, index);
+    return html("tr", {}, html("th", { scope: "row" }, link({ kind: "lines", index }, `${from} → ${to}`)), html("td", {}, value));
+  };
+  const caption = `${layer?.label ?? capital(scene.words.line)}, ${lines.length > MOST_LINKS ? `for the top ${MOST_LINKS} of` : "for"} its ${lines.length} ${scene.words.line}${lines.length > 1 ? "s" : ""}`;
+  return html("table", { id: "values" }, html("caption", {}, caption), lines.sort((a, b) => size(b) - size(a)).slice(0, MOST_LINKS).map(row));
+}
+
+/** A junction of a road goes by its cross street, or else by its id. */
+const crossing = (scene, index, road) => scene.road({ kind: "points", index }).split(" / ").find((name) => name && name !== road) ?? scene.ids.points[index];
+
+function showDetails(scene, levels, controls, place, goTo, clear) {
+  const link = linkTo(goTo);
   const state = scene.state(place);
-  const elements = [html("h3", {}, heading(scene, place), state ? html("small", {}, ` (${state})`) : null)];
-  if (scene.road(place)) elements.push(html("div", {}, scene.road(place)));
-  if (place.kind === "paths") elements.push(html("p", {}, scene.paths[place.index].text));
+  const road = scene.road(place);
+  const elements = [
+    html("button", { type: "button", class: "clear", "aria-label": "Clear the choice", title: "Clear the choice", click: clear }, "×"),
+    html("h3", {}, road ? html("bdi", {}, road) : heading(scene, place), state ? html("small", {}, ` (${state})`) : null),
+  ];
+  if (road) elements.push(html("div", { class: "id" }, heading(scene, place)));
+  if (place.kind === "paths" || place.kind === "zones") elements.push(html("p", {}, scene[place.kind][place.index].text));
   if (Number.isNaN(scene.centre(place)[0])) elements.push(html("p", { class: "quiet" }, "It has no coordinates, so it is not drawn."));
   else if (place.kind === "lines") {
-    const end = (index) => link({ kind: "points", index }, scene.ids.points[index]);
+    const end = (index) => link({ kind: "points", index }, crossing(scene, index, road));
     elements.push(html("p", {}, "From ", end(scene.tail[place.index]), " to ", end(scene.head[place.index])));
+    if (road) elements.push(html("p", {}, link({ kind: "streets", index: scene.roads.lines.codes[place.index] }, "Mark the whole street")));
   }
   const hasTurns = levels.length > 0 && place.kind === scene.nodeKind;
   const junction = hasTurns ? junctionView(scene, levels, place, goTo) : { arms: [], elements: [] };
-  elements.push(...junction.elements, valuesTable(controls, place));
-  scene.paths.forEach(({ lines, name, text }, index) => {
-    if (place.kind === "lines" && lines.includes(place.index)) elements.push(html("p", {}, link({ kind: "paths", index }, name), ` ${text}`));
+  elements.push(...junction.elements, valuesOf(scene, controls, place, goTo));
+  scene.paths.forEach(({ lines, name, road, text }, index) => {
+    if (place.kind === "lines" && lines.includes(place.index)) elements.push(html("p", {}, link({ kind: "paths", index }, road || name), ` ${text}`));
   });
   if (levels.length && !hasTurns) {
     elements.push(html("p", { class: "quiet hint" }, `Choose a ${scene.words.node} to see where its travellers go next.`));

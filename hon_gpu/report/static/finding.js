@@ -1,4 +1,4 @@
-// Finding a place: by a search for its id, its road or its two ends, and in the tables.
+// Finding a place: by a search for its id, its name or its two ends, and in the tables.
 
 const MOST_MATCHES = 8;
 // As --close takes a link. Ids may hold these marks themselves, so every cut is tried.
@@ -6,12 +6,18 @@ const BETWEEN_ENDS = /\s*(?:->|→|[,:;>])\s*|\s+/g;
 
 const unaccented = (text) => text.normalize("NFD").replace(/\p{M}/gu, "").toLowerCase();
 
-/** A road is shown at its link with the largest of the `values`. */
-function findPlaces(scene, query, values) {
+function findPlaces(scene, query) {
+  // A headline names a place by its road, with its id in brackets.
+  const quoted = query.match(/^.*? \((.+)\)$/)?.[1];
+  const found = matchingPlaces(scene, query);
+  return found.length || !quoted ? found : matchingPlaces(scene, quoted.replace(/^junction | \(.* → .*\)$|: [^:]*$/g, ""));
+}
+
+function matchingPlaces(scene, query) {
   const wanted = query.toLowerCase();
   const [exact, starting, containing] = [[], [], []];
-  for (const kind of new Set([scene.nodeKind, "points", "lines"])) {
-    scene.ids[kind].forEach((id, index) => {
+  for (const kind of new Set(["zones", scene.nodeKind, "points", "lines"])) {
+    (scene.ids[kind] ?? scene.zones.map(({ name }) => name)).forEach((id, index) => {
       const lower = id.toLowerCase();
       if (!lower.includes(wanted)) return;
       const whole = lower === wanted || (kind === "lines" && lower.split(", ").includes(wanted));
@@ -28,16 +34,17 @@ function findPlaces(scene, query, values) {
     const [first, second] = ends.map((id) => (id ? scene.ids.lines.indexOf(id) : -1));
     if (scene.nodeKind === "lines" && Math.min(first, second) >= 0 && scene.head[first] === scene.tail[second]) exact.push({ kind: "lines", index: first });
   }
-  const { names, codes } = scene.roads.lines;
   const road = unaccented(query);
-  const named = [...names.keys()].filter((code) => unaccented(names[code]).includes(road)).sort((a, b) => names[a].length - names[b].length);
-  const size = (line) => Math.abs(values?.[line]) || 0;
-  const leading = (code) => codes.reduce((best, its, line) => (its === code && size(line) > size(best) ? line : best), codes.indexOf(code));
-  const onRoads = named.slice(0, MOST_MATCHES).map((code) => ({ kind: "lines", index: leading(code) }));
-  return [...exact, ...starting, ...onRoads, ...containing].slice(0, MOST_MATCHES);
+  const named = (names) => [...names.keys()].filter((code) => unaccented(names[code]).includes(road)).sort((a, b) => names[a].length - names[b].length).slice(0, MOST_MATCHES);
+  const streets = named(scene.roads.lines.names).map((index) => ({ kind: "streets", index }));
+  const { names, codes } = scene.roads.points;
+  const junctions = named(names).filter((code) => names[code].includes(" / ")).map((code) => ({ kind: "points", index: codes.indexOf(code) }));
+  // An id that merely starts so comes after a street whose name was typed in full.
+  const whole = streets.filter((street) => unaccented(scene.name(street)) === road);
+  return [...exact, ...whole, ...starting, ...streets.slice(whole.length), ...junctions, ...containing].slice(0, MOST_MATCHES);
 }
 
-function listenToSearch(scene, controls, goTo) {
+function listenToSearch(scene, goTo) {
   const [input, list] = [byId("search"), byId("matches")];
   let [matches, active] = [[], 0];
   const close = () => {
@@ -53,8 +60,8 @@ function listenToSearch(scene, controls, goTo) {
       html(
         "li",
         { id: `match-${rank}`, role: "option", "aria-selected": rank === active, click: () => choose(place) },
-        html("bdi", {}, scene.name(place)),
-        html("small", {}, scene.road(place) || scene.noun(place.kind)),
+        html("bdi", {}, scene.road(place) || scene.name(place)),
+        html("small", {}, scene.road(place) ? heading(scene, place) : scene.noun(place.kind)),
       );
     list.replaceChildren(...(matches.length ? matches.map(option) : [html("li", {}, "Nothing matches")]));
     list.hidden = false;
@@ -62,7 +69,7 @@ function listenToSearch(scene, controls, goTo) {
   };
   input.addEventListener("input", () => {
     const query = input.value.trim();
-    [matches, active] = [query ? findPlaces(scene, query, controls.layerFor("lines")?.values) : [], 0];
+    [matches, active] = [query ? findPlaces(scene, query) : [], 0];
     if (query) draw();
     else close();
   });

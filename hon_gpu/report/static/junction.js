@@ -25,7 +25,7 @@ function lookBack(levels, group) {
   level.rest.forEach((rest, window) => {
     const [next, node] = [group.windows.get(rest), level.first[window]];
     if (next === undefined) return;
-    if (!parts.has(node)) parts.set(node, { node, level: group.level + 1, windows: new Map(), next: new Map() });
+    if (!parts.has(node)) parts.set(node, { node, onto: group.node, level: group.level + 1, windows: new Map(), next: new Map() });
     parts.get(node).windows.set(window, next);
     addTo(parts.get(node).next, next, level.count[window]);
   });
@@ -128,7 +128,8 @@ function junctionView(scene, levels, centre, goTo) {
   const everyone = leaving(levels, centre.index);
   if (!everyone.next.size) return { arms: [], elements: [html("p", { class: "quiet" }, "No observed trip goes on from here.")] };
   const placeOf = (index) => ({ kind: centre.kind, index });
-  const parts = lookBack(levels, everyone)?.parts ?? [];
+  const earliest = lookBack(levels, everyone);
+  const parts = earliest?.parts ?? [];
   const exits = [...everyone.next].sort((a, b) => b[1] - a[1]).slice(0, CATEGORIES.length).map(([node]) => node);
   const nodes = [...new Set([...exits, ...parts.slice(0, MOST_ROWS).map((part) => part.node)])].slice(0, MOST_ARMS);
   const arms = nodes.map((node, rank) => ({
@@ -140,7 +141,9 @@ function junctionView(scene, levels, centre, goTo) {
 
   const paint = (colour) => ({ background: colour, color: inkOn(colour) });
   const badge = (arm) => html("span", { class: "badge", style: paint(arm.colour) }, arm.letter);
-  const nameOf = (node) => html("bdi", {}, scene.name(placeOf(node)));
+  // A way goes by its road, and by its id where it has none.
+  const roadOf = (node, beside) => (centre.kind === "points" ? scene.roadBetween(node, beside) : scene.road(placeOf(node)));
+  const nameOf = (node, beside = centre.index) => html("bdi", { title: scene.name(placeOf(node)) }, roadOf(node, beside) || scene.name(placeOf(node)));
 
   /** A share that has no room in the bar stands below it. */
   function bar(next) {
@@ -182,7 +185,7 @@ function junctionView(scene, levels, centre, goTo) {
 
   function wayIn(part) {
     const arm = part.level === 1 && arms[nodes.indexOf(part.node)];
-    const label = [part.level === 1 ? "From " : "Before that, ", arm ? badge(arm) : null, nameOf(part.node)];
+    const label = [part.level === 1 ? "From " : "Before that, ", arm ? badge(arm) : null, nameOf(part.node, part.onto)];
     let element = row("div", label, part.next);
     if (levels[part.level + 1]) {
       element = html("details", {}, row("summary", label, part.next));
@@ -217,15 +220,18 @@ function junctionView(scene, levels, centre, goTo) {
       stateOf(arm.place) ? ` (now ${stateOf(arm.place)})` : null,
     )),
   );
+  const lettered = parts.filter((part) => nodes.includes(part.node)).flatMap((part) => nodes.map((node) => part.next.get(node) ?? 0));
+  const drawn = sum(lettered) / (sum(everyone.next.values()) - sum(earliest?.started.values() ?? []));
   const hint = levels.length > 2 && parts.length ? "Open a row to look further back." : null;
   return {
     arms,
     elements: [
       html("h4", {}, scene.words.next),
       html("div", { class: "arms" }, diagram, html("ul", {}, key)),
+      diagram && drawn < 0.95 ? html("p", { class: "quiet" }, `The diagram has only the turns between these ways: ${percent(drawn)} of the travellers who pass through.`) : null,
       row("div", html("b", {}, "Everyone (without memory)"), everyone.next),
       ...waysIn(everyone),
       html("p", { class: "quiet hint" }, hint),
-    ],
+    ].filter(Boolean),
   };
 }

@@ -1,10 +1,21 @@
 // Put the page's parts together.
 
-/** The box around the places that have a value; for a change, around those that change much. */
+const FEW_PLACES = 0.05;
+
+/** The places that a layer is about. In a change, those that change much. */
+function leadingPlaces({ layer, classes }, few) {
+  const groups = layer.signs || few ? classes.filter((group) => group.colour !== NEUTRAL) : classes;
+  return groups.flatMap((group) => group.members.map((index) => ({ kind: layer.kind, index })));
+}
+
+function isOfFewPlaces(painter) {
+  const count = leadingPlaces(painter, true).length;
+  return count > 0 && count < FEW_PLACES * painter.layer.values.length;
+}
+
 function boxOfInterest(scene, painter) {
-  const { layer, classes } = painter;
-  const groups = layer.signs ? classes.filter((group) => group.colour !== NEUTRAL) : classes;
-  const places = [...scene.marked, ...groups.flatMap((group) => group.members.map((index) => ({ kind: layer.kind, index })))];
+  const { layer } = painter;
+  const places = [...scene.marked, ...leadingPlaces(painter, isOfFewPlaces(painter))];
   const box = boxAround(places.flatMap((place) => scene.outline(place)));
   const whole = boxAround([...scene.x].flatMap((x, point) => [x, scene.y[point]]));
   if (Number.isNaN(box[0])) return whole;
@@ -28,18 +39,32 @@ function revealDetails() {
 function startMap(data) {
   const scene = new Scene(data);
   const painter = new Painter(scene);
-  const marks = { scene, byImportance: pointsByImportance(scene, data.histories), arms: [] };
+  const marks = { scene, painter, byImportance: pointsByImportance(scene, data.histories), arms: [] };
   const viewport = new Viewport(byId("map"), painter, (context, view) => drawOverlay(context, view, marks));
+  let first, home;
   const controls = new Controls(scene, data.layers, data.order, (layer) => {
     painter.show(layer);
     drawLegend(painter, data.notes);
-    if (marks.chosen) byId("values").replaceWith(valuesTable(controls, marks.chosen));
+    if (marks.chosen) byId("values").replaceWith(valuesOf(scene, controls, marks.chosen, goTo));
+    // A layer of a few places has a view of its own. It leaves the reader's alone, as long as that shows any of them.
+    const few = isOfFewPlaces(painter);
+    first ??= boxOfInterest(scene, painter);
+    home = few ? boxOfInterest(scene, painter) : first;
+    const { x, y, scale, width, height } = viewport.view;
+    const inSight = ([atX, atY]) => Math.abs(x + scale * atX - width / 2) < width / 2 && Math.abs(y + scale * atY - height / 2) < height / 2;
+    if (viewport.fitted || (few && !leadingPlaces(painter, true).some((place) => inSight(scene.centre(place))))) viewport.fit(home);
     viewport.repaint();
   });
 
+  function clear() {
+    Object.assign(marks, { chosen: null, arms: [] });
+    byId("details").replaceChildren(html("p", { class: "quiet hint" }, "Choose a place on the map to see its values."));
+    viewport.refreshOverlay();
+  }
+
   function choose(place) {
     marks.chosen = place;
-    marks.arms = showDetails(scene, data.histories, controls, place, goTo);
+    marks.arms = showDetails(scene, data.histories, controls, place, goTo, clear);
     viewport.refreshOverlay();
   }
 
@@ -77,7 +102,6 @@ function startMap(data) {
   }
 
   controls.set({});
-  const home = boxOfInterest(scene, painter);
   viewport.fit(home);
   if (data.opened) choose(data.opened);
 
@@ -86,7 +110,7 @@ function startMap(data) {
     home: () => viewport.fit(home),
     choose(position, reach) {
       const place = at(position, reach);
-      if (!place) return;
+      if (!place) return clear();
       choose(place);
       revealDetails();
     },
@@ -99,7 +123,7 @@ function startMap(data) {
       viewport.refreshOverlay();
     },
   });
-  listenToSearch(scene, controls, goTo);
+  listenToSearch(scene, goTo);
   document.addEventListener("click", (event) => {
     const picked = event.target.closest("[data-module]");
     if (picked) {
@@ -108,17 +132,14 @@ function startMap(data) {
       byId("map").scrollIntoView({ block: "nearest" });
       byId("legend").querySelector("button[aria-pressed=true]")?.focus({ preventScroll: true });
     }
-    const named = event.target.closest("[data-index]")?.dataset;
+    const named = event.target.closest("[data-index], [data-street]")?.dataset;
     if (!named) return;
     event.preventDefault();
-    goTo({ kind: named.kind, index: Number(named.index) });
+    goTo(named.street ? { kind: "streets", index: scene.roads.lines.names.indexOf(named.street) } : { kind: named.kind, index: Number(named.index) });
   });
   for (const id of ["map", "details"]) {
     byId(id).addEventListener("keydown", ({ key, target }) => {
-      if (key !== "Escape" || target === byId("search")) return;
-      Object.assign(marks, { chosen: null, arms: [] });
-      byId("details").replaceChildren(html("p", { class: "quiet hint" }, "Choose a place on the map to see its values."));
-      viewport.refreshOverlay();
+      if (key === "Escape" && target !== byId("search")) clear();
     });
   }
   addEventListener("beforeprint", () => viewport.finish());

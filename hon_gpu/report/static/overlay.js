@@ -4,6 +4,8 @@ const FONT = "system-ui, sans-serif";
 const MOST_NAMES = 45;
 const NAMES_UP_TO_POINTS = 260;
 const MOST_MARKS = 200;
+const MOST_OUTLINED = 2000;
+const GLOW = "#e0245e40";
 const MOST_ARROWS = 10;
 // Each stroke is x, y, x, y from the place's centre.
 const MARKS = {
@@ -12,7 +14,7 @@ const MARKS = {
   changed: { sign: "◇", strokes: [[-7, 0, 0, 7], [0, 7, 7, 0], [7, 0, 0, -7], [0, -7, -7, 0]] },
 };
 
-function drawOverlay(context, view, { scene, byImportance, hovered, chosen, arms }) {
+function drawOverlay(context, view, { scene, painter, byImportance, hovered, chosen, arms }) {
   const onScreen = ([x, y]) => [view.x + view.scale * x, view.y + view.scale * y];
   const taken = [];
   const claim = (left, top, width, height) => {
@@ -29,13 +31,32 @@ function drawOverlay(context, view, { scene, byImportance, hovered, chosen, arms
   };
   const mark = (place, width) => {
     if (place.kind === "points") return ring(place, 8, width);
-    context.beginPath();
-    traceLine(context, scene, place.index, view, width + 1);
-    stroke(["#fff", width + 3], [INK, width]);
+    outlineLines([place.index], width);
+  };
+  // A dark edge marks a line, and leaves it the colour of its value.
+  const outlineLines = (lines, width) => {
+    const trace = (some) => {
+      context.beginPath();
+      for (const line of some) traceLine(context, scene, line, view, width + 2);
+    };
+    trace(lines);
+    stroke(["#fff", width + 6], [INK, width + 3]);
+    for (const line of lines) {
+      trace([line]);
+      stroke([painter.colourOf(line), width]);
+    }
   };
   Object.assign(context, { lineCap: "round", lineJoin: "round", textAlign: "center", textBaseline: "middle" });
 
-  if (chosen?.kind === "paths") {
+  const zones = drawZones(context, view, scene, chosen);
+  if (chosen?.kind === "streets" || chosen?.kind === "lines") {
+    context.beginPath();
+    for (const line of chosen.kind === "lines" ? [chosen.index] : scene.linesOf(chosen.index)) traceLine(context, scene, line, view, 6);
+    stroke([GLOW, 22]);
+  }
+  outlineLines(scene.marked.filter(({ kind, state }) => kind === "lines" && state === "closed").map(({ index }) => index).slice(0, MOST_OUTLINED), 3);
+  if (chosen?.kind === "streets") outlineLines(scene.linesOf(chosen.index), 3.5);
+  else if (chosen?.kind === "paths") {
     const [{ lines, beside }, corners] = [scene.paths[chosen.index], scene.outline(chosen)];
     const arrows = new Path2D();
     context.beginPath();
@@ -54,12 +75,12 @@ function drawOverlay(context, view, { scene, byImportance, hovered, chosen, arms
     context.beginPath();
     context.arc(...onScreen(corners), 6, 0, 2 * Math.PI);
     context.fill();
-  } else if (chosen) {
+  } else if (chosen && chosen.kind !== "zones") {
     const [x, y] = onScreen(scene.centre(chosen));
     mark(chosen, chosen.kind === "lines" ? 4 : 2.5);
     const tooShort = chosen.kind === "lines" && scene.lengths[chosen.index] * view.scale < 20;
     if (tooShort && !scene.state(chosen)) ring(chosen, 13, 2);
-    claim(x - 9, y - 9, 18, 18);
+    if (!scene.state(chosen)) claim(x - 9, y - 9, 18, 18);
     context.font = `600 11px ${FONT}`;
     for (const { place, letter, colour } of arms) {
       const [armX, armY] = onScreen(scene.centre(place));
@@ -77,15 +98,25 @@ function drawOverlay(context, view, { scene, byImportance, hovered, chosen, arms
   for (const place of scene.marked) {
     const [x, y] = onScreen(scene.centre(place));
     if (!(x > -9 && y > -9 && x < view.width + 9 && y < view.height + 9)) continue;
+    // Along a closed street, a few crosses say as much as one for each link.
+    if (!claim(x - 12, y - 12, 24, 24) && place.state === "closed" && !samePlace(place, chosen)) continue;
     if (++marks > MOST_MARKS) break;
-    if (place.kind === "lines" && place.state === "closed") mark(place, 3);
     context.beginPath();
     for (const [fromX, fromY, toX, toY] of MARKS[place.state].strokes) {
       context.moveTo(x + fromX, y + fromY);
       context.lineTo(x + toX, y + toY);
     }
     stroke(["#fff", 7], [INK, 3]);
-    claim(x - 8, y - 8, 16, 16);
+  }
+
+  taken.push([0, 0, 200, 45], [view.width - 48, 0, 48, 120]); // The search box and the buttons.
+  Object.assign(context, { font: `600 13px ${FONT}`, fillStyle: ZONE, strokeStyle: "#fff", lineWidth: 4.5 });
+  for (const [name, x, y] of zones) {
+    const half = context.measureText(name).width / 2;
+    const middle = clamp(x, half + 2, view.width - half - 2);
+    if (!claim(middle - half - 8, y - 10, 2 * half + 16, 20)) continue;
+    context.strokeText(name, middle, y);
+    context.fillText(name, middle, y);
   }
 
   // Names appear once few enough points are in sight, the busiest first and never on top of each other.
@@ -95,7 +126,6 @@ function drawOverlay(context, view, { scene, byImportance, hovered, chosen, arms
     if (x > 0 && y > 0 && x < view.width && y < view.height && inSight.push([index, x, y]) > NAMES_UP_TO_POINTS) return;
   }
   Object.assign(context, { font: `12px ${FONT}`, fillStyle: INK, strokeStyle: "#fff", lineWidth: 4.5 });
-  taken.push([0, 0, 200, 45], [view.width - 48, 0, 48, 120]); // The search box and the buttons.
   let letters = 5 * MOST_NAMES * Math.min(1, (view.width * view.height) / 4e5);
   const mostlyNamed = inSight.filter(([index]) => scene.road({ kind: "points", index })).length > 0.6 * inSight.length;
   const labels = mostlyNamed ? roadLabels(scene, view) : inSight.map(([index, x, y]) => [scene.ids.points[index], x, y]);

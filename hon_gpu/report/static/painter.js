@@ -97,7 +97,7 @@ function classify(layer) {
   const unused = { colour: UNUSED, size: 0.8, label: layer.missing };
   for (const group of [unused, ...classes]) group.members = [];
   layer.values.forEach((value, index) => (Number.isNaN(value) ? unused : classes[classOf(value)]).members.push(index));
-  return { classes, unused };
+  return { classes, unused, classOf: (value) => (Number.isNaN(value) ? -1 : classOf(value)) };
 }
 
 /** Scores of different orders have different totals, so their shares of the total are compared. */
@@ -166,11 +166,15 @@ class Painter {
   }
 
   show(layer) {
-    const { classes, unused } = classify(layer);
-    Object.assign(this, { layer, classes, unused });
+    const { classes, unused, classOf } = classify(layer);
+    Object.assign(this, { layer, classes, unused, classOf });
     this.groups = [...classes].sort((a, b) => a.size - b.size);
     const inkOf = (group) => group.members.reduce((sum, line) => sum + this.scene.lengths[line] * group.size, 0);
     this.ink = layer.kind === "lines" ? classes.reduce((sum, group) => sum + inkOf(group), 0) : 0;
+  }
+
+  colourOf(line) {
+    return (this.layer.kind === "lines" && this.classes[this.classOf(this.layer.values[line])]?.colour) || UNUSED;
   }
 
   /** Marks grow as there is room for them: by the length of a link, and by the share of the map that they cover. */

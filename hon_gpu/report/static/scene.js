@@ -37,7 +37,7 @@ function percent(share) {
 }
 
 // The points and lines of the map, as map_data.py packs them. A "place" is {kind, index}, of "points",
-// "lines" or "paths".
+// "lines", "paths", "zones" or "streets", which are all the lines of one name.
 
 async function unpack(base64) {
   const text = atob(base64);
@@ -57,7 +57,7 @@ const samePlace = (a, b) => a?.kind === b?.kind && a?.index === b?.index;
 
 class Scene {
   constructor(data) {
-    Object.assign(this, data.shape, { ids: data.ids, roads: data.roads, paths: data.paths, words: data.words, nodeKind: data.nodeKind });
+    Object.assign(this, data.shape, { ids: data.ids, roads: data.roads, paths: data.paths, zones: data.zones, words: data.words, nodeKind: data.nodeKind });
     this.marked = data.marked;
     this.states = new Map(data.marked.map(({ kind, index, state }) => [`${kind} ${index}`, state]));
     this.numPoints = this.x.length;
@@ -83,7 +83,13 @@ class Scene {
     return corners;
   }
 
+  linesOf(street) {
+    return [...this.tail.keys()].filter((line) => this.roads.lines.codes[line] === street);
+  }
+
   outline({ kind, index }) {
+    if (kind === "streets") return this.linesOf(index).flatMap((line) => this.corners(line));
+    if (kind === "zones") return this.zones[index].points.flatMap((point) => [this.x[point], this.y[point]]);
     if (kind === "paths") return [...this.paths[index].lines, ...this.paths[index].beside].flatMap((line) => this.corners(line));
     return kind === "points" ? [this.x[index], this.y[index]] : this.corners(index);
   }
@@ -91,6 +97,10 @@ class Scene {
   /** NaN for a place without coordinates. */
   centre(place) {
     const corners = this.outline(place);
+    if (place.kind !== "points" && place.kind !== "lines") {
+      const [left, top, right, bottom] = boxAround(corners);
+      return [(left + right) / 2, (top + bottom) / 2];
+    }
     const [before, after] = [(corners.length - 2) >> 2, corners.length >> 2];
     return [0, 1].map((axis) => (corners[2 * before + axis] + corners[2 * after + axis]) / 2);
   }
@@ -105,16 +115,23 @@ class Scene {
   }
 
   road({ kind, index }) {
-    return this.roads[kind]?.names[this.roads[kind].codes[index]] ?? "";
+    return kind === "paths" ? this.paths[index].road : this.roads[kind]?.names[this.roads[kind].codes[index]] ?? "";
   }
 
   name({ kind, index }) {
-    if (kind === "paths") return this.paths[index].name;
+    if (kind === "paths" || kind === "zones") return this[kind][index].name;
+    if (kind === "streets") return this.roads.lines.names[index];
     return this.ids[kind][index] || (kind === "lines" ? this.ends(index) : "");
   }
 
+  /** The road that leads from a junction to a neighbour, or back. */
+  roadBetween(one, other) {
+    const index = this.tail.findIndex((tail, line) => (tail === one && this.head[line] === other) || (tail === other && this.head[line] === one));
+    return index < 0 ? "" : this.road({ kind: "lines", index });
+  }
+
   noun(kind) {
-    return { points: this.words.point, lines: this.words.line, paths: "path" }[kind];
+    return { points: this.words.point, lines: this.words.line, paths: "path", zones: "zone", streets: "street" }[kind];
   }
 }
 
