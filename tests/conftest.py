@@ -7,8 +7,10 @@ import pytest
 import torch
 
 import hon_gpu as hon
+from hon_gpu.support.cuda_kernels import library_obstacle
 from hon_gpu.support.device import cuda_obstacle, resolve_device
 from tests.gpu import simulated_device
+from tests.gpu.cupy_stand_in import StandInGpu
 
 OPTIONAL = [
     "dask",
@@ -75,12 +77,19 @@ def device(request):
 
 
 @pytest.fixture
-def sim():
+def sim(sim_gpu):
     """A device that computes on the CPU and keeps CUDA's rules."""
+    return sim_gpu.device
+
+
+@pytest.fixture
+def sim_gpu(monkeypatch):
+    """The state of that device, on which our own kernels run from their real source."""
     if torch.__version__ < "2.10":
         pytest.skip("the simulated device needs torch 2.10 or newer")
     simulated_device.reset()
-    return simulated_device.simulated_device()
+    library_obstacle.cache_clear()
+    return StandInGpu(simulated_device.simulated_device()).install(monkeypatch)
 
 
 @pytest.fixture

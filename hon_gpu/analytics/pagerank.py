@@ -142,7 +142,7 @@ def _transitions(counts: WindowCounts, order: int, weighted: bool, alpha: float)
     by_target = torch.argsort(edges.suffix.to(index_type), stable=True)
     row_starts = torch.bincount(edges.suffix + 1, minlength=size + 1).cumsum(0)
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Sparse CSR tensor support is in beta")
+        warnings.filterwarnings("ignore", "Sparse (CSR tensor support is in beta|invariant checks are implicitly)")
         return torch.sparse_csr_tensor(
             row_starts.to(index_type),
             edges.prefix[by_target].to(index_type),

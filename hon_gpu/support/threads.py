@@ -29,7 +29,10 @@ def one_behind(work: Callable[[T], None]) -> Iterator[Callable[[T], None]]:
         nonlocal pending, started
         if pending is not None:
             pending.result()
-        pending = pool.submit(copy_context().run, work, item) if started else work(item)
+        if started:
+            pending = pool.submit(copy_context().run, work, item)
+        else:
+            work(item)
         started = True
 
     with ThreadPoolExecutor(1) as pool:

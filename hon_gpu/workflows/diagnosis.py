@@ -21,6 +21,7 @@ from hon_gpu.core.paths import Paths
 from hon_gpu.model.fit import fit
 from hon_gpu.model.order import select_order
 from hon_gpu.routing.choice.route_choice import RouteChoice
+from hon_gpu.routing.solver.cuda.passes import cupy_obstacle
 from hon_gpu.support.device import CPU, cuda_obstacle, driver_cuda_version, first_line
 from hon_gpu.support.progress import silenced
 from hon_gpu.workflows.flows import flows
@@ -58,7 +59,7 @@ def describe_jobs(device: torch.device, automatic: bool) -> Iterator[tuple[str, 
 
     yield "layers, likelihood, prediction, statistics", f"torch on {device}"
     yield "PageRank", either("gauss-seidel", "torch")
-    yield "route choice, flows", either("sparse LU", "torch")
+    yield "route choice, flows", either("numba", "cupy" if sweep else None)
     yield "betweenness, road networks", either("sweep", "sweep" if sweep else None)
     yield "betweenness, dense, non-attributed states", either("brandes", "cugraph" if cugraph else None)
     yield "betweenness, dense, otherwise", "brandes on cpu"
@@ -73,15 +74,15 @@ def self_test(device: torch.device) -> Iterator[Outcome]:
     yield _attempt("flows on cpu", partial(_check_flows_by_hand, CPU))
     if device != CPU:
         yield _attempt(f"torch on {device}", partial(_check_tensors, device))
-        yield _attempt(f"flows on {device}", partial(_check_flows_by_hand, device))
-    for engine, library in (("sweep", "cupy"), ("cugraph", "pylibcugraph")):
+    for engine, library in (("flows", "cupy"), ("sweep", "cupy"), ("cugraph", "pylibcugraph")):
         if not is_gpu(device):
             yield Outcome(f"{engine} on cuda", "not run: no GPU is in use")
-        elif obstacle := gpu_obstacle(engine, device):
+        elif obstacle := cupy_obstacle(device) if engine == "flows" else gpu_obstacle(engine, device):
             broken = _is_installed(library)
             yield Outcome(f"{engine} on {device}", f"{'FAILED' if broken else 'not run'}: {obstacle}", broken)
         else:
-            yield _attempt(f"{engine} on {device}", partial(_check_betweenness, engine, device))
+            check = _check_flows if engine == "flows" else partial(_check_betweenness, engine)
+            yield _attempt(f"{engine} on {device}", partial(check, device))
 
 
 def _driver_release() -> str:
@@ -135,6 +136,22 @@ def _check_flows_by_hand(device: torch.device) -> None:
     if found.device != str(device):
         raise RuntimeError(f"it ran on {found.device}")
     _expect("flows", found.nodes[["a", "b"]], [75, 25])
+
+
+def _check_flows(device: torch.device) -> None:
+    """The example by hand has no loop and no shortcut, so a ring with chords follows."""
+    _check_flows_by_hand(device)
+    paths = _walks()
+    network = Network(paths.visits(order=2).reset_index()[["source", "target"]])
+    found, expected = (
+        flows(
+            RouteChoice.from_coefficients(network, {"step": -1.5}, device=place),
+            paths.demand().query("origin != destination"),
+        )
+        for place in (device, CPU)
+    )
+    _expect("flows", found.links, expected.links)
+    _expect("lengths of routes", found.pairs["length"], expected.pairs["length"])
 
 
 def _walks() -> Paths:

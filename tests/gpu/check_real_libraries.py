@@ -18,8 +18,9 @@ import pytest
 import torch
 
 import hon_gpu as hon
-from hon_gpu.analytics.betweenness.cuda.sweep import KERNELS, SOURCE
+from hon_gpu.analytics.betweenness.cuda.sweep import SOURCE
 from hon_gpu.analytics.betweenness.scores import both_betweenness
+from hon_gpu.support.cuda_kernels import kernel_names
 from tests.gpu.cupy_stand_in import DeviceArray
 from tests.gpu.graphs import grid
 
@@ -91,7 +92,7 @@ def test_cupy_and_torch_take_our_arguments(stand_in, monkeypatch):
         hon.betweenness(grid(3).to(stand_in.device), weighted=False, pairs="states", engine=engine)
 
     assert [(k.code, k.name) for k in (cupy.RawKernel(*call) for call in kernels)] == [
-        (SOURCE.read_text(), name) for name in KERNELS
+        (SOURCE, name) for name in kernel_names(SOURCE)
     ]
     assert cupy.cuda.Device(*devices[0]).id == 0
     assert cupy.cuda.Stream.from_external(*streams[0]).ptr == torch.cuda.current_stream(stand_in.device).cuda_stream

@@ -6,35 +6,33 @@ import torch
 
 from hon_gpu.analytics.betweenness.cuda import dispatch as betweenness_gpu
 from hon_gpu.analytics.betweenness.cuda.sweep import SOURCE
+from hon_gpu.support.cuda_kernels import library_obstacle
 from tests.gpu.cugraph_stand_in import pylibcugraph
-from tests.gpu.cupy_stand_in import StandInGpu, host_library
+from tests.gpu.cupy_stand_in import host_library
 
 ON_BOTH = ["stand-in", pytest.param("cuda", marks=pytest.mark.gpu)]
 
 
 @pytest.fixture(autouse=True)
 def _forget_obstacles():
-    for remembered in (betweenness_gpu._library_obstacle, betweenness_gpu._placement_of_worker):
+    for remembered in (library_obstacle, betweenness_gpu._placement_of_worker):
         remembered.cache_clear()
     yield
-    betweenness_gpu._library_obstacle.cache_clear()
+    library_obstacle.cache_clear()
 
 
 @pytest.fixture
-def stand_in(sim, monkeypatch):
-    host_library(SOURCE.read_text())
-    return install_stand_in(sim, monkeypatch)
+def stand_in(sim_gpu, monkeypatch):
+    host_library(SOURCE)
+    return install_stand_in(sim_gpu, monkeypatch)
 
 
-def install_stand_in(sim, monkeypatch):
-    """Make the simulated device the machine's GPU, with stand-ins for CuPy and cuGraph."""
-    gpu = StandInGpu(sim)
-    gpu.install(monkeypatch)
-    monkeypatch.setitem(sys.modules, "cupy", gpu.cupy())
+def install_stand_in(gpu, monkeypatch):
+    """Make the simulated device the machine's GPU, with a stand-in for cuGraph."""
     monkeypatch.setitem(sys.modules, "pylibcugraph", pylibcugraph(gpu))
     monkeypatch.setattr(betweenness_gpu, "is_gpu", lambda device: device.type == "sim")
     monkeypatch.setattr(betweenness_gpu, "cuda_obstacle", lambda index: None)
-    monkeypatch.setattr(betweenness_gpu, "resolve_device", lambda device: sim)
+    monkeypatch.setattr(betweenness_gpu, "resolve_device", lambda device: gpu.device)
     return gpu
 
 

@@ -30,5 +30,7 @@ void __tsan_write_range(void* address, long bytes) { count(address, bytes); }
 void __tsan_init() {}
 int __tsan_atomic32_exchange(int* place, int value, int) { return count(place, 8), __sync_lock_test_and_set(place, value); }
 int __tsan_atomic32_fetch_add(int* place, int value, int) { return count(place, 8), __sync_fetch_and_add(place, value); }
+long __tsan_atomic64_load(long* place, int) { return count(place, 8), *place; }
+int __tsan_atomic64_compare_exchange_strong(long* place, long*, long value, int, int) { return count(place, 8), *place = value, 1; }
 char __tsan_atomic8_load(char* place, int) { return *place; }
 }

@@ -109,6 +109,15 @@ static int __any_sync(unsigned mask, int holds) {
 static int atomicExch(int* place, int value) { return __atomic_exchange_n(place, value, __ATOMIC_RELAXED); }
 static int atomicAdd(int* place, int value) { return __atomic_fetch_add(place, value, __ATOMIC_RELAXED); }
 
+static void atomicAdd(double* place, double value) {
+  long long* bits = (long long*)place;
+  for (long long seen = __atomic_load_n(bits, __ATOMIC_RELAXED), sum;;) {
+    double number;
+    memcpy(&number, &seen, sizeof number), number += value, memcpy(&sum, &number, sizeof number);
+    if (__atomic_compare_exchange_n(bits, &seen, sum, false, __ATOMIC_RELAXED, __ATOMIC_RELAXED)) return;
+  }
+}
+
 #include KERNEL_SOURCE
 
 static_assert(THREADS == block_size && LANES == team_size);
@@ -140,7 +149,7 @@ static Kernel describe(const char* name, void (*)(T...)) {
 }
 
 #define KERNEL(name) describe<name>(#name, name)
-static const Kernel kernels[] = {KERNEL(list_rows), KERNEL(count_routes), KERNEL(accumulate), KERNEL(add_flows)};
+static const Kernel kernels[] = {KERNELS};
 
 static const Kernel& find(const char* name) {
   for (const Kernel& kernel : kernels)

@@ -4,6 +4,7 @@ import ctypes
 import functools
 import shutil
 import subprocess
+import sys
 import tempfile
 import threading
 import weakref
@@ -15,6 +16,7 @@ import numpy as np
 import pytest
 import torch
 
+from hon_gpu.support.cuda_kernels import kernel_names
 from tests.gpu.simulated_device import Simulated
 
 _HOST_RUNNER = Path(__file__).with_name("cuda_on_host.cpp")
@@ -27,8 +29,11 @@ def compile_for_host(source, target, *flags):
     compiler = shutil.which("g++") or pytest.skip("needs g++, to run the CUDA source on the host")
     kernels = target.with_suffix(".cu")
     kernels.write_text(source)
-    command = [compiler, "-std=c++17", "-pthread", "-Wall", "-Werror", *flags, f'-DKERNEL_SOURCE="{kernels}"']
-    subprocess.run([*command, _HOST_RUNNER, "-o", target], check=True)
+    names = ",".join(f"KERNEL({name})" for name in kernel_names(source))
+    command = [compiler, "-std=c++17", "-pthread", "-Wall", "-Werror", "-Wno-unknown-pragmas", "-Wno-unused-function"]
+    subprocess.run(
+        [*command, *flags, f'-DKERNEL_SOURCE="{kernels}"', f"-DKERNELS={names}", _HOST_RUNNER, "-o", target], check=True
+    )
     return target
 
 
@@ -66,6 +71,7 @@ class StandInGpu:
         self._tensors = weakref.WeakValueDictionary()
 
     def install(self, monkeypatch):
+        monkeypatch.setitem(sys.modules, "cupy", self.cupy())
         monkeypatch.setattr(Simulated, "data_ptr", lambda tensor: self._lend(tensor))
         for name, function in {
             "device": lambda device: self._enter("torch", device.index),
@@ -77,6 +83,7 @@ class StandInGpu:
             "memory_allocated": lambda device: 0,
         }.items():
             monkeypatch.setattr(torch.cuda, name, function)
+        return self
 
     def cupy(self):
         module = ModuleType("cupy")
@@ -142,6 +149,21 @@ class StandInGpu:
         tensor = self._tensors[int(value)].host
         assert tensor.is_contiguous() and tensor.dtype == _POINTEES[kind]
         return tensor
+
+
+def assert_only_a_planted_bug_is_found(gpu, source, sanitizers, right, wrong, report, folder):
+    """Replay the recording under the sanitizers: from the source as it is, and with `right` made `wrong`."""
+
+    def replay(text):
+        flags = ("-DREPLAY", "-O0", f"-fsanitize={sanitizers}", "-fno-sanitize-recover=undefined")
+        options = {"ASAN_OPTIONS": "detect_leaks=0", "TSAN_OPTIONS": "halt_on_error=1"}
+        program = compile_for_host(text, folder / "replay", *flags)
+        return subprocess.run(program, input=b"".join(gpu.recording), capture_output=True, env=options)
+
+    clean = replay(source)
+    assert (clean.returncode, clean.stderr, clean.stdout) == (0, b"", b"%d launches\n" % len(gpu.launches))
+    # Whether a race shows depends on how the threads are scheduled.
+    assert any(report in replay(source.replace(right, wrong)).stderr.decode() for _ in range(4))
 
 
 def _as_bytes(value):

@@ -1,8 +1,6 @@
 """The CUDA sweep, through the product's own launch and batching code: on the host, and on a GPU if there is one."""
 
 import itertools
-import subprocess
-import sys
 from contextlib import nullcontext
 
 import pytest
@@ -13,7 +11,7 @@ from hon_gpu.analytics.betweenness import engines
 from hon_gpu.analytics.betweenness.cuda import dispatch as betweenness_gpu
 from hon_gpu.analytics.betweenness.cuda import sweep as cuda_sweep
 from tests.analytics.betweenness.test_betweenness import road_rows
-from tests.gpu.cupy_stand_in import compile_for_host
+from tests.gpu.cupy_stand_in import assert_only_a_planted_bug_is_found
 from tests.gpu.graphs import assert_like_cpu, diamonds, grid
 from tests.gpu.simulated_device import count_waits
 from tests.helpers import fit, random_rows, to_paths
@@ -215,27 +213,15 @@ def test_sanitizers_find_nothing_but_a_planted_bug(sanitizers, right, wrong, rep
     # Between them these have wide and narrow depths, a group that is not full, unreached rows and exclusions.
     hon.betweenness(grid(5).to(stand_in.device), engine="sweep")
     hon.betweenness(hon.fit(to_paths(road_rows(0)), max_order=2, device=stand_in.device), pairs="states")
-
-    def replay(source):
-        flags = ("-DREPLAY", "-O0", f"-fsanitize={sanitizers}", "-fno-sanitize-recover=undefined")
-        program = compile_for_host(source, tmp_path / "replay", *flags)
-        options = {"ASAN_OPTIONS": "detect_leaks=0", "TSAN_OPTIONS": "halt_on_error=1"}
-        return subprocess.run(program, input=b"".join(stand_in.recording), capture_output=True, env=options)
-
-    source = cuda_sweep.SOURCE.read_text()
-    clean = replay(source)
-    assert (clean.returncode, clean.stderr, clean.stdout) == (0, b"", b"%d launches\n" % len(stand_in.launches))
-    # Whether a race shows depends on how the threads are scheduled.
-    assert any(report in replay(source.replace(right, wrong)).stderr.decode() for _ in range(4))
+    assert_only_a_planted_bug_is_found(stand_in, cuda_sweep.SOURCE, sanitizers, right, wrong, report, tmp_path)
 
 
 def test_a_missing_barrier_gives_wrong_sums_on_the_host(stand_in, monkeypatch):
-    pieces = cuda_sweep.SOURCE.read_text().split("__syncthreads();  //")
+    pieces = cuda_sweep.SOURCE.split("__syncthreads();  //")
     assert len(pieces) == 5
     model = grid(6)
     expected = hon.link_betweenness(model)
     assert hon.link_betweenness(model.to(stand_in.device)).to_numpy() == pytest.approx(expected)
     source = "__syncthreads();  //".join(pieces[:3]) + "//" + "__syncthreads();  //".join(pieces[3:])
-    kernels = {name: sys.modules["cupy"].RawKernel(source, name) for name in cuda_sweep.KERNELS}
-    monkeypatch.setattr(cuda_sweep, "_kernels", lambda cupy: kernels)
+    monkeypatch.setattr(cuda_sweep, "SOURCE", source)
     assert hon.link_betweenness(model.to(stand_in.device)).to_numpy() != pytest.approx(expected)

@@ -7,6 +7,7 @@ import torch
 
 import hon_gpu as hon
 from hon_gpu.analytics.betweenness.cuda import dispatch as betweenness_gpu
+from hon_gpu.support.cuda_kernels import library_obstacle
 from hon_gpu.workflows import diagnosis
 from tests.helpers import run_cli
 
@@ -61,7 +62,7 @@ def test_a_missing_library_is_no_failure_and_a_broken_one_is(gpu_machine, capsys
     assert status == 0 and lines["cugraph on sim:0"].startswith("not run: pylibcugraph is not installed")
     assert lines["betweenness, dense, non-attributed states"] == "brandes on cpu"
 
-    betweenness_gpu._library_obstacle.cache_clear()
+    library_obstacle.cache_clear()
     monkeypatch.delattr(sys.modules["cupy"], "cuda")
     status, lines = doctor(capsys, "--device", gpu_machine.device)
     assert status == 1 and lines["sweep on sim:0"].startswith("FAILED: CuPy is installed but does not work")

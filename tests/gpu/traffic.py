@@ -2,10 +2,12 @@
 
     python -m tests.gpu.traffic jobs [TRIPS [NETWORK]]
     python -m tests.gpu.traffic sweep MODEL.hon
+    python -m tests.gpu.traffic route CHOICE.hon
 
-A torch operation counts as one launch that moves each of its tensors once. Our own kernels run on the host, where every
-load and store of every thread is counted. No cache is credited. The card has 26 multiprocessors and 5.5 GiB free, like
-an RTX A2000. The sweep runs a few groups of sources from all over, and its counts are scaled up to all.
+A torch operation counts as one launch that moves each of its tensors once, or the rows that it fills. Our own kernels run
+on the host, where every load and store of every thread is counted. No cache is credited. The card has 26
+multiprocessors and 5.5 GiB free, like an RTX A2000. The sweep runs a few groups of sources from all over, and its
+counts are scaled up to all.
 """
 
 import ctypes
@@ -24,9 +26,12 @@ import torch
 
 import hon_gpu as hon
 from benchmarks.gpu import jobs_on
-from hon_gpu.analytics.betweenness.cuda.sweep import LANES, CudaSweep, launcher, lay_out
+from hon_gpu.analytics.betweenness.cuda.sweep import SOURCE, CudaSweep, lay_out
 from hon_gpu.analytics.betweenness.scores import BetweennessJob
 from hon_gpu.demo import DEMO_TRIPS
+from hon_gpu.routing.choice.route_choice import facts_of
+from hon_gpu.routing.solver.cuda.passes import cupy_obstacle
+from hon_gpu.support.cuda_kernels import LANES, launcher
 from tests.gpu import cupy_stand_in, simulated_device
 from tests.gpu.conftest import install_stand_in
 
@@ -52,7 +57,9 @@ def counted(gpu, monkeypatch):
 
     def operation(function, name, args, kwargs):
         result = compute(function, name, args, kwargs)
-        if not function.is_view and name not in ("empty", "new_empty", "empty_like", "_local_scalar_dense"):
+        if name == "index_fill_":
+            totals.update(launches=1, bytes=args[2].nbytes + len(args[2]) * args[0][:1].nbytes)
+        elif not function.is_view and name not in ("empty", "new_empty", "empty_like", "_local_scalar_dense"):
             tensors = {id(part): part for part in simulated_device._tensors([args, list(kwargs.values()), result])}
             totals.update(launches=1, bytes=sum(map(_bytes_of, tensors.values())))
         return result
@@ -82,7 +89,7 @@ def _bytes_of(tensor):
 def stand_in_card():
     monkeypatch, device = pytest.MonkeyPatch(), simulated_device.simulated_device()
     monkeypatch.setattr(cupy_stand_in, "host_library", counting_library)
-    gpu = install_stand_in(device, monkeypatch)
+    gpu = install_stand_in(cupy_stand_in.StandInGpu(device).install(monkeypatch), monkeypatch)
     gpu.free_bytes, gpu.multiprocessors = 11 * 2**29, 26
     print(f"{'Job':50}{'Launches':>10}{'Waits':>8}{'MB':>14}")
     return gpu, monkeypatch
@@ -116,7 +123,7 @@ def sweep(*files):
         sums = torch.zeros(on_device.arcs + count, dtype=torch.float64, device=gpu.device)
         for place in (np.arange(GROUPS) + 0.5) / GROUPS:
             start = int(place * count) // LANES * LANES
-            with launcher(gpu.device) as launch, counted(gpu, monkeypatch) as totals:
+            with launcher(SOURCE, gpu.device) as launch, counted(gpu, monkeypatch) as totals:
                 on_device._queue(range(count)[start : start + LANES], [range(count)], sums, launch)
             moved += totals["bytes"] * count / LANES / GROUPS
         # The sums are cleared once, and read once.
@@ -128,5 +135,26 @@ def sweep(*files):
         )
 
 
+def route(file):
+    """One pass of a fitted route choice over its own demand, once the pairs are arranged."""
+    gpu, monkeypatch = stand_in_card()
+    facts = facts_of(hon.load(file, device="cpu"))
+    graph, utility, journeys = facts.routes.graph, facts.routes.utility, facts.journeys
+    ends, trips = facts.ends(*journeys[["origin", "destination"]].to_numpy().T), journeys["trips"].to_numpy()
+    assert cupy_obstacle(gpu.device) is None
+    graph.walks.resident(gpu.device).pairs(graph.walks.pairs(*ends))
+    with counted(gpu, monkeypatch) as weighing:
+        sums = graph.walks.weigh(utility, device=gpu.device)
+    with counted(gpu, monkeypatch) as loading:
+        volumes = sums.load(*ends, trips)[1]
+    np.testing.assert_allclose(volumes, facts.sums().load(*ends, trips)[1], rtol=1e-9, atol=1e-12)
+    for name, totals in {
+        "Factorising": weighing,
+        "Loading": loading,
+        f"Both, by {sums.engine}": weighing + loading,
+    }.items():
+        show(name, totals["launches"], totals["waits"], totals["bytes"])
+
+
 if __name__ == "__main__":
-    {"jobs": jobs, "sweep": sweep}[sys.argv[1]](*sys.argv[2:])
+    {"jobs": jobs, "sweep": sweep, "route": route}[sys.argv[1]](*sys.argv[2:])

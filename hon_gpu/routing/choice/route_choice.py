@@ -198,6 +198,11 @@ def shortest_choice(choice: RouteChoice) -> RouteChoice:
     costs = {"step": _STEP_COST}
     if roads.cost_name != "steps":
         costs[roads.cost_name] = _STEEPNESS / roads.links[roads.cost_name][lambda cost: cost > 0].median()
-    terms = {"features": list(map(Feature, costs)), "coefficients": -np.array(list(costs.values()))}
-    utility = replace(facts.utility, **terms, effects=np.zeros(len(facts.utility.effects)), known_as=np.arange(links))
+    utility = replace(
+        facts.utility,
+        features=list(map(Feature, costs)),
+        coefficients=-np.array(list(costs.values())),
+        effects=np.zeros(len(facts.utility.effects)),
+        known_as=np.arange(links),
+    )
     return RouteChoice(replace(facts, utility=utility, graph=facts.routes.graph, notes=()))

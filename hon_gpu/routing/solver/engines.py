@@ -1,4 +1,4 @@
-"""The three ways to make a pass: plain numbers on the CPU, wide numbers on the CPU, and tensors on a device."""
+"""The three ways to make a pass: plain numbers on the CPU, wide numbers on the CPU, and kernels on a GPU."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -8,12 +8,12 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import torch
 
-from hon_gpu.routing.solver import labels, tensor_labels
+from hon_gpu.routing.solver import labels
+from hon_gpu.routing.solver.cuda import passes
+from hon_gpu.routing.solver.cuda.layout import DevicePairs, DeviceTree
 from hon_gpu.routing.solver.elimination_tree import EliminationTree
 from hon_gpu.routing.solver.factors import Factors, edge_volumes, factorise, solve
-from hon_gpu.routing.solver.fronts import Fronts
 from hon_gpu.routing.solver.pairs import Pairs
-from hon_gpu.routing.solver.tensor_factors import DeviceFronts, TensorFactors
 from hon_gpu.routing.solver.wide import NOTHING, Numbers, logarithm
 from hon_gpu.support.arrays import Floats, Ints
 
@@ -120,24 +120,26 @@ class Resident:
     """What stays on a device from one weighing to the next."""
 
     def __init__(self, plan: EliminationTree, device: torch.device) -> None:
-        self.layout = DeviceFronts(Fronts(plan), device)
-        self._pairs: WeakKeyDictionary[Pairs, tensor_labels.TensorPairs] = WeakKeyDictionary()
+        self.tree = DeviceTree(plan, device)
+        self._pairs: WeakKeyDictionary[Pairs, DevicePairs] = WeakKeyDictionary()
 
-    def pairs(self, pairs: Pairs) -> tensor_labels.TensorPairs:
+    def pairs(self, pairs: Pairs) -> DevicePairs:
         if pairs not in self._pairs:
-            self._pairs[pairs] = tensor_labels.TensorPairs(self.layout, pairs)
+            self._pairs[pairs] = DevicePairs(self.tree, pairs)
         return self._pairs[pairs]
 
 
-class Tensors:
+class Gpu:
     def __init__(self, resident: Resident, log_weights: Floats) -> None:
         self._resident, self._log_weights = resident, log_weights
-        self._factors = TensorFactors(resident.layout, log_weights)
+        self._factors = passes.DeviceFactors(resident.tree, log_weights)
         self.holds = self._factors.holds(LARGEST)
 
     def run(
         self, pairs: Pairs, trips: Floats | None, slopes: Floats | None, advance: Advance
     ) -> tuple[Numbers, Ints | None, Floats]:
-        factors = self._factors if slopes is None else TensorFactors(self._resident.layout, self._log_weights, slopes)
-        sums, volumes = tensor_labels.run_pass(factors, self._resident.pairs(pairs), trips, advance)
+        factors = (
+            self._factors if slopes is None else passes.DeviceFactors(self._resident.tree, self._log_weights, slopes)
+        )
+        sums, volumes = passes.run_pass(factors, self._resident.pairs(pairs), trips, advance)
         return sums, None, volumes

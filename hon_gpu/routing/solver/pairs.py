@@ -42,7 +42,6 @@ class Block(NamedTuple):
     partner: Ints
     """Where the label of each pair's kept end starts."""
     common: Ints
-    """How many ancestors each pair's ends share, themselves included."""
 
 
 class Pairs:
@@ -81,6 +80,14 @@ class Pairs:
         return float(
             sum(b.kept.work[-1] * (4 if loading else 1) + b.met.work[-1] * (3 if loading else 1) for b in self.blocks)
         )
+
+    @property
+    def common(self) -> Ints:
+        """How many ancestors each pair's ends share, themselves included."""
+        common = np.empty(len(self), np.int64)
+        for block in self.blocks:
+            common[block.rows] = block.common
+        return common
 
     @cached_property
     def blocks(self) -> list[Block]:

@@ -15,9 +15,10 @@ import numpy as np
 import torch
 
 from hon_gpu.errors import InputError
+from hon_gpu.routing.solver.cuda.passes import cupy_obstacle
 from hon_gpu.routing.solver.drawing import draw_walks
 from hon_gpu.routing.solver.elimination_tree import EliminationTree, plan_elimination_tree
-from hon_gpu.routing.solver.engines import Advance, Answer, Host, Query, Resident, Tensors, answer
+from hon_gpu.routing.solver.engines import Advance, Answer, Gpu, Host, Query, Resident, answer
 from hon_gpu.routing.solver.labels import SMALLEST
 from hon_gpu.routing.solver.pairs import Pairs
 from hon_gpu.support.arrays import Floats, Ints
@@ -65,6 +66,8 @@ class WalkGraph:
         if np.isnan(log_weights).any():
             raise InputError("a step's utility is NaN; check the links' attributes and the coefficients")
         placement = device if isinstance(device, Placement) else Placement(device or CPU)
+        if client is None:
+            placement = _usable(placement)
         sums = WalkSums(self, np.array(log_weights, np.float64), placement, client)
         return sums if sums.converges() else None
 
@@ -101,12 +104,12 @@ class WalkSums:
     def __init__(self, graph: WalkGraph, log_weights: Floats, placement: Placement, client: Any) -> None:
         self.graph, self._log_weights, self._placement, self._client = graph, log_weights, placement, client
         self._plain, self._wide = (Host(graph.plan, log_weights, wide=wide) for wide in (False, True))
-        self._tensors: Tensors | None = None
+        self._gpu: Gpu | None = None
         self._used: set[tuple[str, str]] = set()
 
     @property
     def engine(self) -> str:
-        """What has made the sums so far: "numba" on the CPU, "torch" on a GPU, or both."""
+        """What has made the sums so far: "numba" on the CPU, "cupy" on a GPU, or both."""
         return " + ".join(sorted({engine for engine, _ in self._used})) or "numba"
 
     @property
@@ -200,7 +203,7 @@ class WalkSums:
     ) -> tuple[Answer | None, set[tuple[str, str]]]:
         if device != CPU:
             if self._on(device).holds:
-                return answer(self._on(device), job, advance), {("torch", str(device))}
+                return answer(self._on(device), job, advance), {("cupy", str(device))}
             self._placement.leave(_JOB, "its sums are too large for float64, or close to diverging", logging.INFO)
         return (answer(self._plain, job, advance), {("numba", "cpu")}) if self._plain.holds else (None, set())
 
@@ -241,13 +244,20 @@ class WalkSums:
         return self._placement.run(_JOB, attempt, device)
 
     def _leave(self) -> None:
-        self._tensors = None
+        self._gpu = None
         self.graph.leave(self._placement.device)
 
-    def _on(self, device: torch.device) -> Tensors:
-        if self._tensors is None:
-            self._tensors = Tensors(self.graph.resident(device), self._log_weights)
-        return self._tensors
+    def _on(self, device: torch.device) -> Gpu:
+        if self._gpu is None:
+            self._gpu = Gpu(self.graph.resident(device), self._log_weights)
+        return self._gpu
+
+
+def _usable(placement: Placement) -> Placement:
+    if placement.device != CPU and (obstacle := cupy_obstacle(placement.device)):
+        placement.leave(_JOB, obstacle)
+        return Placement(CPU)
+    return placement
 
 
 def _ignore(share: float) -> None:
@@ -277,7 +287,7 @@ class _SharedJob:
 
     @cached_property
     def sums(self) -> WalkSums:
-        return WalkSums(self.graph, self.log_weights, Placement.of(self.device), None)
+        return WalkSums(self.graph, self.log_weights, _usable(Placement.of(self.device)), None)
 
     def answer(self, rows: Ints) -> "_Parts":
         job = Query(Pairs(self.graph.plan, *self.pairs), self.trips, self.values).take(rows)

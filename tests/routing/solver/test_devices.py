@@ -1,16 +1,20 @@
 """The passes on the simulated device, and on a real GPU where there is one."""
 
 import logging
+import sys
 
 import numpy as np
 import pytest
 import torch
 
 from hon_gpu.errors import LimitError
-from hon_gpu.routing.solver import engines, fronts, tensor_factors, tensor_labels, walk_sums
+from hon_gpu.routing.solver import engines, walk_sums
+from hon_gpu.routing.solver.cuda import layout, passes
 from hon_gpu.routing.solver.walk_sums import WalkGraph
 from hon_gpu.support import device as devices
+from hon_gpu.support.cuda_kernels import library_obstacle
 from hon_gpu.support.device import Placement
+from tests.gpu.cupy_stand_in import assert_only_a_planted_bug_is_found
 from tests.gpu.simulated_device import count_waits
 from tests.routing.solver.reference import DenseSums, assert_like_dense, grid, random_case
 
@@ -31,23 +35,68 @@ def test_the_device_gives_the_dense_inverse(seed, device):
     edges, log_weights, ends, trips = random_case(seed)
     sums = WalkGraph(*edges).weigh(log_weights, device=device)
     assert_like_dense(sums, edges, log_weights, ends, trips)
-    assert (sums.engine, sums.device) == ("torch", str(device))
+    assert (sums.engine, sums.device) == ("cupy", str(device))
 
 
-@pytest.mark.parametrize("seed", [8, 11])
-def test_little_memory_changes_nothing(seed, device, monkeypatch):
-    monkeypatch.setattr(tensor_labels, "_free_bytes", lambda device: 60_000)
-    monkeypatch.setattr(tensor_factors, "_BLOCK", 4)
-    monkeypatch.setattr(fronts, "_FEW_ENTRIES", 0)
-    monkeypatch.setattr(fronts, "_BATCH_ENTRIES", 500)
+@pytest.mark.parametrize(("seed", "free"), [(8, 1), (11, 15_000), (15, 80_000)])
+def test_little_memory_and_shared_rows_change_nothing(seed, free, device, monkeypatch):
+    monkeypatch.setattr(passes, "_free_bytes", lambda device: free)
+    monkeypatch.setattr(layout, "_MOST_TERMS", 3)
     edges, log_weights, ends, trips = random_case(seed)
     sums = WalkGraph(*edges).weigh(log_weights, device=device)
     assert_like_dense(sums, edges, log_weights, ends, trips)
-    assert sums.engine == "torch"
+    assert sums.engine == "cupy"
+
+
+def test_labels_longer_than_a_tile(device):
+    """In a clique, each vertex has all later ones as its hubs."""
+    rng, size = np.random.default_rng(0), 140
+    edges = (size, *np.nonzero(np.ones((size, size))))
+    log_weights, ends = np.log(rng.random(size**2) / size), rng.integers(size, size=(2, 300))
+    sums = WalkGraph(*edges).weigh(log_weights, device=device)
+    assert sums.graph.pairs(*ends).common.max() > layout.LANES * layout.TILE
+    assert_like_dense(sums, edges, log_weights, ends, rng.random(300))
+    assert sums.engine == "cupy"
+
+
+@pytest.mark.parametrize(
+    ("sanitizers", "right", "wrong", "report"),
+    [
+        ("address,undefined", "if (row < 0) continue;", "", "heap-buffer-overflow"),
+        ("thread", "{ atomicAdd(sum, x); }", "{ *sum += x; }", "data race"),
+    ],
+    ids=["address", "thread"],
+)
+def test_sanitizers_find_nothing_but_a_planted_bug(sanitizers, right, wrong, report, sim_gpu, tmp_path, monkeypatch):
+    monkeypatch.setattr(layout, "_MOST_TERMS", 3)
+    edges, log_weights, ends, trips = random_case(3)
+    assert passes.cupy_obstacle(sim_gpu.device) is None
+    sim_gpu.recording, sim_gpu.launches = [], []
+    sums = WalkGraph(*edges).weigh(log_weights, device=sim_gpu.device)
+    sums.load(*ends[:, :12], trips[:12]), sums.expected(*ends[:, :12], np.ones((len(log_weights), 1)))
+    assert {name for name, _ in sim_gpu.launches} == {"eliminate", "label", "meet", "pull", "restore"}
+    assert_only_a_planted_bug_is_found(sim_gpu, passes.SOURCE, sanitizers, right, wrong, report, tmp_path)
+
+
+def test_a_pass_takes_four_launches_a_depth(sim_gpu):
+    edges, log_weights, ends, trips = random_case(13)
+    graph = WalkGraph(*edges)
+    graph.weigh(log_weights, device=sim_gpu.device).load(*ends, trips)
+    assert 2 * graph.plan.height < len(sim_gpu.launches) <= 4 * graph.plan.height
+
+
+def test_without_cupy_the_cpu_routes_with_one_warning(sim, monkeypatch, caplog):
+    monkeypatch.setitem(sys.modules, "cupy", None)
+    (edges, log_weights, ends, trips), placement = random_case(4), Placement(sim)
+    for _ in range(2):
+        sums = WalkGraph(*edges).weigh(log_weights, device=placement)
+        assert_like_dense(sums, edges, log_weights, ends, trips)
+    assert sums.device == "cpu" and ["cupy is not installed" in line for line in caplog.messages] == [True]
+    library_obstacle.cache_clear()
 
 
 def test_the_host_waits_once_to_weigh_and_once_to_load(sim, monkeypatch):
-    monkeypatch.setattr(tensor_labels, "HOST_BYTES", 200_000)
+    monkeypatch.setattr(passes, "_free_bytes", lambda device: 20_000)
     edges, log_weights, ends, trips = random_case(13)
     with count_waits() as weighing:
         sums = WalkGraph(*edges).weigh(log_weights, device=sim)
@@ -64,7 +113,7 @@ def test_pairs_beyond_float64_go_to_the_cpu_with_one_warning(device, caplog):
     for _ in range(2):
         for found, expected in zip(sums.load(*ends, np.ones(size)), on_cpu.load(*ends, np.ones(size)), strict=True):
             np.testing.assert_allclose(found, expected, rtol=1e-11, atol=1e-14)
-    assert sums.engine == "numba + torch"
+    assert sums.engine == "cupy + numba"
     assert ["beyond the range of float64" in record.message for record in caplog.records] == [True]
 
 
@@ -107,7 +156,7 @@ def test_under_auto_one_race_decides_for_large_jobs(winner, sim, monkeypatch):
     assert races == [{"cpu": 50, "sim:0": 50}]
 
 
-@pytest.mark.parametrize("step", [(engines, "DeviceFronts"), (engines, "TensorFactors"), (tensor_labels, "run_pass")])
+@pytest.mark.parametrize("step", [(engines, "DeviceTree"), (passes, "DeviceFactors"), (passes, "run_pass")])
 @pytest.mark.parametrize("raced", [False, True])
 @pytest.mark.usefixtures("every_job_is_large")
 def test_running_out_of_memory(step, raced, sim, monkeypatch, caplog):

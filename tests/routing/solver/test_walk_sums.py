@@ -31,6 +31,22 @@ def test_sums_volumes_and_totals_equal_those_of_the_dense_inverse(seed, spread):
 
 
 @pytest.mark.parametrize("spread", [0, 5000])
+@pytest.mark.parametrize("seed", [3, 6, 9])
+def test_drawn_walks_cross_each_edge_as_often_as_the_dense_inverse_says(seed, spread):
+    (size, tail, head), log_weights, (origins, ends), _ = random_case(seed)
+    # Each vertex gets a sink of its own, since no edge may leave a destination.
+    edges = 2 * size, np.r_[tail, np.arange(size)], np.r_[head, size + np.arange(size)]
+    log_weights, rng, draws = np.r_[log_weights, np.zeros(size)], np.random.default_rng(seed), 400
+    dense, potential = DenseSums(*edges, log_weights), spread * rng.random(2 * size)
+    pairs = np.array([origins, ends + size])[:, np.isfinite(dense.logs[origins, ends + size])]
+    sums = WalkGraph(*edges).weigh(log_weights + potential[edges[2]] - potential[edges[1]])
+    taken = np.concatenate([edge for _, edge in sums.draw(*pairs.repeat(draws, axis=1), rng)])
+    found, expected = np.bincount(taken, minlength=len(log_weights)), draws * dense.traversals(*pairs).sum(axis=0)
+    assert expected.max() > 1000 and not found[expected == 0].any()
+    assert (np.abs(found - expected) <= 6 * np.sqrt(expected) + 2).all()
+
+
+@pytest.mark.parametrize("spread", [0, 5000])
 @pytest.mark.parametrize("seed", [7, 12, 29])
 def test_blocks_threads_and_steps_change_nothing(seed, spread, monkeypatch):
     monkeypatch.setattr(pairs, "KEPT_NUMBERS", 300)

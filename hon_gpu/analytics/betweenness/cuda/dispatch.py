@@ -1,7 +1,6 @@
 """Whether the GPU engines of betweenness can run, and the CUDA sweep on Dask workers."""
 
 import sys
-import warnings
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -15,18 +14,16 @@ from hon_gpu.analytics.betweenness.cuda.sweep import CudaSweep, SweepArrays, try
 from hon_gpu.analytics.betweenness.hierarchy import ShortcutHierarchy
 from hon_gpu.support.arrays import Floats
 from hon_gpu.support.cluster import ask_workers, sum_on_cluster
+from hon_gpu.support.cuda_kernels import library_obstacle
 from hon_gpu.support.device import (
     CPU,
     DeviceLike,
     Placement,
-    cuda_extra,
     cuda_obstacle,
     driver_cuda_version,
-    first_line,
     resolve_device,
 )
 
-_LIBRARIES = {"sweep": "CuPy", "cugraph": "cuGraph"}
 # Each task on a cluster sends the graph to its GPU anew, and needs many sources to fill it.
 _MOST_TASKS, _FEWEST_SOURCES = 256, 1024
 
@@ -48,7 +45,14 @@ def gpu_obstacle(engine: str, device: DeviceLike = "cuda") -> str | None:
     A device that is no GPU stands for the current GPU.
     """
     named = torch.device("cuda" if device == "auto" else device)
-    return cuda_obstacle(named.index if is_gpu(named) else None) or _library_obstacle(engine, gpu_for(named))
+    # cuGraph crashes if it is tried with no GPU.
+    if obstacle := cuda_obstacle(named.index if is_gpu(named) else None):
+        return obstacle
+    if engine == "sweep":
+        return library_obstacle("CuPy", try_launch, gpu_for(named))
+    if sys.platform != "linux":
+        return "cuGraph runs only on Linux; on Windows, use WSL2 (docs/install.md)"
+    return library_obstacle("cuGraph", try_cugraph, gpu_for(named))
 
 
 def gpu_for(device: torch.device) -> torch.device:
@@ -93,21 +97,3 @@ def _sweep_on_worker(shared: tuple[ShortcutHierarchy, SweepArrays, bool], batch:
 def _placement_of_worker(device: torch.device, automatic: bool) -> Placement:
     """Kept, so that a worker gives each warning once."""
     return Placement(device, automatic)
-
-
-@cache
-def _library_obstacle(engine: str, device: torch.device) -> str | None:
-    """A library may import and yet fail, so it has to do a small job. cuGraph crashes if it is tried with no GPU."""
-    install = f"`pip install '.[{cuda_extra()}]'` in hon-gpu's folder (docs/install.md)"
-    if engine == "cugraph" and sys.platform != "linux":
-        return "cuGraph runs only on Linux; on Windows, use WSL2 (docs/install.md)"
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            (try_launch if engine == "sweep" else try_cugraph)(device)
-    except Exception as error:
-        if isinstance(error, ModuleNotFoundError) and error.name in ("cupy", "pylibcugraph"):
-            return f"{error.name} is not installed; run {install}"
-        cause = f"{type(error).__name__}: {first_line(error)}"
-        return f"{_LIBRARIES[engine]} is installed but does not work ({cause}); in a new environment, run {install}"
-    return None

@@ -1,30 +1,17 @@
 // The sweep of cpu/sweep.py for a GPU: best routes over an acyclic graph whose rows are sorted by depth.
 //
 // A thread block takes one group of LANES sources through every depth, with a barrier between them, so a pass over the
-// whole graph is one launch however narrow it gets. LANES neighbouring threads, a *team*, work on one row, a thread for
-// each source, and so read one cache line of a table together. Where a depth has fewer rows than the block has teams,
-// several teams share each row's arcs.
+// whole graph is one launch however narrow it gets. A team has a thread for each source. Where a depth has fewer rows
+// than the block has teams, several teams share each row's arcs.
 //
 // Only the rows that a group reaches are visited, and only they have a place in its tables. Atomics decide which place,
 // which changes no sum: floats are always added in an order that the graph alone fixes. sweep.py launches the kernels.
 
-typedef long long Int;
-
 // As FAR in problem.py. Adding a cost to it cannot overflow.
 #define FAR (1LL << 62)
-// As in sweep.py.
-#define LANES 16
-#define THREADS 256
-#define TEAMS (THREADS / LANES)
 
 // How many of a block's `workers` share each of `size` rows.
 static __device__ int sharing(int workers, int size) { return size < workers ? workers / size : 1; }
-
-// The sum over a team, in every lane. Lanes add in pairs, so all get the same bits.
-static __device__ double team_sum(unsigned team_mask, double value) {
-  for (int other = LANES / 2; other; other /= 2) value += __shfl_xor_sync(team_mask, value, other, LANES);
-  return value;
-}
 
 // The routes of an arc join those of a row, if they are as short, and replace them if they are shorter.
 static __device__ void arrive(Int via, double arriving, Int& best, double& number) {
@@ -117,7 +104,6 @@ extern "C" __global__ void __launch_bounds__(THREADS, 4)
                const double* excluded_amount, const Int* dist, double* label, double* flows, double* sent) {
   __shared__ double team_dependency[THREADS];
   const int lane = threadIdx.x % LANES, team = threadIdx.x / LANES;
-  const unsigned team_mask = ((1u << LANES) - 1) << (threadIdx.x % 32 - lane);
   const Int group = blockIdx.x, own = group * LANES + lane;
   const bool used = own < num_sources;
   const double weight = used ? source_weight[own] : 0.0;
@@ -153,8 +139,8 @@ extern "C" __global__ void __launch_bounds__(THREADS, 4)
       for (int arc = first_out[row] + part; arc < end; arc += share) {
         const Int after = (Int)(place[head[arc]] - 1) * LANES;
         const bool tight = here < FAR && here + cost[arc] == dist[after];
-        if (!__any_sync(team_mask, tight)) continue;
-        const double onward = tight ? label[after] : 0.0, flow = team_sum(team_mask, number * onward);
+        if (!__any_sync(team_mask(), tight)) continue;
+        const double onward = tight ? label[after] : 0.0, flow = team_sum(number * onward);
         if (tight) dependency += onward * routes[arc];
         if (lane == 0) flows[arc] = flow;
       }

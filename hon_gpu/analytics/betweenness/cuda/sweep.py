@@ -1,10 +1,7 @@
-"""Lay a hierarchy out for sweep.cu, and run that on batches of sources. torch owns all memory; CuPy only launches."""
+"""Lay a hierarchy out for sweep.cu, and run that on batches of sources."""
 
 import threading
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from functools import cache
-from importlib.resources import files
+from collections.abc import Callable, Sequence
 from itertools import pairwise
 from types import SimpleNamespace
 from typing import Any, NamedTuple
@@ -17,12 +14,10 @@ from torch import Tensor
 from hon_gpu.analytics.betweenness.hierarchy import ShortcutHierarchy
 from hon_gpu.analytics.betweenness.problem import check_route_counts
 from hon_gpu.support.arrays import Floats, Ints, first_of_each, stable_order
+from hon_gpu.support.cuda_kernels import LANES, THREADS, Launch, cuda_source, launcher
 from hon_gpu.support.jit import kernel
 
-SOURCE = files("hon_gpu.analytics.betweenness.cuda") / "sweep.cu"
-KERNELS = ("list_rows", "count_routes", "accumulate", "add_flows")
-LANES, THREADS = 16, 256
-"""The sources of a group, which fill one cache line of a table, and the threads of the block that takes it."""
+SOURCE = cuda_source("hon_gpu.analytics.betweenness.cuda", "sweep.cu")
 
 _MEMORY_SHARE = 0.8
 _GROUPS_PER_MULTIPROCESSOR = 16
@@ -32,8 +27,6 @@ _UPWARD_ROWS = 4096
 
 # A batch is sized to the free memory, so the threads of a Dask worker take turns.
 _turn = threading.Lock()
-
-Launch = Callable[..., None]
 
 
 class SweepArrays(NamedTuple):
@@ -141,7 +134,7 @@ class CudaSweep:
 
     def _run(self, runs: list[range], advance: Callable[[int], None]) -> tuple[Floats, Floats]:
         """The flows on the arcs for each run of sources, which adjoin, and what each source sends."""
-        with _turn, launcher(self.device) as launch:
+        with _turn, launcher(SOURCE, self.device) as launch:
             sums = torch.zeros(len(runs) * self.arcs + len(self.graph.source), dtype=torch.float64, device=self.device)
             sources, size, queued = range(runs[0].start, runs[-1].stop), self.batch_size(), 0
             while sources:
@@ -206,32 +199,7 @@ def _padded(arrays: dict[str, NDArray[Any]], groups: Sequence[range], starts: li
 
 def try_launch(device: torch.device) -> None:
     """Compile the kernels and launch one on no work, so that whatever is amiss with CuPy raises now."""
-    with launcher(device) as launch:
+    with launcher(SOURCE, device) as launch:
         nothing = torch.zeros(1, dtype=torch.float64, device=device)
         launch("add_flows", 1, 0, 0, nothing, nothing)
         torch.cuda.synchronize(device)
-
-
-@contextmanager
-def launcher(device: torch.device) -> Iterator[Launch]:
-    """Yield `launch(kernel, blocks, *arguments)`, which queues a kernel on torch's stream."""
-    import cupy
-
-    # Older versions of torch lack the protocol by which CuPy takes a stream.
-    stream = SimpleNamespace(__cuda_stream__=lambda: (0, torch.cuda.current_stream(device).cuda_stream))
-    with torch.cuda.device(device), cupy.cuda.Device(device.index), cupy.cuda.Stream.from_external(stream):
-        kernels = _kernels(cupy)
-
-        def launch(name: str, blocks: int, *arguments: int | Tensor) -> None:
-            values = tuple(np.uint64(a.data_ptr()) if isinstance(a, Tensor) else np.int64(a) for a in arguments)
-            if blocks:
-                kernels[name]((blocks,), (THREADS,), values)
-
-        yield launch
-
-
-@cache
-def _kernels(cupy: Any) -> dict[str, Any]:
-    """Each is compiled at its first launch on a GPU, and kept in CuPy's cache on disk."""
-    source = SOURCE.read_text(encoding="ascii")
-    return {name: cupy.RawKernel(source, name) for name in KERNELS}
