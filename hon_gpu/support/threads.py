@@ -1,9 +1,10 @@
 """Work that overlaps with the caller's own."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import copy_context
+from itertools import islice
 from typing import TypeVar
 
 T = TypeVar("T")
@@ -39,3 +40,19 @@ def one_behind(work: Callable[[T], None]) -> Iterator[Callable[[T], None]]:
         yield hand_over
         if pending is not None:
             pending.result()
+
+
+def one_ahead(items: Iterable[T]) -> Iterator[T]:
+    """The items, each made on another thread while the caller works on the one before. Most jobs end with the first.
+
+    >>> list(one_ahead(range(4)))
+    [0, 1, 2, 3]
+    """
+    rest, context = iter(items), copy_context()
+    yield from islice(rest, 1)
+    with ThreadPoolExecutor(1) as pool:
+        made = list(islice(rest, 1))
+        while made:
+            coming = pool.submit(context.run, lambda: list(islice(rest, 1)))
+            yield made.pop()
+            made = coming.result()

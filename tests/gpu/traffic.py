@@ -4,8 +4,8 @@
     python -m tests.gpu.traffic sweep MODEL.hon
     python -m tests.gpu.traffic route CHOICE.hon
 
-A torch operation counts as one launch that moves each of its tensors once, or the rows that it fills. Our own kernels run
-on the host, where every load and store of every thread is counted. No cache is credited. The card has 26
+A torch operation counts as one launch that moves each of its tensors once, or the rows that it fills. Our own kernels
+run on the host, where every load and store of every thread is counted. No cache is credited. The card has 26
 multiprocessors and 5.5 GiB free, like an RTX A2000. The sweep runs a few groups of sources from all over, and its
 counts are scaled up to all.
 """

@@ -6,7 +6,7 @@ from array import array
 from collections import Counter, deque
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -35,11 +35,17 @@ def seconds(xml: XmlStream, attributes: Attributes, key: str, default: float = m
         return default
     if ":" not in text:
         return xml.number(attributes, key)
-    clock = _CLOCK.fullmatch(text.strip())
-    if clock is None:
+    if (time := _clock(text)) is None:
         raise xml.error(f"{key} must be a time such as 07:30:00, not {text!r:.40}")
-    days, hours, minutes, rest = (float(part or 0) for part in clock.groups()[1:])
-    return (((days * 24 + hours) * 60 + minutes) * 60 + rest) * (-1 if clock[1] else 1)
+    return time
+
+
+@lru_cache(maxsize=2**17)
+def _clock(text: str) -> float | None:
+    if (clock := _CLOCK.fullmatch(text.strip())) is None:
+        return None
+    sign, days, hours, minutes, rest = clock.groups(0)
+    return (((int(days) * 24 + int(hours)) * 60 + int(minutes)) * 60 + float(rest)) * (-1 if sign else 1)
 
 
 seconds_array: Callable[..., Any] = partial(array, "d")

@@ -16,6 +16,7 @@ from hon_gpu.io.text.lines import MAX_LINE_BYTES, Lines, flags, line_batches, wi
 from hon_gpu.io.text.source import Source
 from hon_gpu.support.arrow import contains, first_bytes, text_bytes, trimmed
 from hon_gpu.support.csv_output import protect
+from hon_gpu.support.threads import one_ahead
 
 _INSIDE_QUOTES = '(?:[^"]|"")*'
 _MOST_CELLS = 1 << 22
@@ -32,7 +33,7 @@ def cell_batches(
 ) -> Iterator[tuple[pa.Table, NDArray[np.int64]]]:
     """The rows below the header as columns of text, with their line numbers."""
     held = None
-    for lines in _records(source, layout, notes):
+    for lines in one_ahead(_records(source, layout, notes)):
         # Short rows are padded, so a wide header must not multiply a block's size.
         step = max(_MOST_CELLS // len(columns), 1)
         for start in range(0, len(lines), step):
