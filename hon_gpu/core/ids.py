@@ -32,11 +32,12 @@ def canonical(ids: Iterable[Any]) -> tuple[Ints, pd.Index]:
     Ids of different types with one text, such as 7 and "7", become that text.
     """
     values, kinds = _plain_values(ids)
-    if kinds == {str}:
-        names, distinct = values, {name: name for name in set(values)}
-    else:
-        names = list(map(str, values))
-        distinct = dict(zip(names[::-1], values[::-1], strict=True))
+    if kinds in ({str}, {int}):
+        ordered = sorted(set(values), key=str)
+        place = dict(zip(ordered, range(len(ordered)), strict=True))
+        return np.fromiter(map(place.get, values), np.int64, len(values)), to_index(ordered)
+    names = list(map(str, values))
+    distinct = dict(zip(names[::-1], values[::-1], strict=True))
     for name, value in zip(names, values, strict=True) if len(kinds) > 1 else ():
         if type(distinct[name]) is not type(value):
             distinct[name] = name

@@ -127,6 +127,8 @@ def _modes(link_modes: Any) -> set[str] | None:
 
 def _keep_modes(records: NetworkRecords, wanted: set[str], name: str) -> None:
     """A link whose modes are not stated allows all."""
+    if "all" in wanted:
+        return
     if "modes" not in records.links.columns:
         log.warning(
             "%s states no modes, so link_modes keeps every link; name their column with columns='modes=A'", name

@@ -171,5 +171,12 @@ def test_packed_cut_off_and_large_files(read, tmp_path, monkeypatch):
         hon.read_network(tmp_path / "town.gz")
 
 
+def test_all_modes_are_the_three(data):
+    every, named = (
+        hon.read_network(data / "osm/monaco.osm.gz", link_modes=modes) for modes in ("all", "car,bike,walk")
+    )
+    assert every.links.equals(named.links) and every.links["modes"].nunique() > 3
+
+
 def test_real_restrictions(data):
     assert len(hon.read_network(data / "osm/athens.osm.pbf").banned) == 8

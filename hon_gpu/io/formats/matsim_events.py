@@ -14,9 +14,10 @@ _TRANSIT = "pt"
 _ID = "[ !#-%'-;=?-~]*+"
 """Printable ASCII that needs no decoding."""
 _TIME = r"[0-9]{1,12}+\.?+[0-9]{0,12}+"
-_LINK_ENTRY = re.compile(
-    rf'time="({_TIME})" type="entered link" (?:person="({_ID})" )?(?:vehicle="({_ID})" )?link="({_ID})"'
-    f'(?: vehicle="({_ID})")? *+/>'
+_FREQUENT = re.compile(
+    rf'time="({_TIME})" type="(?:entered link" (?:person="({_ID})" )?+(?:vehicle="({_ID})" )?+link="({_ID})"'
+    f'(?: vehicle="({_ID})")?+'
+    f'|VehicleArrivesAtFacility" vehicle="(?!")({_ID})" facility="{_ID}"(?: delay="{_ID}")?+) *+/>'
 )
 
 
@@ -32,16 +33,14 @@ class _Reader:
         self.transit_drivers: set[str] = set()
         self.links: dict[str, str] = {}
         """One text for each link, however often it is visited."""
-        self.unwanted = Trip([], None, "", 0.0)
+        self.unwanted = Trip([], None, "", 0.0, stopped=True)
         self.aborted = 0
-        self.stopped: set[int] = set()
-        """The `id` of each trip that has served a stop on its present link."""
         self.handlers: dict[str, Callable[[Attributes], object]] = {
             "departure": self.depart,
             "vehicle enters traffic": self.begin,
             "wait2link": self.begin,
             "vehicle leaves traffic": self.park,
-            "VehicleArrivesAtFacility": self.stop,
+            "VehicleArrivesAtFacility": lambda event: self.stop(event.get("vehicle")),
             "arrival": self.arrive,
             "vehicle aborts": self.abort,
             "stuckAndAbort": self.abort,
@@ -56,11 +55,15 @@ class _Reader:
             self.handlers[kind](event)
 
     def text(self, entries: str) -> None:
-        of_vehicle, shared, unwanted, stopped = self.by_vehicle.get, self.links.setdefault, self.unwanted, self.stopped
-        for time, person, vehicle_before, link, vehicle_after in _LINK_ENTRY.findall(entries):
+        if entries.isspace():
+            return
+        of_vehicle, shared = self.by_vehicle.get, self.links.setdefault
+        for time, person, vehicle_before, link, vehicle_after, at_stop in _FREQUENT.findall(entries):
             trip = of_vehicle(vehicle_before or vehicle_after)
+            if at_stop:
+                self.stop(at_stop)
             # The usual case of `enter`, which a call for each event would slow down.
-            if trip is not None and trip is not unwanted and not stopped:
+            elif trip is not None and not trip.stopped:
                 trip.route.append(shared(link, link))
                 trip.times.append(float(time))
             else:
@@ -73,18 +76,11 @@ class _Reader:
             self.queue.skipped["link event of a vehicle that is not in traffic"] += 1
         elif trip is not self.unwanted:
             trip.route.append(self.links.setdefault(link, link))
-            trip.times.append(self.unless_stopped(trip, time) if self.stopped else time)
+            trip.times.append(math.nan if trip.stopped else time)
+            trip.stopped = False
 
-    def stop(self, event: Attributes) -> None:
-        if (trip := self.by_vehicle.get(event.get("vehicle"), self.unwanted)) is not self.unwanted:
-            self.stopped.add(id(trip))
-
-    def unless_stopped(self, trip: Trip, time: float) -> float:
-        """A stop is no delay, so the time of leaving its link stays unknown."""
-        if id(trip) not in self.stopped:
-            return time
-        self.stopped.remove(id(trip))
-        return math.nan
+    def stop(self, vehicle: str | None) -> None:
+        self.by_vehicle.get(vehicle, self.unwanted).stopped = True
 
     def park(self, event: Attributes) -> None:
         self.leave(event, self.xml.number(event, "time"))
@@ -128,7 +124,7 @@ class _Reader:
             trip = self.by_vehicle.pop(vehicle)
             trip.ended = True
         if trip is not None and trip is not self.unwanted:
-            trip.times.append(self.unless_stopped(trip, time))
+            trip.times.append(math.nan if trip.stopped else time)
         return trip
 
     def arrive(self, event: Attributes) -> None:
@@ -153,10 +149,10 @@ def _person(event: Attributes) -> str | None:
 def _shortcuts(handled: Iterable[str]) -> re.Pattern[bytes]:
     """What to cut from events that are written as MATSim writes them. Any other event is parsed in full.
 
-    Half of all events do not matter here, and are cut whole. Most of the rest are `entered link`. With the start of
+    Half of all events do not matter here, and are cut whole. Most of the rest are `_FREQUENT`. With the start of
     its tag cut, such an event is plain text, which the parser hands on in long runs, in order and outside comments.
     """
-    entry = re.sub(r"\((?!\?)(?=\[)", "(?:", _LINK_ENTRY.pattern)
+    entry = re.sub(r"\((?!\?)(?=\[)", "(?:", _FREQUENT.pattern)
     unneeded = rf'(?!(?:entered link|{"|".join(handled)})")[\w ]++"[ -;=?-~]*+(?<=/)>'
     return re.compile(f'<event (?:time="[0-9.]++" type="{unneeded}|(?={entry}))'.encode())
 

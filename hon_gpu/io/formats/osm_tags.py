@@ -43,6 +43,12 @@ _STOPS["bike"] = _STOPS["walk"] | {"stile", "turnstile", "full-height_turnstile"
 _STOPS["car"] = _STOPS["bike"] | {"bollard", "block", "jersey_barrier", "planter", "log", "debris", "chain", "rope"}
 _STOPS["car"] |= {"cycle_barrier", "motorcycle_barrier", "bus_trap", "sump_buster", "guard_rail", "wicket_gate"}
 
+WAY_KEYS = (
+    "^(highway|area|motorroad|service|access|motorcar|motor_vehicle|vehicle|bicycle|foot|oneway|cycleway|junction|"
+    "maxspeed|source:maxspeed|lanes|busway|bus:|psv:)"
+)
+"""How the keys start that `directions`, `speed` and `lanes` read. They get no others."""
+
 # The keys that name each mode, the most specific first.
 _KEYS = {"car": ("motorcar", "motor_vehicle", "vehicle"), "bike": ("bicycle", "vehicle"), "walk": ("foot",)}
 _ALLOWED = {"yes", "designated", "permissive", "destination", "customers", "official", "public"}

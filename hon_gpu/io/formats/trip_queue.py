@@ -61,6 +61,8 @@ class Trip:
     weight: float = 1.0
     ended: bool = True
     arrived: bool = True
+    stopped: bool = False
+    """Whether it has served a stop on its present link. That is no delay, so the time of leaving stays unknown."""
     times: "array[float]" = field(default_factory=seconds_array)
     """When each link was entered, and then when the last one was left, if it was."""
 

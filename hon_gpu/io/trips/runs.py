@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from hon_gpu.support.arrays import Flags, Floats, Ints
+from hon_gpu.support.arrays import Flags, Floats, Ints, stable_order
 from hon_gpu.support.times import DAY
 
 NIGHT_GAP = 20 * 3600.0
@@ -20,10 +20,10 @@ _SAMPLED_VISITS = 20_000
 
 def ordered(trip: Ints, within: Floats | None) -> Ints:
     """The rows by trip, and by `within` in each. Rows that tie keep their order."""
-    steps = np.diff(trip)
-    if (steps >= 0).all() and (within is None or ((steps > 0) | (np.diff(within) >= 0)).all()):
-        return np.arange(len(trip))
-    return np.argsort(trip, kind="stable") if within is None else np.lexsort((within, trip))
+    order = slice(None) if (trip[1:] >= trip[:-1]).all() else stable_order(trip.astype(np.int64))
+    if within is not None and not (changes(trip[order])[1:] | (np.diff(within[order]) >= 0)).all():
+        return np.lexsort((within, trip))
+    return np.arange(len(trip)) if isinstance(order, slice) else order
 
 
 def changes(values: np.ndarray) -> Flags:
