@@ -167,7 +167,7 @@ def _missed(analysis: AnalysisResult, words: Words) -> Finding | None:
     shares, examples = zip(*(missed if better and missed else changed), strict=True)
     share, body = " and ".join(shares), say("This is by betweenness. {} {}", Markup(" ").join(examples), fit)
     if better and missed:
-        return Finding("What a memoryless model misses", f"It misses {share}", body)
+        return Finding("With and without memory", f"A memoryless model misses {share}", body)
     verdict = "no better" if fixed(tau[order], 2) == fixed(tau[1], 2) else "worse"
     ending = ", but not for busier ones" if better else f", and fits the counts {verdict}" * bool(fit)
     return Finding("With and without memory", f"Memory changes {share}{ending}", body)

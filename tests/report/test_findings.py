@@ -63,7 +63,7 @@ def test_a_crossing_without_memory(tmp_path):
     found = findings_in(report_of(tmp_path, "acd×200 ace×200 bcd×200 bce×200"))
     assert "no memory" in found["Memory"][0].lower()
     assert found["Prediction"][0].endswith("of next steps are predicted without memory")
-    assert not {"Where memory matters", "What a memoryless model misses", "With and without memory"} & set(found)
+    assert not {"Where memory matters", "With and without memory"} & set(found)
 
 
 @pytest.mark.parametrize(
@@ -77,7 +77,7 @@ def test_no_claim_goes_beyond_the_orders_tested(tmp_path, max_order, headline):
 @pytest.mark.parametrize(
     ("with_memory", "topic", "headline"),
     [
-        (0.7, "What a memoryless model misses", "It misses all of the top 5 links"),
+        (0.7, "With and without memory", "A memoryless model misses all of the top 5 links"),
         (0.501, "With and without memory", "Memory changes all of the top 5 links, and fits the counts no better"),
         (0.3, "With and without memory", "Memory changes all of the top 5 links, and fits the counts worse"),
     ],

@@ -218,7 +218,7 @@ def decoded_blocks(source: Source, size: int, notes: list[str]) -> Iterator[byte
         if b"\0" in block:
             line += block.count(b"\n", 0, block.index(b"\0"))
             raise InputError(f"{source.name}, line {line:,} has a zero byte, so the file is damaged or is not text")
-        line += np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n"))
+        line += int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n")))
         yield block
 
 

@@ -15,10 +15,12 @@ from hon_gpu.routing.solver.elimination_tree import EliminationTree
 from hon_gpu.routing.solver.factors import Factors, edge_volumes, factorise, solve
 from hon_gpu.routing.solver.pairs import Pairs
 from hon_gpu.routing.solver.wide import NOTHING, Numbers, logarithm
-from hon_gpu.support.arrays import Floats, Ints
+from hon_gpu.support.arrays import Floats, Ints, sum_by
 
 LARGEST = 1e20
-"""Where the walks from some vertex weigh more, what underflows on the way may matter, so plain numbers will not do."""
+"""Where the walks from some vertex weigh more, plain numbers will not do."""
+SMALLEST = 1e-285
+"""Times the square of that weight, it is the least plain sum that cannot have lost a digit to underflow on the way."""
 
 _SLOPE = 1e-18
 _MOST_SLOTS_KEPT = 3_000_000
@@ -51,6 +53,10 @@ class Answer(NamedTuple):
 
 
 class Arithmetic(Protocol):
+    @property
+    def smallest(self) -> float:
+        """The least sum that is right."""
+
     def run(
         self, pairs: Pairs, trips: Floats | None, slopes: Floats | None, advance: Advance
     ) -> tuple[Numbers, Ints | None, Floats]:
@@ -61,40 +67,63 @@ def answer(engine: Arithmetic, job: Query, advance: Advance) -> Answer:
     """Weights times 1 + iεv give a walk the factor 1 + iε × its total of v, for an ε whose square is negligible."""
     columns = job.values.shape[1]
     totals = np.zeros((len(job.pairs), columns))
+    # A slope is so much smaller than its sum, and so underflows sooner.
+    smallest = engine.smallest / (_SLOPE**2 if columns else 1)
     if not columns:
         sums, exponents, volumes = engine.run(job.pairs, job.trips, None, advance)
     for column, values in enumerate(job.values.T):
         slope = _SLOPE / (np.abs(values).max(initial=0) or 1)
         sums, exponents, volumes = engine.run(job.pairs, None, values * slope, lambda share: advance(share / columns))
         totals[:, column] = sums.imag / np.where(sums.real > 0, sums.real, 1) / slope
-    return Answer(np.where(sums.real >= labels.SMALLEST, logarithm(sums, exponents), -np.inf), totals, volumes)
+    return Answer(np.where(sums.real >= smallest, logarithm(sums, exponents), -np.inf), totals, volumes)
 
 
 class Host:
-    def __init__(self, plan: EliminationTree, log_weights: Floats, *, wide: bool) -> None:
-        self._plan, self._log_weights, self._wide = plan, log_weights, wide
+    def __init__(self, plan: EliminationTree, edges: tuple[Ints, Ints], log_weights: Floats, *, wide: bool) -> None:
+        self._plan, self._edges, self._log_weights, self._wide = plan, edges, log_weights, wide
         self._sloped: list[tuple[Floats, Factors]] = []
 
     @cached_property
     def factors(self) -> Factors:
         return self._factorise(None)
 
-    @cached_property
+    @property
     def holds(self) -> bool:
         """Whether the sums converge, within the range of these numbers."""
-        if self._wide or not self.factors.loops < 1:
-            return self.factors.loops < 1
-        all_walks = np.ones(len(self._plan.rank))
-        solve(self.factors, all_walks, None)
-        return bool(all_walks.max(initial=0) <= LARGEST)
+        return self.factors.loops < 1 and self._most_walks <= LARGEST
+
+    @property
+    def smallest(self) -> float:
+        return SMALLEST * self._most_walks**2
+
+    @cached_property
+    def _most_walks(self) -> float:
+        """The greatest weight of all walks from one vertex. Wide numbers need no such bound."""
+        return 1.0 if self._wide else float(self._solved(np.ones(len(self._plan.rank))).max(initial=1))
 
     def run(
         self, pairs: Pairs, trips: Floats | None, slopes: Floats | None, advance: Advance
     ) -> tuple[Numbers, Ints | None, Floats]:
-        factors = self.factors if slopes is None else self._with_slopes(slopes)
-        sums, exponents, flows = labels.run_pass(factors, pairs, trips, advance)
-        pool = labels.without_denormals()
+        pool, factors = labels.without_denormals(), self.factors if slopes is None else self._with_slopes(slopes)
+        if trips is not None and not self._wide and _is_star(pairs, trips):
+            return pool.submit(self._load_star, pairs, trips).result()
+        sums, exponents, flows = labels.run_pass(factors, pairs, trips, self.smallest, advance)
         return sums, exponents, np.empty(0) if trips is None else pool.submit(edge_volumes, factors, flows).result()
+
+    def _load_star(self, pairs: Pairs, trips: Floats) -> tuple[Floats, None, Floats]:
+        """Pairs that all share one end need only two solves: the walks at that end, and those at the others."""
+        leaving, size = not np.ptp(pairs.origins), len(self._plan.rank)
+        hub, others = (pairs.origins, pairs.destinations)[:: 1 if leaving else -1]
+        at_hub = self._solved(sum_by(hub[:1], np.ones(1), size), transposed=leaving)
+        shares = np.divide(trips, at_hub[others], out=np.zeros(len(trips)), where=at_hub[others] >= self.smallest)
+        at_others = self._solved(sum_by(others, shares, size), transposed=not leaving)
+        near, far = self._edges[:: 1 if leaving else -1]
+        rank = self._plan.rank
+        return at_hub[others], None, at_hub[rank][near] * (self.factors.edge_weights * at_others[rank][far])
+
+    def _solved(self, values: Floats, *, transposed: bool = False) -> Floats:
+        solve(self.factors, values, None, transposed=transposed)
+        return values
 
     def sums_at(self, vertex: int, *, leaving: bool) -> Floats:
         """The log sums from every vertex to this one, or `leaving` it for every vertex, by rank. For wide numbers."""
@@ -116,6 +145,10 @@ class Host:
         return pool.submit(factorise, self._plan, self._log_weights, wide=self._wide, slopes=slopes).result()
 
 
+def _is_star(pairs: Pairs, trips: Floats) -> bool:
+    return not (np.ptp(pairs.origins) and np.ptp(pairs.destinations)) and bool(trips.min() >= 0)
+
+
 class Resident:
     """What stays on a device from one weighing to the next."""
 
@@ -133,7 +166,8 @@ class Gpu:
     def __init__(self, resident: Resident, log_weights: Floats) -> None:
         self._resident, self._log_weights = resident, log_weights
         self._factors = passes.DeviceFactors(resident.tree, log_weights)
-        self.holds = self._factors.holds(LARGEST)
+        all_walks = self._factors.all_walks()
+        self.holds, self.smallest = all_walks <= LARGEST, SMALLEST * min(all_walks, LARGEST) ** 2
 
     def run(
         self, pairs: Pairs, trips: Floats | None, slopes: Floats | None, advance: Advance
@@ -141,5 +175,5 @@ class Gpu:
         factors = (
             self._factors if slopes is None else passes.DeviceFactors(self._resident.tree, self._log_weights, slopes)
         )
-        sums, volumes = passes.run_pass(factors, self._resident.pairs(pairs), trips, advance)
+        sums, volumes = passes.run_pass(factors, self._resident.pairs(pairs), trips, self.smallest, advance)
         return sums, None, volumes

@@ -26,9 +26,6 @@ from hon_gpu.routing.solver.wide import NOTHING, Numbers, normalised, power
 from hon_gpu.support.arrays import Floats, Indices, Ints
 from hon_gpu.support.jit import THREADS, inline, kernel, summing
 
-SMALLEST = 1e-240
-"""A plain sum below this may have lost walks to underflow, so it loads no trips."""
-
 _KEEP, _MEET, _RETURN = 0, 1, 2
 _THREAD_WORK = 1e7
 _STEP_WORK = 5e8
@@ -42,14 +39,16 @@ class Pass(NamedTuple):
     """The trips on each entry, as [side, slot]. Empty where none were loaded."""
 
 
-def run_pass(factors: Factors, pairs: Pairs, trips: Floats | None, advance: Callable[[float], None]) -> Pass:
-    """`advance` is told of each share of the pass that gets done."""
+def run_pass(
+    factors: Factors, pairs: Pairs, trips: Floats | None, smallest: float, advance: Callable[[float], None]
+) -> Pass:
+    """A sum below `smallest` loads no trips. `advance` is told of each share of the pass that gets done."""
     sums = np.zeros(len(pairs), factors.values.dtype)
     exponents = None if factors.exponents is None else np.zeros(len(pairs), np.int64)
     result = Pass(sums, exponents, np.zeros((2, 0 if trips is None else len(factors.plan.above))))
     total = pairs.work(loading=trips is not None)
     for block in pairs.blocks:
-        _BlockPass(factors, block, trips, result, lambda work: advance(work / total)).run()
+        _BlockPass(factors, block, trips, smallest, result, lambda work: advance(work / total)).run()
     return result
 
 
@@ -66,10 +65,16 @@ def without_denormals() -> ThreadPoolExecutor:
 
 class _BlockPass:
     def __init__(
-        self, factors: Factors, block: Block, trips: Floats | None, result: Pass, advance: Callable[[float], None]
+        self,
+        factors: Factors,
+        block: Block,
+        trips: Floats | None,
+        smallest: float,
+        result: Pass,
+        advance: Callable[[float], None],
     ) -> None:
         self.factors, self.block, self.result, self.advance = factors, block, result, advance
-        self.loading, self.stopped = trips is not None, False
+        self.loading, self.stopped, self.smallest = trips is not None, False, smallest
         self.trips = np.empty(0) if trips is None else trips[block.rows]
         self.sums = np.empty(len(block.rows), factors.values.dtype)
         self.sum_exponents = None if factors.exponents is None else np.empty(len(block.rows), np.int64)
@@ -122,7 +127,7 @@ class _BlockPass:
                 (block.offset, block.first_pair, block.partner, block.common),
                 values[side], None if exponents is None else exponents[side], path, labels, scales,
                 self.store, self.store_exponents, self.sums, self.sum_exponents,
-                None if np.iscomplexobj(values) else (self.trips, pulls, store_pulls, flow),
+                None if np.iscomplexobj(values) else (self.trips, self.smallest, pulls, store_pulls, flow),
             )  # fmt: skip
             self.advance((ends.work[stop] - ends.work[first]) * (3 if back else 1))
         return flow
@@ -158,7 +163,7 @@ def _sweep(
     parent, first, depth, start, level = tree
     offset, first_pair, partner, common = block
     if loading is not None:
-        trips, pulls, store_pulls, flow = loading
+        trips, smallest, pulls, store_pulls, flow = loading
     height = 0
     while path[height] >= 0:
         height += 1
@@ -199,7 +204,7 @@ def _sweep(
                     other_scale = store_scales[at : at + count]
                     sums[pair], sum_scales[pair] = _wide_dot(other, label, other_scale, scales[length - 1], shifts)
                 if loading is not None:  # noqa: SIM102
-                    if len(pulls) and sums[pair] >= SMALLEST:
+                    if len(pulls) and sums[pair] >= smallest:
                         share = trips[pair] / sums[pair]
                         _pull(share, other, label, store_pulls[at:], pulls[length - 1], exponents, shifts)
 

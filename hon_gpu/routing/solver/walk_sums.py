@@ -18,8 +18,7 @@ from hon_gpu.errors import InputError
 from hon_gpu.routing.solver.cuda.passes import cupy_obstacle
 from hon_gpu.routing.solver.drawing import draw_walks
 from hon_gpu.routing.solver.elimination_tree import EliminationTree, plan_elimination_tree
-from hon_gpu.routing.solver.engines import Advance, Answer, Gpu, Host, Query, Resident, answer
-from hon_gpu.routing.solver.labels import SMALLEST
+from hon_gpu.routing.solver.engines import SMALLEST, Advance, Answer, Gpu, Host, Query, Resident, answer
 from hon_gpu.routing.solver.pairs import Pairs
 from hon_gpu.support.arrays import Floats, Ints
 from hon_gpu.support.cluster import check_client, sum_on_cluster
@@ -103,7 +102,9 @@ class WalkSums:
 
     def __init__(self, graph: WalkGraph, log_weights: Floats, placement: Placement, client: Any) -> None:
         self.graph, self._log_weights, self._placement, self._client = graph, log_weights, placement, client
-        self._plain, self._wide = (Host(graph.plan, log_weights, wide=wide) for wide in (False, True))
+        self._plain, self._wide = (
+            Host(graph.plan, (graph.tail, graph.head), log_weights, wide=wide) for wide in (False, True)
+        )
         self._gpu: Gpu | None = None
         self._used: set[tuple[str, str]] = set()
 

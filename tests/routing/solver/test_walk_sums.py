@@ -30,6 +30,32 @@ def test_sums_volumes_and_totals_equal_those_of_the_dense_inverse(seed, spread):
     assert_like_dense(sums, edges, log_weights, ends, trips, potential)
 
 
+@pytest.mark.parametrize("spread", [0, 30, 700])
+@pytest.mark.parametrize("shared_end", [0, 1])
+@pytest.mark.parametrize("seed", [3, 6, 9])
+def test_pairs_that_share_an_end(seed, shared_end, spread):
+    edges, log_weights, ends, trips = random_case(seed)
+    ends[shared_end], potential = (
+        np.bincount(edges[1 + shared_end]).argmax(),
+        spread * np.random.default_rng(seed).random(edges[0]),
+    )
+    sums = WalkGraph(*edges).weigh(log_weights + potential[edges[2]] - potential[edges[1]])
+    assert_like_dense(sums, edges, log_weights, ends, trips, potential)
+
+
+@pytest.mark.parametrize("utility", [-24, -27, -29, -29.7, -30.3, -32])
+def test_sums_at_the_edge_of_float64_keep_their_digits(utility, device):
+    edges = size, tail, _ = grid(12)
+    ends, steep = np.array([[0, 0, 11, 1], [size - 1, size - 2, 132, size - 1]]), np.full(len(tail), float(utility))
+    plain, graph = WalkGraph(*edges).weigh(steep, device=device), WalkGraph(*edges)
+    graph.pairs(*ends).steep = 1
+    wide, values = graph.weigh(steep), np.geomspace(1e-9, 1, len(tail))[:, None]
+    for ask in (lambda sums: sums.load(*ends, np.ones(4)), lambda sums: sums.expected(*ends, values)):
+        graph.pairs(*ends).steep = 1
+        for found, expected in zip(ask(plain), ask(wide), strict=True):
+            np.testing.assert_allclose(found, expected, rtol=1e-11, atol=1e-15)
+
+
 @pytest.mark.parametrize("spread", [0, 5000])
 @pytest.mark.parametrize("seed", [3, 6, 9])
 def test_drawn_walks_cross_each_edge_as_often_as_the_dense_inverse_says(seed, spread):

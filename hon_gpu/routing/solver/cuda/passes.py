@@ -8,7 +8,6 @@ from torch import Tensor
 
 from hon_gpu.routing.solver.cuda.layout import DevicePairs, DeviceTree
 from hon_gpu.routing.solver.elimination_tree import IN, OUT
-from hon_gpu.routing.solver.labels import SMALLEST
 from hon_gpu.support.arrays import Floats
 from hon_gpu.support.cuda_kernels import LANES, THREADS, Launch, cuda_source, launcher, library_obstacle
 
@@ -47,9 +46,9 @@ class DeviceFactors:
         values[OUT, own], values[IN, own] = self.repeats, 1
         self._converges, self._all_walks = (loops.real < 1).all(), (reach.prod(0) * self.repeats.real).sum()
 
-    def holds(self, largest: float) -> bool:
-        """Whether the sums converge, and all walks together weigh at most `largest`. Waits for the device."""
-        return bool(self._converges & (self._all_walks <= largest))
+    def all_walks(self) -> float:
+        """What they weigh together, which is infinite where the sums diverge. Waits for the device."""
+        return float(self._all_walks.masked_fill(~self._converges, np.inf))
 
     def edge_volumes(self, slopes: Tensor, launch: Launch) -> Tensor:
         """From the derivatives by the values, those by the edges' log weights. Overwrites `slopes`."""
@@ -62,7 +61,7 @@ class DeviceFactors:
 
 
 def run_pass(
-    factors: DeviceFactors, pairs: DevicePairs, trips: Floats | None, advance: Callable[[float], None]
+    factors: DeviceFactors, pairs: DevicePairs, trips: Floats | None, smallest: float, advance: Callable[[float], None]
 ) -> tuple[np.ndarray, Floats]:
     """The pairs' sums, and the edges' volumes. `advance` is told of shares of the pass as they are queued.
 
@@ -89,7 +88,7 @@ def run_pass(
             launch("meet", _blocks(count), count, factors.sloped, low, width, pairs.table, labels, sums)
             advance(share)
         if trips is not None:
-            shares = (torch.tensor(trips).to(tree.device) / sums[:, 0]).masked_fill_(sums[:, 0] < SMALLEST, 0)
+            shares = (torch.tensor(trips).to(tree.device) / sums[:, 0]).masked_fill_(sums[:, 0] < smallest, 0)
             pulls, slopes = new(pairs.rows, width), new(2 * tree.slots).zero_()
             rows = len(tree.below), pairs.pulling.table, pairs.length, pairs.own_entry, pairs.row_of
             terms = pairs.terms, tree.lower, pairs.table, shares, factors.values, labels, pulls, slopes
