@@ -3,9 +3,16 @@
 With one common factor in the trips t⁰ already, the nearest demand by entropy is t = t⁰ · exp(Σ λ · a), where a is how
 often a pair's trip passes each count. λ minimises Σ t − λ · counted + ½ Σ λ² · variance, whose gradient is the modelled
 less the counted volumes. So a step costs two passes of the solver, however many counts there are.
+
+A fitted choice carries the noise of its sample in its routes too, which the demand alone would chase on the counted
+links at the cost of the others. So the counts first reweigh whole routes in the same way, which gives the likeliest
+volume of every link, and the demand is then fitted to all of those.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
+from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -18,15 +25,20 @@ from hon_gpu.routing.assignment import Assignment
 from hon_gpu.routing.choice.route_choice import RouteChoice, facts_of
 from hon_gpu.routing.congestion import link_examples, meter_of
 from hon_gpu.routing.counts import GOOD_GEH, read_counts
+from hon_gpu.routing.maximise import maximise
 from hon_gpu.routing.periods import pair_of
 from hon_gpu.routing.traffic import Conditions
-from hon_gpu.support.arrays import Flags, Floats
+from hon_gpu.support.arrays import Flags, Floats, sum_by
 from hon_gpu.support.log import log
 from hon_gpu.support.progress import silenced, task
 
 _LEAST_VARIANCE = 0.005
 """Of a count, as a share of that of the trips which pass it. So counts are met, unless they contradict."""
-_NUDGE, _PROBES = 1e-4, 4
+_LIKELY_VARIANCE = 0.1
+"""The same, of a link's likeliest volume."""
+_VARIANCES = (_LEAST_VARIANCE, 0.3, 3.0)
+"""Those that are tried for the counts, beside a sample."""
+_TOLERANCE, _LEAST_GAIN = 1e-3, 1e-4
 _UNSEEN = 1e-6
 """A count whose links carry less than this share of it is on no route of the demand."""
 _FOLDS, _MOST_STEPS, _EQUILIBRIA = 5, 80, 5
@@ -56,11 +68,9 @@ def fitted_demand(choice: RouteChoice, demand: Any, conditions: Conditions) -> p
             fit = _Fit(Assignment(choice, rows, own), prior, meter, counted)
             trips = trips + (fit.trips(fit.seen) - trips) / max(step, 1)
         held_out, common = np.full((2, len(counted)), np.nan)
-        fold = np.random.default_rng(0).permutation(len(counted)) % _FOLDS
-        for left_out in (fold == number for number in np.unique(fold)):
-            if (used := fit.seen & ~left_out).any():
-                held_out[left_out] = fit.volumes(fit.trips(used))[left_out]
-                common[left_out] = fit.factor(used) * fit.plain[left_out]
+        for used, left_out in fit.folds():
+            held_out[left_out] = fit.volumes(fit.trips(used))[left_out]
+            common[left_out] = fit.factor(used) * fit.plain[left_out]
             advance(1)
     modelled = fit.volumes(trips)
     missed = fit.seen & (2 * (modelled - counted) ** 2 > (GOOD_GEH / 2) ** 2 * hours * (modelled + counted))
@@ -94,53 +104,108 @@ class _Fit:
 
     def __init__(self, assignment: Assignment, prior: Floats, meter: csr_array, counted: Floats) -> None:
         self._legs, self._loading, self._prior, self._counted = assignment.legs, assignment.before, prior, counted
-        self._meter = meter @ meter_of(meter.shape[1], self._loading.side.link)
+        self._links, self._fitted = meter_of(meter.shape[1], self._loading.side.link), assignment.facts.fitted
+        self._meter = meter @ self._links
+        self._known: dict[tuple[bytes, float], tuple[Floats, Floats]] = {}
         self.plain = self.volumes(prior)
-        self._variance = _LEAST_VARIANCE + (self._chosen_share() if assignment.facts.fitted else 0.0)
         self.seen = self.plain / self.plain.sum().clip(1e-300) > _UNSEEN * counted / counted.sum().clip(1e-300)
-
-    def _chosen_share(self) -> float:
-        """How much of a counted volume's variance lies in the choice of route, by nudging the counted links' utilities.
-
-        Fitted routes carry the noise of their sample, which no change of the demand should chase.
-        """
-        part, ends, walks = self._loading.parts[0], self._loading.ends, self._loading.side.routes.graph.walks
-        variances, weights = [], 1 / np.sqrt(self.plain + self.plain.mean() / 10 + 1e-300)
-        for signs in np.random.default_rng(0).choice([-1.0, 1.0], (_PROBES, len(self.plain))) * weights / weights.max():
-            if (sums := walks.weigh(part.utility + _NUDGE * signs @ self._meter)) is not None:
-                volumes = sums.load(ends.origin[part.rows], ends.destination[part.rows], self._legs.trips[part.rows])[1]
-                variances.append(
-                    signs @ (self._meter @ volumes - self.plain) / _NUDGE / (signs**2 @ self.plain + 1e-300)
-                )
-        return float(np.clip(np.mean(variances or 0), 0, 1))
 
     def factor(self, used: Flags) -> float:
         return float(self._counted[used].sum() / self.plain[used].sum())
 
     def volumes(self, trips: Floats) -> Floats:
-        ends, on_legs = self._loading.ends, trips[self._legs.pair] * self._legs.share
-        parts = (
-            part.sums.load(ends.origin[part.rows], ends.destination[part.rows], on_legs[part.rows])[1]
-            for part in self._loading.parts
-        )
-        return np.asarray(self._meter @ sum(parts))
+        return np.asarray(self._meter @ self._on_edges(trips))
 
     def trips(self, used: Flags) -> Floats:
-        start, size = self.factor(used) * self._prior, (self._counted + self.factor(used) * self.plain) / 2 + 1e-9
-        scale, total = used / np.sqrt(size), size[used].sum()
+        start, meter, counted = self.factor(used) * self._prior, self._meter[used], self._counted[used]
+        if not self._fitted:
+            return self._nearest(start, meter, counted, _LEAST_VARIANCE)
+        start, volumes = self._reweighed(used, self._variance)
+        return self._nearest(start, self._links, self._links @ volumes, _LIKELY_VARIANCE)
+
+    def _on_edges(self, trips: Floats) -> Floats:
+        ends, on_legs = self._loading.ends, trips[self._legs.pair] * self._legs.share
+        parts = self._loading.parts
+        return np.sum(
+            [one.sums.load(ends.origin[one.rows], ends.destination[one.rows], on_legs[one.rows])[1] for one in parts],
+            axis=0,
+        )
+
+    @cached_property
+    def _variance(self) -> float:
+        """Counts have errors too. They are trusted less where that predicts the others better, by a standard error."""
+
+        def misses(variance: float) -> Floats:
+            errors = (
+                (self._meter @ self._reweighed(used, variance)[1] - self._counted)[left_out]
+                for used, left_out in self.folds()
+            )
+            return np.abs(np.concatenate([[], *errors]))
+
+        for own, larger in pairwise(_VARIANCES):
+            gains = misses(own) - misses(larger)
+            if not len(gains) or gains.sum() <= gains.std() * np.sqrt(len(gains)):
+                return own
+        return _VARIANCES[-1]
+
+    def folds(self) -> Iterator[tuple[Flags, Flags]]:
+        """The counts to fit on, and those left out."""
+        fold = np.random.default_rng(0).permutation(len(self.seen)) % _FOLDS
+        for left_out in (fold == number for number in np.unique(fold)):
+            if self._counted[used := self.seen & ~left_out].any():
+                yield used, left_out
+
+    def _reweighed(self, used: Flags, variance: float) -> tuple[Floats, Floats]:
+        if (key := (used.tobytes(), variance)) not in self._known:
+            self._known[key] = self._reweigh(used, variance)
+        return self._known[key]
+
+    def _reweigh(self, used: Flags, variance: float) -> tuple[Floats, Floats]:
+        """Each pair's trips and each edge's volume, once every route is multiplied by a factor for each count on it."""
+        (part,), legs = self._loading.parts, self._legs
+        start, meter, counted = self.factor(used) * self._prior, self._meter[used], self._counted[used]
+        rows = part.rows[np.isfinite(part.log_sums)]
+        ends, size = (
+            (self._loading.ends.origin[rows], self._loading.ends.destination[rows]),
+            (counted + self.factor(used) * self.plain[used]) / 2,
+        )
+        on_legs, slack = (start[legs.pair] * legs.share)[rows], variance * size
+
+        def loaded(pulls: Floats) -> tuple[Floats, Floats] | None:
+            if (sums := part.sums.with_weights(part.utility + pulls @ meter)) is None:
+                return None
+            trips = on_legs * np.exp(
+                (sums.log_sums(*ends) - self._loading.log_sums[rows]).clip(max=_LARGEST_LOG_FACTOR)
+            )
+            return trips - on_legs, sums.load(*ends, trips)[1]
+
+        def dual(pulls: Floats) -> tuple[float, Floats] | None:
+            found = loaded(pulls)
+            return found and (
+                pulls @ (counted - slack * pulls / 2) - found[0].sum(),
+                counted - slack * pulls - meter @ found[1],
+            )
+
+        found = loaded(maximise(dual, size + 1e-9, _MOST_STEPS, _TOLERANCE * size.sum()))
+        assert found is not None
+        return (start + sum_by(legs.pair[rows], found[0], len(start))).clip(min=0), found[1]
+
+    def _nearest(self, start: Floats, meter: csr_array, wanted: Floats, variance: float) -> Floats:
+        size = (wanted + meter @ self._on_edges(start)) / 2
+        scale, total = 1 / np.sqrt(size + 1e-4 * size.mean()), size.sum()
 
         def trips_at(point: Floats) -> Floats:
-            values = ((point * scale * np.sqrt(total)) @ self._meter)[:, None]
+            values = ((point * scale * np.sqrt(total)) @ meter)[:, None]
             passed = self._loading.expected(lambda _: values, self._loading.routed)[:, 0]
             return start * np.exp(self._legs.by_pair(passed * self._legs.share).clip(max=_LARGEST_LOG_FACTOR))
 
         def dual(point: Floats) -> tuple[float, Floats]:
             trips, pull = trips_at(point), scale / np.sqrt(total)
-            value = (trips - start).sum() / total - point @ (pull * self._counted) + self._variance * point @ point / 2
-            return value, pull * (self.volumes(trips) - self._counted) + self._variance * point
+            value = (trips - start).sum() / total - point @ (pull * wanted) + variance * point @ point / 2
+            return value, pull * (meter @ self._on_edges(trips) - wanted) + variance * point
 
-        options = {"maxfun": _MOST_STEPS, "gtol": 1e-5, "ftol": 0, "maxcor": 30}
-        return trips_at(minimize(dual, np.zeros(len(used)), jac=True, method="L-BFGS-B", options=options).x)
+        options = {"maxfun": _MOST_STEPS, "gtol": 1e-5, "ftol": _LEAST_GAIN * variance, "maxcor": 30}
+        return trips_at(minimize(dual, np.zeros(len(wanted)), jac=True, method="L-BFGS-B", options=options).x)
 
 
 def _in_periods(assignment: Assignment) -> pd.DataFrame:

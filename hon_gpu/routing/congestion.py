@@ -22,7 +22,8 @@ LANE_CAPACITY = 1600.0
 DEFAULT_B, DEFAULT_POWER = 0.15, 4.0
 _LEAST_GREEN = 0.05
 _BISECTIONS = 20
-_PRIOR_PASSAGES = 5.0
+_TOWNS_PASSAGES, _NO_LIGHTS_PASSAGES = 1.0, 5.0
+"""What the prior of a green share counts for: the town's mean or, with few links timed, that there is no light."""
 _FULLEST = 0.95
 """What was seen to pass can pass."""
 
@@ -130,7 +131,8 @@ class QueueCurves(Curves):
 
     def reveal(self, volumes: list[Floats], passages: Floats, delay: Floats) -> None:
         """Set `green` so that the `volumes` of the periods meet the mean observed `delay` of each queue."""
-        links, trust = self._links, passages / (passages + _PRIOR_PASSAGES)
+        links, timed = self._links, np.count_nonzero(passages[: self._links]) >= LEAST_LINKS
+        trust = passages / (passages + (_TOWNS_PASSAGES if timed else _NO_LIGHTS_PASSAGES))
         link, total = np.append(np.arange(links), self.turns.link), np.sum(volumes, axis=0)
         # A queue that the demand leaves empty is judged by its first period alone.
         weights = [np.where(total > 0, one, not period) for period, one in enumerate(volumes)]
@@ -148,7 +150,6 @@ class QueueCurves(Curves):
             too_long = own > delay * np.sum(weights, axis=0)
             low, high = np.where(too_long, green, low), np.where(too_long, high, green)
         # A detour is seldom timed, but it meets the same kind of junctions as the town's other links do.
-        timed = np.count_nonzero(trust[:links]) >= LEAST_LINKS
         green = trust * high + (1 - trust) * (np.average(high[:links], weights=trust[:links]) if timed else 1.0)
         green[links:] = (trust * high + (1 - trust) * green[link])[links:]
         self.green = np.maximum(green, self.fullness(volumes) / _FULLEST)

@@ -117,6 +117,9 @@ class WalkSums:
     def device(self) -> str:
         return " + ".join(sorted({device for _, device in self._used})) or "cpu"
 
+    def with_weights(self, log_weights: Floats) -> "WalkSums | None":
+        return self.graph.weigh(log_weights, device=self._placement, client=self._client)
+
     def log_sums(self, origins: Ints, destinations: Ints) -> Floats:
         """ln of the weight of all walks of each pair; −inf only where there is none."""
         return self._ask(origins, destinations).logs
