@@ -46,7 +46,7 @@ def flow_page(study: FlowStudy, files: Sequence[str] = (), warnings: Sequence[st
     elif view.change:
         notes.append(
             "The demand is held fixed: nobody changes mode, time or destination. Against simulated closures, the hours "
-            "lost were off by a fifth to a half with queues, and mostly too low; no real closure has been compared."
+            "lost were off by a sixth to a half with queues, and mostly too low; no real closure has been compared."
         )
     between = " between zones" * (study.conditions.zones is not None)
     how = "" if result.gap is None else ", with congestion" if result.converged else ", with congestion (not converged)"
