@@ -3,7 +3,7 @@
 import json
 import math
 import time
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from importlib import import_module
@@ -82,11 +82,12 @@ def analyze_table(settings: Settings, key: str, name: str, trips: Path, network:
     table.rows.append({"Part": "The whole command", "Time": Quantity(child.seconds, "s"), "Peak memory": memory})
     table.rows.append({"Part": _READING, "Time": Quantity(reading, "s")})
     if settings.device == "cpu":
-        seconds["All that a GPU takes over"] = sum(seconds.values())
         for part, spent in seconds.items():
             share = Quantity(100 * spent / (whole - reading), "%")
             table.rows.append({"Part": part, "Time": Quantity(spent, "s"), "Share after reading": share})
-        table.notes.append("The parts after reading are the CPU's time for the work that a GPU takes over.")
+        table.notes.append(
+            "The parts after reading are the CPU's time for the work that a GPU takes over. They overlap."
+        )
     summary = json.loads((out / "summary.json").read_text(encoding="utf-8"))
     errors = (f"{row['method']} {row['volume_error']:.1%}" for row in summary["flows"]["methods"])
     table.notes.append(summary["flows"]["note"] or f"Error of the held-out node volumes: {', '.join(errors)}.")
@@ -150,8 +151,8 @@ def _check(model: MultiOrderModel, before: Any, after: Any, closed: Any) -> floa
     return float((abs(volumes.to_numpy() - counts[0]).sum() + elsewhere) / counts[0].sum())
 
 
-def _timed_command(words: list[str]) -> Counter[str]:
-    seconds: Any = Counter()
+def _timed_command(words: list[str]) -> dict[str, float]:
+    spans: dict[str, list[tuple[float, float]]] = defaultdict(list)
 
     def timed(function: Callable[..., Any], part: str) -> Callable[..., Any]:
         def call(*args: Any, **options: Any) -> Any:
@@ -159,7 +160,7 @@ def _timed_command(words: list[str]) -> Counter[str]:
             try:
                 return function(*args, **options)
             finally:
-                seconds[part] += time.perf_counter() - start
+                spans[part].append((start, time.perf_counter()))
 
         return call
 
@@ -182,7 +183,16 @@ def _timed_command(words: list[str]) -> Counter[str]:
             owner = getattr(import_module(module), owner_name) if owner_name else import_module(module)
             stack.enter_context(patch.object(owner, name, wrap(getattr(owner, name), part)))
         timed(_command, "whole")(words)
-    return seconds
+    on_gpu = [span for part, own in spans.items() if part not in ("whole", _READING) for span in own]
+    return {part: _covered(own) for part, own in (spans | {"Any work that a GPU takes over": on_gpu}).items()}
+
+
+def _covered(spans: list[tuple[float, float]]) -> float:
+    """The seconds in which at least one of them ran."""
+    total = end = 0.0
+    for start, stop in sorted(spans):
+        total, end = total + max(stop - max(start, end), 0), max(stop, end)
+    return total
 
 
 def _command(words: list[str]) -> None:

@@ -68,8 +68,11 @@ def _contacts(settings: Settings) -> dict[str, Any]:
 
 
 def _permutation(settings: Settings) -> dict[str, Any]:
-    model = sioux_falls(settings).new_model(5, settings.device)
-    return {"Ours": time_runs(lambda: hon.select_order(model, method="permutation"), repeats=settings.repeats)}
+    new_model, test = (
+        partial(sioux_falls(settings).new_model, 5, settings.device),
+        partial(hon.select_order, method="permutation"),
+    )
+    return {"Ours": time_runs(test, repeats=settings.repeats, setup=new_model)}
 
 
 def _beside(ours: Timing, name: str, theirs: Any) -> dict[str, Any]:

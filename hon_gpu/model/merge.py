@@ -21,7 +21,7 @@ from hon_gpu.model.tallies import Tallies
 from hon_gpu.model.trip_summary import merge_summaries
 from hon_gpu.support.arrays import Ints
 
-_LEAST_WAITING, _VISITS_AS_A_WINDOW = 3_000_000, 12
+_LEAST_WAITING, _VISITS_AS_A_WINDOW = 3_000_000, 4
 """In windows, which take 48 bytes each."""
 
 

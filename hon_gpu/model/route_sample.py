@@ -6,9 +6,10 @@ which of `GROUPS` groups the hash falls in.
 
 # ruff: noqa: SLF001
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import Any, Self
 
 import numpy as np
@@ -28,6 +29,7 @@ GROUPS = 64
 NOBODY = GROUPS
 """The group of the trips that name no person."""
 
+_BLOCK = 2**16
 _HASHED = 2**62
 _NO_LIMIT = 2**62
 _COLUMNS = ("lengths", "person", "arrived", "people", "rows", "weights")
@@ -77,19 +79,22 @@ class Routes:
         return np.where(self.person == NOBODY, self.weights, self.people)
 
     def take(self, which: Ints) -> "Routes":
-        lengths = self.lengths[which]
-        visits = np.repeat(self.starts[which] - (lengths.cumsum() - lengths), lengths)
-        visits += np.arange(len(visits))
-        return Routes(self.nodes[visits], *(getattr(self, name)[which] for name in _COLUMNS))
+        starts, lengths = self.starts[which], self.lengths[which]
+        nodes = np.empty(lengths.sum(), np.int32)
+        for routes, visits, place in _blocks(lengths):
+            self.nodes.take(starts[routes].repeat(lengths[routes]) + place, out=nodes[visits])
+        return Routes(nodes, *(getattr(self, name)[which] for name in _COLUMNS))
 
     def keys(self) -> NDArray[np.uint64]:
         """A hash of each route's node indices."""
         if not len(self):
             return np.zeros(0, np.uint64)
-        place = np.arange(len(self.nodes)) - np.repeat(self.starts, self.lengths)
-        terms = _mixed(np.arange(int(self.nodes.max()) + 1))[self.nodes]
-        terms *= (_mixed(-1 - np.arange(self.lengths.max())) | np.uint64(1))[place]
-        return np.add.reduceat(terms, self.starts)
+        of_node, keys = _mixed(np.arange(int(self.nodes.max()) + 1)), np.empty(len(self), np.uint64)
+        of_place = _mixed(-1 - np.arange(self.lengths.max())) | np.uint64(1)
+        for routes, visits, place in _blocks(self.lengths):
+            terms = of_node.take(self.nodes[visits]) * of_place.take(place)
+            keys[routes] = np.add.reduceat(terms, self.starts[routes] - visits.start)
+        return keys
 
 
 @dataclass(frozen=True, eq=False)
@@ -220,6 +225,14 @@ def persons_of(paths: Paths) -> pd.Series | None:
         return None
     # Whole numbers turn into floats in just those chunks where one is missing, and 7.0 has another hash than 7.
     return persons.convert_dtypes() if persons.dtype.kind == "f" else persons
+
+
+def _blocks(lengths: Ints) -> Iterator[tuple[slice, slice, Ints]]:
+    """Some routes at a time, their visits, and each one's place in its route. All at once take far more memory."""
+    starts = np.append(0, lengths.cumsum())
+    for first, stop in pairwise(np.unique(starts.searchsorted([*range(0, starts[-1], _BLOCK), starts[-1]]))):
+        place = np.arange(starts[first], starts[stop]) - starts[first:stop].repeat(lengths[first:stop])
+        yield slice(first, stop), slice(starts[first], starts[stop]), place
 
 
 def _with_people(routes: Routes, persons: pd.Series | None) -> Routes:

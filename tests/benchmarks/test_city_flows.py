@@ -28,7 +28,7 @@ def test_the_section_times_each_job_and_the_parts_of_analyze(town, settings, mon
     jobs, parts = city_flows.run(replace(settings, trips=town[0], network=town[1]))
     assert len(jobs.rows) == 6 and jobs.rows[0]["Over counting"].value == 1
     shares = {row["Part"]: row["Share after reading"].value for row in parts.rows[2:]}
-    together = shares.pop("All that a GPU takes over")
+    together = shares.pop("Any work that a GPU takes over")
     assert set(shares) == {"Order tests, scores and anomalies", "Route choice and flows", "Betweenness", "PageRank"}
-    assert min(shares.values()) > 0 and together == pytest.approx(sum(shares.values())) and together < 100
+    assert 0 < min(shares.values()) < max(shares.values()) < together < min(100, sum(shares.values()) + 1e-6)
     assert "route choice" in parts.notes[-1]

@@ -1,3 +1,4 @@
+import gc
 import gzip
 
 import osmium
@@ -169,6 +170,17 @@ def test_packed_cut_off_and_large_files(read, tmp_path, monkeypatch):
     monkeypatch.setattr(osm_extract, "MAX_BYTES", 500)
     with pytest.raises(hon.LimitError, match="limit"):
         hon.read_network(tmp_path / "town.gz")
+
+
+def test_a_place_off_the_globe_is_an_error_and_no_crash(tmp_path):
+    nodes = '<node id="1" lat="0" lon="0"/><node id="2" lat="0" lon="200"/>'
+    way = '<way id="1"><nd ref="1"/><nd ref="2"/><tag k="highway" v="primary"/></way>'
+    (file := tmp_path / "far.osm").write_text(f'<osm version="0.6">{nodes}{way}</osm>')
+    # Whether the writer fails before it is closed depends on its threads.
+    for _ in range(30):
+        with pytest.raises(hon.InputError, match="invalid location"):
+            hon.read_network(file)
+    gc.collect()
 
 
 def test_all_modes_are_the_three(data):

@@ -4,6 +4,7 @@ osmium writes what is wanted as OPL, its format of one object a line, since whol
 faster than its objects one by one.
 """
 
+import ctypes
 import errno
 import mmap
 import os
@@ -128,11 +129,15 @@ def _opl_lines(osmium: Any, file: Any) -> pa.Array:
     with tempfile.TemporaryDirectory(prefix="hon-osm-") as folder:
         path = Path(folder, "roads").absolute()
         target = osmium.io.File(str(path), "opl,locations_on_ways=true,add_metadata=version")
-        with (
-            osmium.io.Reader(file, kinds.NODE | kinds.WAY | kinds.RELATION) as reader,
-            osmium.SimpleWriter(target) as writer,
-        ):
-            osmium.apply(reader, *handlers, writer)
+        with osmium.io.Reader(file, kinds.NODE | kinds.WAY | kinds.RELATION) as reader:
+            writer = osmium.SimpleWriter(target)
+            try:
+                with writer:
+                    osmium.apply(reader, *handlers, writer)
+            except BaseException:
+                # A writer that has failed aborts the process when it is freed, so it never is.
+                ctypes.pythonapi.Py_IncRef(ctypes.py_object(writer))
+                raise
         return pc.split_pattern(pa.array([path.read_bytes()], pa.large_string()), "\n").values[:-1]
 
 

@@ -65,7 +65,8 @@ class WalkGraph:
         if np.isnan(log_weights).any():
             raise InputError("a step's utility is NaN; check the links' attributes and the coefficients")
         placement = device if isinstance(device, Placement) else Placement(device or CPU)
-        if client is None:
+        # Under "auto" only a large job asks for CuPy, which takes seconds to load.
+        if client is None and not placement.automatic:
             placement = _usable(placement)
         sums = WalkSums(self, np.array(log_weights, np.float64), placement, client)
         return sums if sums.converges() else None
@@ -218,6 +219,8 @@ class WalkSums:
         seconds = job.seconds()
         if placement.device in chosen and seconds >= SMALL_JOB_SECONDS:
             return chosen[placement.device]
+        if seconds >= SMALL_JOB_SECONDS and _usable(placement).device == CPU:
+            return CPU
         parts = int(np.ceil(seconds / _TRIAL_SECONDS))
         first = job if parts <= 1 else job.take(job.pairs.by_destination(parts)[0])
 

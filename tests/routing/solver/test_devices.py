@@ -12,7 +12,6 @@ from hon_gpu.routing.solver import engines, walk_sums
 from hon_gpu.routing.solver.cuda import layout, passes
 from hon_gpu.routing.solver.walk_sums import WalkGraph
 from hon_gpu.support import device as devices
-from hon_gpu.support.cuda_kernels import library_obstacle
 from hon_gpu.support.device import Placement
 from tests.gpu.cupy_stand_in import assert_only_a_planted_bug_is_found
 from tests.gpu.simulated_device import count_waits
@@ -85,14 +84,15 @@ def test_a_pass_takes_four_launches_a_depth(sim_gpu):
     assert 2 * graph.plan.height < len(sim_gpu.launches) <= 4 * graph.plan.height
 
 
-def test_without_cupy_the_cpu_routes_with_one_warning(sim, monkeypatch, caplog):
+@pytest.mark.parametrize("automatic", [False, True])
+@pytest.mark.usefixtures("every_job_is_large")
+def test_without_cupy_the_cpu_routes_with_one_warning(automatic, sim, monkeypatch, caplog):
     monkeypatch.setitem(sys.modules, "cupy", None)
-    (edges, log_weights, ends, trips), placement = random_case(4), Placement(sim)
+    (edges, log_weights, ends, trips), placement = random_case(4), Placement(sim, automatic)
     for _ in range(2):
         sums = WalkGraph(*edges).weigh(log_weights, device=placement)
         assert_like_dense(sums, edges, log_weights, ends, trips)
     assert sums.device == "cpu" and ["cupy is not installed" in line for line in caplog.messages] == [True]
-    library_obstacle.cache_clear()
 
 
 def test_the_host_waits_once_to_weigh_and_once_to_load(sim, monkeypatch):
@@ -130,6 +130,7 @@ def test_divergence_and_huge_sums_are_left_to_the_cpu(device):
 
 def test_under_auto_a_small_job_never_touches_the_device(sim, monkeypatch):
     monkeypatch.delattr(walk_sums, "Resident")
+    monkeypatch.delattr(walk_sums, "cupy_obstacle")
     edges, log_weights, ends, trips = random_case(5)
     sums = WalkGraph(*edges).weigh(log_weights, device=Placement(sim, automatic=True))
     assert_like_dense(sums, edges, log_weights, ends, trips)
