@@ -5,9 +5,7 @@ faster than its objects one by one.
 """
 
 import ctypes
-import errno
 import mmap
-import os
 import re
 import tempfile
 from collections.abc import Iterator
@@ -106,7 +104,7 @@ def read_extract(source: Source, modes: tuple[str, ...]) -> Extract:
                 places = _places(set(wanted), osmium.FileProcessor(file, osmium.osm.NODE | osmium.osm.WAY))
                 extract.points[missing] = [places.get(node, (np.nan, np.nan)) for node in wanted]
         except (RuntimeError, ValueError, IndexError, osmium.InvalidLocationError) as error:
-            if os.strerror(errno.ENOSPC) in str(error):
+            if "Write failed" in str(error):
                 raise InputError(f"cannot unpack {source.name}; set TMPDIR to a folder with more room") from error
             raise InputError(f"{source.name} is cut off or damaged ({error!s:.200}); copy it again") from error
     for name, _, _, listed, members, *_ in fields.filter(pc.invert(is_way)).to_pylist():
