@@ -108,7 +108,9 @@ class Host:
         if trips is not None and not self._wide and _is_star(pairs, trips):
             return pool.submit(self._load_star, pairs, trips).result()
         sums, exponents, flows = labels.run_pass(factors, pairs, trips, self.smallest, advance)
-        return sums, exponents, np.empty(0) if trips is None else pool.submit(edge_volumes, factors, flows).result()
+        if trips is None or not sums.any():
+            return sums, exponents, np.zeros(0 if trips is None else len(self._log_weights))
+        return sums, exponents, pool.submit(edge_volumes, factors, flows).result()
 
     def _load_star(self, pairs: Pairs, trips: Floats) -> tuple[Floats, None, Floats]:
         """Pairs that all share one end need only two solves: the walks at that end, and those at the others."""

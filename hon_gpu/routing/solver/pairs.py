@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hon_gpu.routing.solver.elimination_tree import IN, OUT, EliminationTree
-from hon_gpu.support.arrays import Floats, Ints, stable_order
+from hon_gpu.support.arrays import Flags, Floats, Ints, stable_order
 from hon_gpu.support.jit import THREADS, kernel
 
 KEPT_NUMBERS = 30_000_000
@@ -51,6 +51,8 @@ class Pairs:
         self.plan, self.origins, self.destinations = plan, origins, destinations
         self.steep = steep
         """The share of them whose sums were last beyond the range of float64."""
+        self._cut_off: list[tuple[Ints, Ints]] = []
+        """Closed edges, and the rows that they leave no walk: the first and the last time that there were any."""
 
     def __len__(self) -> int:
         return len(self.origins)
@@ -60,6 +62,16 @@ class Pairs:
 
     def same_as(self, other: "Pairs") -> bool:
         return np.array_equal(self.origins, other.origins) and np.array_equal(self.destinations, other.destinations)
+
+    def cut_off_by(self, closed: Flags) -> Flags:
+        """The pairs that are known to have no walk without those edges. Their sum of 0 is then no underflow."""
+        known = np.zeros(len(self), dtype=bool)
+        for edges, rows in self._cut_off:
+            known[rows] |= closed[edges].all()
+        return known
+
+    def note_cut_off(self, closed: Flags, cut_off: Flags) -> None:
+        self._cut_off = [*self._cut_off[:1], (np.flatnonzero(closed), np.flatnonzero(cut_off))]
 
     def by_destination(self, count: int) -> list[Ints]:
         """The rows, in up to that many batches of nearby destinations."""

@@ -168,11 +168,14 @@ class WalkSums:
         used: set[tuple[str, str]] = set()
         if job.pairs.steep <= (_STEEP_ON_CPU if self._placement.device == CPU else _STEEP_ON_GPU):
             found, used = self._run(lambda device: self._plainly(job, device, advance), self._device_for(job))
+        closed = self._log_weights == -np.inf
         if found is None:
             found, rest = answer(self._wide, job, advance), np.arange(len(job.pairs))
-        elif len(rest := np.flatnonzero(found.logs == -np.inf)):
+        elif len(rest := np.flatnonzero((found.logs == -np.inf) & ~job.pairs.cut_off_by(closed))):
             found.logs[rest], found.totals[rest], volumes = answer(self._wide, job.take(rest), _ignore)
             found.volumes[:] += volumes
+            if (found.logs[rest] == -np.inf).any():
+                job.pairs.note_cut_off(closed, found.logs == -np.inf)
         if not used or np.isfinite(found.logs[rest]).any():
             used.add(("numba", "cpu"))
             if self._placement.device != CPU:
