@@ -33,7 +33,10 @@ def canonical(ids: Iterable[Any]) -> tuple[Ints, pd.Index]:
     """
     values, kinds = _plain_values(ids)
     if kinds in ({str}, {int}):
-        ordered = sorted(set(values), key=str)
+        # Ids often come in sorted runs, which a dict keeps and a set would shuffle.
+        ordered = sorted(dict.fromkeys(values), key=None if kinds == {str} else str)
+        if ordered == values:
+            return np.arange(len(values)), to_index(ordered)
         place = dict(zip(ordered, range(len(ordered)), strict=True))
         return np.fromiter(map(place.get, values), np.int64, len(values)), to_index(ordered)
     names = list(map(str, values))

@@ -1,10 +1,15 @@
 import random
 
+import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 
 import hon_gpu as hon
 from hon_gpu.io.trips import on_network
+from hon_gpu.io.trips.routes import Ragged
+from hon_gpu.io.trips.steps import NodeSteps
+from hon_gpu.io.trips.trip_batch import TripBatch
 from tests.io.trip_samples import save, spelled
 
 # The links p and q are parallel.
@@ -92,3 +97,13 @@ def test_the_wrong_network_is_named(monkeypatch):
     monkeypatch.setattr(on_network, "_SAMPLED_TRIPS", 1)
     with pytest.raises(hon.InputError, match=r"lacks 4 of the trips' 6 steps.*wrong network"):
         on(network(), "abc cba cba")
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_steps_are_found_at_nodes_with_any_number_of_links(seed):
+    rng = np.random.default_rng(seed)
+    links = {(f"n{a}", f"n{b}") for a in range(60) for b in rng.integers(60, size=2 * a)}
+    network = hon.Network(pd.DataFrame(sorted(links), columns=["source", "target"]))
+    visits = [f"n{one}" for one in rng.integers(63, size=3000)]
+    located = NodeSteps(network).locate(TripBatch.of(Ragged(pa.array(visits), np.full(300, 10))))
+    assert located.joined.tolist() == [at % 10 > 0 and (visits[at - 1], to) in links for at, to in enumerate(visits)]

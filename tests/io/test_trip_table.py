@@ -5,6 +5,8 @@ import pyarrow.parquet as pq
 import pytest
 
 import hon_gpu as hon
+from hon_gpu.io.text import typed_tables
+from hon_gpu.io.text.source import open_source
 from tests.io.trip_samples import ODD_IDS, read, save, spelled
 
 
@@ -155,3 +157,22 @@ def test_files_patterns_and_folders(tmp_path):
         assert spelled(hon.read_paths(source)) == "ab bc×2"
     with pytest.raises(hon.InputError, match="listed twice"):
         hon.read_paths([tmp_path, files[0]])
+
+
+@pytest.mark.parametrize("kind", [pa.list_(pa.string()), pa.large_list(pa.large_string())])
+@pytest.mark.parametrize("odd", ["x", None, "", ":j_0"])
+@pytest.mark.parametrize("writing", [{}, {"use_dictionary": False}, {"dictionary_pagesize_limit": 64}])
+def test_parquet_dictionaries_give_the_trips_of_the_plain_table(kind, odd, writing, tmp_path, monkeypatch):
+    monkeypatch.setattr(typed_tables, "_BATCH_BYTES", 2000)
+    rng, file = np.random.default_rng(0), tmp_path / "trips.parquet"
+    routes = [[f"e{one}" for one in rng.integers(row // 4 + 3, size=rng.integers(9))] for row in range(500)]
+    routes[150], routes[320] = ["e1", odd, "e2"], None
+    table = pa.table({"edges": pa.array(routes, kind), "count": np.arange(1, 501)})
+    pq.write_table(table, file, row_group_size=200, write_batch_size=16, **writing)
+    batches = [
+        batch for batch, _ in typed_tables.parquet_batches(open_source(file), typed_tables.Wanted(None, "edges"))
+    ]
+    assert len(batches) > 3 and pa.types.is_dictionary(batches[0]["edges"].type.value_type)
+    found, expected = hon.read_paths(file), hon.read_paths(table)
+    assert list(found) == list(expected) and found.weights.tolist() == expected.weights.tolist()
+    assert found.node_ids.equals(expected.node_ids) and found.account == expected.account

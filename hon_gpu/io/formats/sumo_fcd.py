@@ -1,7 +1,7 @@
 """Trips from SUMO's floating car data (FCD), which says where each vehicle is at each step of time."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 
 import pyarrow as pa
@@ -11,6 +11,7 @@ from hon_gpu.io.formats.sumo_routes import BUILT_IN_TYPES, VEHICLES, edge_of
 from hon_gpu.io.formats.trip_queue import Trip, TripQueue, seconds
 from hon_gpu.io.text.lines import flags
 from hon_gpu.io.text.table import Table
+from hon_gpu.io.text.typed_tables import Wanted
 from hon_gpu.io.text.xml_stream import Attributes, XmlStream
 from hon_gpu.io.trips.trip_batch import Parsed
 from hon_gpu.support.arrays import Ints
@@ -102,8 +103,8 @@ def fcd_visits(table: Table) -> Table | None:
     typed = "vehicle_type" in table.columns and "mode" not in table.columns
     columns = [*(name for name in table.columns if name not in places), "vehicle_edge", *["mode"] * typed]
 
-    def parts(loud: bool, row_groups: Sequence[int] | None) -> Iterator[tuple[pa.Table, Ints]]:
-        for data, numbers in table.parts(loud, row_groups):
+    def parts(loud: bool, wanted: Wanted | None) -> Iterator[tuple[pa.Table, Ints]]:
+        for data, numbers in table.parts(loud, wanted):
             edges = trimmed(data[places[0 if on_lanes else -1]].cast(pa.string()).combine_chunks())
             edges = pc.replace_substring_regex(edges, r"_\d+$", "") if on_lanes else edges
             data = data.drop_columns(places).append_column("vehicle_edge", edges)

@@ -23,6 +23,7 @@ from hon_gpu.io.text.header import POSITION, listed
 from hon_gpu.io.text.rows import Rows
 from hon_gpu.io.text.source import Source
 from hon_gpu.io.text.table import Table, open_table
+from hon_gpu.io.text.typed_tables import Wanted
 from hon_gpu.io.text.xml_stream import XmlStream
 from hon_gpu.io.trips import trip_columns as names
 from hon_gpu.io.trips.options import ReadOptions
@@ -184,8 +185,8 @@ def _read_points(table: Table, columns: tuple[str, ...], options: ReadOptions) -
         data = pa.table({POINT: cells, **{name: data[name] for name in kept}})
         return data if keys else data.append_column(_TRACK, pa.repeat("1", len(data)))
 
-    def parts(loud: bool, row_groups: Sequence[int] | None) -> Iterator[tuple[pa.Table, NDArray[np.int64]]]:
-        return ((packed(data, lines), lines) for data, lines in table.parts(loud, row_groups) if len(lines))
+    def parts(loud: bool, wanted: Wanted | None) -> Iterator[tuple[pa.Table, NDArray[np.int64]]]:
+        return ((packed(data, lines), lines) for data, lines in table.parts(loud, wanted) if len(lines))
 
     visits = replace(table, columns=[POINT, *kept, *([] if keys else [_TRACK])], parts=parts)
     grouped = replace(options, trip_column=tuple(keys or [_TRACK]))

@@ -32,12 +32,13 @@ _Parts = Iterator[tuple[pa.Table, NDArray[np.int64]]]
 class Table(Header):
     """A table that can be read any number of times. Make one with `open_table`."""
 
-    parts: Callable[[bool, Sequence[int] | None], _Parts] = field(kw_only=True)
-    """Takes whether to report progress, and the Parquet row groups."""
+    parts: Callable[[bool, typed.Wanted | None], _Parts] = field(kw_only=True)
+    """Takes whether to report progress, and what is wanted of a Parquet file."""
 
-    def batches(self, row_groups: Sequence[int] | None = None) -> Iterator[Rows]:
+    def batches(self, row_groups: Sequence[int] | None = None, coded: str | None = None) -> Iterator[Rows]:
         """The rows, in batches whose size depends on the table alone."""
-        return (Rows(self, data, places) for data, places in self.parts(True, row_groups) if len(places))
+        parts = self.parts(True, typed.Wanted(row_groups, coded))
+        return (Rows(self, data, places) for data, places in parts if len(places))
 
     @cached_property
     def sample(self) -> Rows:
@@ -130,12 +131,12 @@ def text_table(source: Source, layout: Layout, decimal: str | None) -> Table:
 
 
 def typed_table(
-    name: str, names: list[str], batches: Callable[[bool, Sequence[int] | None], typed.Batches], decimal: str | None
+    name: str, names: list[str], batches: Callable[[bool, typed.Wanted | None], typed.Batches], decimal: str | None
 ) -> Table:
     columns = _distinct([column.strip() for column in names])
 
-    def parts(loud: bool, row_groups: Sequence[int] | None) -> _Parts:
-        for data, before in batches(loud, row_groups):
+    def parts(loud: bool, wanted: typed.Wanted | None) -> _Parts:
+        for data, before in batches(loud, wanted):
             with typed.naming_arrow_errors(name):
                 cells = pa.table([plain_type(column.combine_chunks()) for column in data.columns], names=columns)
             yield cells, np.arange(before + 1, before + len(cells) + 1)

@@ -1,9 +1,9 @@
 """Batches of Parquet files, Arrow files and DataFrames."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -20,6 +20,14 @@ _MOST_ROWS = 1 << 18
 _PROBE_ROWS = 256
 
 
+class Wanted(NamedTuple):
+    """Of a Parquet file."""
+
+    row_groups: Sequence[int] | None
+    coded: str | None
+    """A column whose lists of text may come as stored, with a dictionary, which is several times faster."""
+
+
 @contextmanager
 def naming_arrow_errors(name: str) -> Iterator[None]:
     try:
@@ -31,32 +39,42 @@ def naming_arrow_errors(name: str) -> Iterator[None]:
         raise InputError(f"{name} is cut off or damaged ({reason:.200}); copy or write it again") from error
 
 
-def open_parquet(source: Source) -> Any:
+def open_parquet(source: Source, coded: list[int] | None = None) -> Any:
     import pyarrow.parquet as pq
 
+    reading = {"buffer_size": 1 << 20, "pre_buffer": False, "page_checksum_verification": True}
     with naming_arrow_errors(source.name):
-        return pq.ParquetFile(_seekable(source), buffer_size=1 << 20, pre_buffer=False, page_checksum_verification=True)
+        return pq.ParquetFile(_seekable(source), read_dictionary=coded, **reading)
 
 
-def parquet_batches(source: Source, row_groups: Sequence[int] | None) -> Batches:
+def parquet_batches(source: Source, wanted: Wanted | None) -> Batches:
+    row_groups, coded = wanted or Wanted(None, None)
     with open_parquet(source) as file, naming_arrow_errors(source.name):
         sizes = [file.metadata.row_group(group).num_rows for group in range(file.num_row_groups)]
         chosen = range(len(sizes)) if row_groups is None else row_groups
         if any(group >= len(sizes) for group in chosen):
             raise InputError(f"{source.name} has {len(sizes):,} row groups, so it has no row group {max(chosen)}")
-        starts, rows = np.cumsum([0, *sizes]), 0
-        for run in _runs(chosen):
-            if not sum(sizes[group] for group in run):
-                continue
-            # The sizes in the metadata are those after dictionary encoding, so they say little.
-            rows = rows or _rows_per_batch(next(file.iter_batches(_PROBE_ROWS, run, use_threads=False), None))
-            before = int(starts[run[0]])
-            for batch in file.iter_batches(rows, run, use_threads=False):
-                batch.validate(full=True)
-                yield pa.Table.from_batches([batch]), before
-                before += len(batch)
-                if source.advance is not None:
-                    source.advance(source.size * len(batch) / int(starts[-1]))
+        starts, runs = np.cumsum([0, *sizes]), [run for run in _runs(chosen) if any(sizes[group] for group in run)]
+        if not runs:
+            return
+        # The sizes in the metadata are those after dictionary encoding, so they say little.
+        rows = _rows_per_batch(next(file.iter_batches(_PROBE_ROWS, runs[0], use_threads=False), None))
+        # A batch can have only one dictionary, and so only one row group.
+        leaves = _text_leaves(file, coded) if coded and 4 * starts[-1] >= rows * len(sizes) else []
+        with open_parquet(source, leaves) if leaves else nullcontext(file) as reader:
+            for run in [[group] for group in chosen if sizes[group]] if leaves else runs:
+                before = int(starts[run[0]])
+                for batch in reader.iter_batches(rows, run, use_threads=False):
+                    batch.validate(full=True)
+                    yield pa.Table.from_batches([batch]), before
+                    before += len(batch)
+                    if source.advance is not None:
+                        source.advance(source.size * len(batch) / int(starts[-1]))
+
+
+def _text_leaves(file: Any, column: str) -> list[int]:
+    paths = f"{column}.list.element", f"{column}.list.item"
+    return [at for at, leaf in enumerate(file.schema) if leaf.path in paths and leaf.logical_type.type == "STRING"]
 
 
 def arrow_schema(source: Source) -> pa.Schema:

@@ -1,6 +1,6 @@
 """A GTFS feed, whose trips are in `stop_times.txt`."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -15,6 +15,7 @@ from hon_gpu.io.text.lines import flags
 from hon_gpu.io.text.rows import Rows
 from hon_gpu.io.text.source import Source, open_source
 from hon_gpu.io.text.table import Table, open_table
+from hon_gpu.io.text.typed_tables import Wanted
 from hon_gpu.io.trips.options import ReadOptions
 from hon_gpu.io.trips.trip_batch import TripBatch, TripInput
 from hon_gpu.support.arrays import Flags, Ints, ranges
@@ -44,8 +45,8 @@ def with_feed(source: Source, table: Table, options: ReadOptions, as_trips: Call
     if idle is None:
         table.notes.append("each trip of the GTFS feed counts once, on however many days it runs")
 
-    def parts(loud: bool, row_groups: Sequence[int] | None) -> Iterator[tuple[pa.Table, Ints]]:
-        for data, lines in table.parts(loud, row_groups):
+    def parts(loud: bool, wanted: Wanted | None) -> Iterator[tuple[pa.Table, Ints]]:
+        for data, lines in table.parts(loud, wanted):
             if trips is not None:
                 rows = pc.index_in(data["trip_id"].combine_chunks(), trips.column("trip_id"))
                 for name in added:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
@@ -16,6 +17,9 @@ _MEASUREMENT = re.compile(r"-?\d+\.\d{3,}|-?\d\.\d+e[-+]\d\d")
 
 def doubt_ids(batch: TripBatch) -> str | None:
     """A warning, if the ids are unlike those of places."""
+    # A Parquet file's dictionary also has the ids of later batches.
+    used = np.bincount(batch.codes, minlength=len(batch.ids)) > 0
+    batch = batch if used.all() else replace(batch, codes=(used.cumsum() - 1)[batch.codes], ids=batch.ids[used])
     if cause := _no_trips(batch):
         return f"{cause}, so these may be no trips; check the form and the columns in the account's first note"
     names = texts(batch.ids).tolist()

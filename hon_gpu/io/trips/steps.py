@@ -10,7 +10,10 @@ from hon_gpu.core.ids import texts
 from hon_gpu.core.network import Network, graph_of
 from hon_gpu.io.trips.routes import firsts
 from hon_gpu.io.trips.trip_batch import TripBatch
-from hon_gpu.support.arrays import Flags, Ints, distinct
+from hon_gpu.support.arrays import Flags, Ints, distinct, offsets
+from hon_gpu.support.jit import kernel
+
+_SCANNED = 8
 
 
 class Located(NamedTuple):
@@ -27,13 +30,29 @@ class NodeSteps:
     def __init__(self, network: Network) -> None:
         roads = graph_of(network)
         self.names = roads.node_texts
-        self._keys = pd.Index(distinct(roads.tail * len(self.names) + roads.head))
+        tail, self._head = np.divmod(distinct(roads.tail * len(self.names) + roads.head), max(len(self.names), 1))
+        self._first_out = offsets(tail, len(self.names))
 
     def locate(self, batch: TripBatch) -> Located:
         places, first = self.names.get_indexer(texts(batch.ids))[batch.codes], firsts(batch.lengths)
-        joined = ~first & (places >= 0)
-        joined[1:] &= (places[:-1] >= 0) & (self._keys.get_indexer(places[:-1] * len(self.names) + places[1:]) >= 0)
+        joined = ~first
+        _keep_links(self._first_out, self._head, places, joined)
         return Located(places, first, joined)
+
+
+@kernel
+def _keep_links(first_out: Ints, head: Ints, places: Ints, joined: Flags) -> None:
+    """Unmark each visit that no link leads to from the one before. A node's heads are sorted."""
+    for visit in range(1, len(places)):
+        tail, found = places[visit - 1], False
+        if joined[visit] and tail >= 0:
+            low, high = first_out[tail], first_out[tail + 1]
+            while high - low > _SCANNED:
+                middle = (low + high) >> 1
+                low, high = (middle, high) if head[middle] <= places[visit] else (low, middle)
+            for link in range(low, high):
+                found |= head[link] == places[visit]
+        joined[visit] = found
 
 
 class LinkSteps:

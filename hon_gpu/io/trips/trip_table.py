@@ -173,7 +173,7 @@ def read_trip_table(
     if row_groups is not None:
         # Every part of a file is read with the guesses that its first rows give.
         routes_of(table.sample)
-    for rows in table.batches(row_groups):
+    for rows in table.batches(row_groups, columns[0] if len(columns) == 1 else None):
         listed = routes_of(rows)
         routes, owners, account = whole_routes(listed)
         data = rows.data.select(others)
@@ -261,10 +261,17 @@ def _refuse_nested(table: Table, column: str, ids: pa.Array) -> None:
         )
 
 
+def _is_coded_text(ids: pa.Array) -> bool:
+    return isinstance(ids, pa.DictionaryArray) and ids.dictionary.type == pa.string() and not ids.dictionary.null_count
+
+
 def _routes(rows: Rows, column: str, joining: Joining | None) -> Ragged:
     cells = rows.column(column)
     if joining is None:
         flat, lengths = from_lists(cells)
+        # Ids that are empty, or may be SUMO's inner edges, are looked at one by one.
+        if _is_coded_text(flat) and not pc.match_substring_regex(flat.dictionary, "^(:|$)").true_count:
+            return Ragged(flat, lengths)
         flat = as_ids(flat, f"{rows.header.name}: a list in {column!r}")
         if is_text(flat.type) and pc.min(pc.binary_length(flat)).as_py() == 0:
             flat = pc.if_else(pc.equal(flat, ""), None, flat)
