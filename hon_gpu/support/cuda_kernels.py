@@ -13,7 +13,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from hon_gpu.support.device import cuda_extra, first_line
+from hon_gpu.support.device import GPU_TURN, cuda_extra, first_line
 
 LANES, THREADS = 16, 256
 """The threads of a team, whose numbers fill one cache line of a table, and those of a block."""
@@ -37,7 +37,7 @@ def launcher(source: str, device: torch.device) -> Iterator[Launch]:
 
     # Older versions of torch lack the protocol by which CuPy takes a stream.
     stream = SimpleNamespace(__cuda_stream__=lambda: (0, torch.cuda.current_stream(device).cuda_stream))
-    with torch.cuda.device(device), cupy.cuda.Device(device.index), cupy.cuda.Stream.from_external(stream):
+    with GPU_TURN, torch.cuda.device(device), cupy.cuda.Device(device.index), cupy.cuda.Stream.from_external(stream):
         kernels = _kernels(cupy, source)
 
         def launch(name: str, blocks: int, *arguments: int | Tensor) -> None:

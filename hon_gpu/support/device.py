@@ -5,6 +5,7 @@ import logging
 import os
 import re
 import sys
+import threading
 import warnings
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field
@@ -24,6 +25,9 @@ T = TypeVar("T")
 CPU = torch.device("cpu")
 SMALL_JOB_SECONDS = 0.5
 """A job that the CPU ends sooner than this is not worth timing elsewhere: the trial would cost what it could save."""
+
+GPU_TURN = threading.RLock()
+"""Our kernels size their tables to the free memory, and a trial needs the GPU alone, so threads take turns."""
 
 _FIRST_DRIVER = {12: 525, 13: 580}
 """The oldest NVIDIA driver that runs each major version of CUDA."""
@@ -111,9 +115,10 @@ def is_auto(device: DeviceLike) -> bool:
 def fastest(trials: Mapping[T, Callable[[], float]]) -> T:
     """The key of the trial that does the most work in a second. Each returns how much it did."""
     rates = {}
-    for key, trial in trials.items():
-        start = perf_counter()
-        rates[key] = trial() / max(perf_counter() - start, 1e-9)
+    with GPU_TURN:
+        for key, trial in trials.items():
+            start = perf_counter()
+            rates[key] = trial() / max(perf_counter() - start, 1e-9)
     return max(rates, key=rates.__getitem__)
 
 

@@ -2,7 +2,7 @@
 
 import operator
 import os
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, replace
 from functools import partial, reduce
 from pathlib import Path
@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 
 from hon_gpu import __version__
-from hon_gpu.analytics.analysis import AnalysisResult, FlowComparison
+from hon_gpu.analytics.analysis import AnalysisResult
 from hon_gpu.analytics.bootstrap import Resampler, check_replicates
 from hon_gpu.analytics.communities import communities as find_communities
 from hon_gpu.analytics.communities import has_infomap, import_infomap
@@ -34,7 +34,7 @@ from hon_gpu.support.jit import THREADS
 from hon_gpu.support.progress import rough_duration, task
 from hon_gpu.workflows.centralities import Centralities, Sampling, plan_betweenness, rank_all_orders, with_intervals
 from hon_gpu.workflows.flow_comparison import compare_flows
-from hon_gpu.workflows.halves import Halves, count_halves
+from hon_gpu.workflows.halves import count_halves
 from hon_gpu.workflows.memory import study_memory
 from hon_gpu.workflows.notes import Notes, beforehand, concerning, meanwhile, taking_notes
 from hon_gpu.workflows.orders import study_orders
@@ -44,6 +44,7 @@ _MOST_WINDOWS_OVERLAPPED = 2_000_000
 _MOST_EDGES_CLUSTERED = 50_000
 # The statistics measure the distance between every two nodes.
 _MOST_NODES_DESCRIBED = 100_000
+_ROUTING = "Routing the held-out demand"
 _TRAVELLERS = "^(departures|misdirected|tested)"
 
 
@@ -127,6 +128,8 @@ def analyze(
         resampled_by = None if halves.train is None or halves.test is None else halves.split_by
         resampler = None if bootstrap is None else Resampler(trips, bootstrap, resampled_by, seed)
 
+        route = partial(compare_flows, halves, max_order, client)
+        overlapped = meanwhile(_ROUTING, route) if flows and client is None and _leaves_cores_idle(model) else None
         with task("Testing orders and predicting held-out trips"):
             study = study_orders(halves, seed)
         order_method = "given" if order is not None else order_method or "predictive"
@@ -138,9 +141,10 @@ def analyze(
         if "holdout" in study.obstacles:
             notes.add(_sentence(study.obstacles["holdout"]))
 
-        route = _start_routing(halves, client) if flows else None
+        routing = overlapped or (beforehand(_ROUTING, route) if flows else None)
         # The halves and their route choice may take more memory than all that follows.
         halves = replace(halves, train=None, test=None)
+        del route
         with concerning("Betweenness"):
             ranked, samples = _rank(model, pairs, samples, exact, seed, client, notes)
             if resampler is not None:
@@ -151,9 +155,9 @@ def analyze(
             memory_order, memory, anomalies, tested = study_memory(model, highest, given)
             modules = _communities(model, favoured or order, communities, seed, notes)
         routed = None
-        if route is not None:
+        if routing is not None:
             with concerning("Flows"):
-                routed = route().scaled(scale)
+                routed = routing().scaled(scale)
         statistics = _describe_network(model, notes)
     if (timed := timed_roads(model)) is not None:
         roads = ranked.nodes if model.level == "links" else ranked.links
@@ -246,17 +250,11 @@ def _held_whole(trips: Any, network: Any, options: Mapping[str, Any] | None) -> 
     return read_paths(parts, **{"network": network, **(options or {})}), None, None
 
 
-def _start_routing(halves: Halves, client: Any) -> Callable[[], FlowComparison]:
-    route = partial(compare_flows, halves, halves.model.max_order, client)
-    start = meanwhile if client is None and _leaves_cores_idle(halves.model) else beforehand
-    return start("Routing the held-out demand", route)
-
-
 def _leaves_cores_idle(model: MultiOrderModel) -> bool:
     """Much of the route choice runs on one thread. Past a city's size, two jobs at once take too much memory."""
     roads = fitted(model).roads
     size = sum(map(len, fitted(model).counts.by_size)) + (0 if roads is None else 10 * len(roads.links))
-    return THREADS > 1 and model.device.type == "cpu" and size <= _MOST_WINDOWS_OVERLAPPED
+    return THREADS > 1 and size <= _MOST_WINDOWS_OVERLAPPED
 
 
 def _rank(

@@ -16,6 +16,7 @@ from hon_gpu.routing.solver.factors import Factors, edge_volumes, factorise, sol
 from hon_gpu.routing.solver.pairs import Pairs
 from hon_gpu.routing.solver.wide import NOTHING, Numbers, logarithm
 from hon_gpu.support.arrays import Floats, Ints, sum_by
+from hon_gpu.support.device import GPU_TURN
 
 LARGEST = 1e20
 """Where the walks from some vertex weigh more, plain numbers will not do."""
@@ -177,5 +178,7 @@ class Gpu:
         factors = (
             self._factors if slopes is None else passes.DeviceFactors(self._resident.tree, self._log_weights, slopes)
         )
-        sums, volumes = passes.run_pass(factors, self._resident.pairs(pairs), trips, self.smallest, advance)
+        arranged = self._resident.pairs(pairs)
+        with GPU_TURN:
+            sums, volumes = passes.run_pass(factors, arranged, trips, self.smallest, advance)
         return sums, None, volumes

@@ -60,9 +60,6 @@ class Pairs:
     def take(self, rows: Ints) -> "Pairs":
         return Pairs(self.plan, self.origins[rows], self.destinations[rows], self.steep)
 
-    def same_as(self, other: "Pairs") -> bool:
-        return np.array_equal(self.origins, other.origins) and np.array_equal(self.destinations, other.destinations)
-
     def cut_off_by(self, closed: Flags) -> Flags:
         """The pairs that are known to have no walk without those edges. Their sum of 0 is then no underflow."""
         known = np.zeros(len(self), dtype=bool)

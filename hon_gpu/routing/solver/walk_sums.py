@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import torch
@@ -33,9 +33,17 @@ _STEEP_ON_CPU, _STEEP_ON_GPU = 0.02, 0.5
 """Past this share of pairs beyond float64, a plain pass before the wide one saves nothing."""
 _SHOWN_SECONDS, _SHOWN_EDGES = 3.0, 500_000
 _TRIAL_SECONDS = 2.0
+_SHORTEST_GPU_PASS = 0.02
+"""Launching its kernels takes about this long, however little they do."""
 _CLUSTER_BATCHES = 4, 64
 """The fewest and the most. Each batch labels its origins anew, so more batches are more work in all."""
 _CLUSTER_BATCH_SECONDS = 5.0
+
+
+class _Arranged(NamedTuple):
+    origins: Ints
+    destinations: Ints
+    pairs: Pairs
 
 
 class WalkGraph:
@@ -43,10 +51,12 @@ class WalkGraph:
 
     def __init__(self, size: int, tail: Ints, head: Ints) -> None:
         self.size, self.tail, self.head = size, np.asarray(tail, np.int64), np.asarray(head, np.int64)
-        self._pairs: list[Pairs] = []
+        self._pairs: list[_Arranged] = []
         self._residents: dict[torch.device, Resident] = {}
         self.chosen: dict[torch.device, torch.device] = {}
         """Where large jobs run under "auto" on a machine with that GPU, once that is known."""
+        self.spent = 0.0
+        """Roughly the CPU's seconds for all passes so far that a GPU might have made sooner."""
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_pairs": [], "_residents": {}, "chosen": {}}
@@ -77,15 +87,19 @@ class WalkGraph:
 
     def pairs(self, origins: Ints, destinations: Ints) -> Pairs:
         """The last few sets of pairs stay arranged, since the same are loaded with one weight after another."""
-        new = Pairs(self.plan, self.plan.rank[origins], self.plan.rank[destinations])
-        pairs = next((known for known in self._pairs if known.same_as(new)), new)
-        self._pairs = [pairs, *(other for other in self._pairs if other is not pairs)][:_REMEMBERED]
-        return pairs
+        for known in self._pairs:
+            if np.array_equal(known.origins, origins) and np.array_equal(known.destinations, destinations):
+                break
+        else:
+            pairs = Pairs(self.plan, self.plan.rank[origins], self.plan.rank[destinations])
+            known = _Arranged(np.array(origins), np.array(destinations), pairs)
+        self._pairs = [known, *(other for other in self._pairs if other is not known)][:_REMEMBERED]
+        return known.pairs
 
     @property
     def steep(self) -> float:
         """The share of the last pairs whose sums were beyond the range of float64."""
-        return self._pairs[0].steep if self._pairs else 0.0
+        return self._pairs[0].pairs.steep if self._pairs else 0.0
 
     def resident(self, device: torch.device) -> Resident:
         if device not in self._residents:
@@ -220,10 +234,13 @@ class WalkSums:
         if not placement.automatic or placement.device == CPU:
             return placement.device
         seconds = job.seconds()
-        if placement.device in chosen and seconds >= SMALL_JOB_SECONDS:
-            return chosen[placement.device]
-        if seconds >= SMALL_JOB_SECONDS and _usable(placement).device == CPU:
+        # A fit or an equilibrium makes many passes, none of which would be worth a trial alone.
+        self.graph.spent += seconds * (seconds >= _SHORTEST_GPU_PASS)
+        if seconds < _SHORTEST_GPU_PASS or self.graph.spent < SMALL_JOB_SECONDS:
+            placement.leave(_JOB, "the job is too small to gain from a GPU", logging.INFO)
             return CPU
+        if placement.device in chosen or _usable(placement).device == CPU:
+            return chosen.get(placement.device, CPU)
         parts = int(np.ceil(seconds / _TRIAL_SECONDS))
         first = job if parts <= 1 else job.take(job.pairs.by_destination(parts)[0])
 
@@ -232,15 +249,12 @@ class WalkSums:
             WalkSums(self.graph, self._log_weights, placement, None)._plainly(first, device, _ignore)  # noqa: SLF001
             return len(first.pairs)
 
-        if seconds >= SMALL_JOB_SECONDS:
-            # Loading the kernels and arranging the pairs happen once, so they stay off the clock.
-            first.seconds()
-            self._plainly(job.take(np.zeros(1, np.int64)), CPU, _ignore)
-        device = placement.choose(_JOB, seconds, trial)
-        if seconds >= SMALL_JOB_SECONDS:
-            chosen[placement.device] = device
-            if device == CPU:
-                self._leave()
+        # Loading the kernels and arranging the pairs happen once, so they stay off the clock.
+        first.seconds()
+        self._plainly(job.take(np.zeros(1, np.int64)), CPU, _ignore)
+        device = chosen[placement.device] = placement.choose(_JOB, self.graph.spent, trial)
+        if device == CPU:
+            self._leave()
         return device
 
     def _run(self, work: Callable[[torch.device], T], device: torch.device) -> T:

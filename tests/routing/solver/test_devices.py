@@ -27,6 +27,7 @@ def device(request):
 def every_job_is_large(monkeypatch):
     for module in (devices, walk_sums):
         monkeypatch.setattr(module, "SMALL_JOB_SECONDS", 0)
+    monkeypatch.setattr(walk_sums, "_SHORTEST_GPU_PASS", 0)
 
 
 @pytest.mark.parametrize("seed", [0, 1, 4, 9, 12])
@@ -155,6 +156,20 @@ def test_under_auto_one_race_decides_for_large_jobs(winner, sim, monkeypatch):
         np.testing.assert_allclose(sums.load(*ends, trips)[1], trips @ DenseSums(*edges, log_weights).traversals(*ends))
         assert sums.device == winner
     assert races == [{"cpu": 50, "sim:0": 50}]
+
+
+@pytest.mark.parametrize(("shortest", "expected"), [(0.5, ["cpu", "cpu", "sim:0", "sim:0"]), (2, ["cpu"] * 4)])
+def test_under_auto_many_short_passes_add_up_to_a_trial(shortest, expected, sim, monkeypatch):
+    edges, log_weights, ends, trips = random_case(5)
+    graph, placement, used = WalkGraph(*edges), Placement(sim, automatic=True), []
+    monkeypatch.setattr(devices, "fastest", lambda trials: sim)
+    monkeypatch.setattr(walk_sums, "_SHORTEST_GPU_PASS", shortest * graph.seconds(*ends))
+    for module in (devices, walk_sums):
+        monkeypatch.setattr(module, "SMALL_JOB_SECONDS", 2.5 * graph.seconds(*ends))
+    for _ in expected:
+        (sums := graph.weigh(log_weights, device=placement)).load(*ends, trips)
+        used.append(sums.device)
+    assert used == expected
 
 
 @pytest.mark.parametrize("step", [(engines, "DeviceTree"), (passes, "DeviceFactors"), (passes, "run_pass")])

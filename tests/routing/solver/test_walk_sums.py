@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from hon_gpu.errors import InputError, LimitError
-from hon_gpu.routing.solver import labels, pairs, walk_sums
+from hon_gpu.routing.solver import engines, labels, pairs, walk_sums
 from hon_gpu.routing.solver.elimination_tree import plan_elimination_tree
 from hon_gpu.routing.solver.walk_sums import WalkGraph
 from tests.routing.solver.reference import DenseSums, assert_like_dense, grid, random_case
@@ -183,3 +183,18 @@ def test_the_estimate_grows_with_the_graph_and_the_pairs():
     small, large, rng = WalkGraph(*grid(20)), WalkGraph(*grid(60)), np.random.default_rng(0)
     few, many = rng.integers(400, size=(2, 10)), rng.integers(3600, size=(2, 100_000))
     assert 0 < small.seconds(*few) < large.seconds(*few) < large.seconds(*many)
+
+
+def test_pairs_that_were_cut_off_are_not_taken_for_an_underflow_or_the_reverse(monkeypatch):
+    graph, ends = WalkGraph(4, [0, 1, 2], [1, 2, 3]), (np.array([0, 1, 2]), np.array([1, 2, 3]))
+    factorised, factorise = [], engines.factorise
+    monkeypatch.setattr(
+        engines, "factorise", lambda *a, wide, **k: factorised.append(wide) or factorise(*a, wide=wide, **k)
+    )
+    cases = [[-1, -np.inf, -1], [-2, -np.inf, -1], [-1, -np.inf, -np.inf], [-3, -np.inf, -np.inf], [-1, -900, -np.inf]]
+    for log_weights, needs_wide in zip(cases, [True, False, True, False, True], strict=True):
+        factorised.clear()
+        logs, volumes = graph.weigh(np.array(log_weights)).load(*ends, np.ones(3))
+        np.testing.assert_allclose(logs, log_weights)
+        np.testing.assert_allclose(volumes, np.isfinite(log_weights))
+        assert any(factorised) == needs_wide

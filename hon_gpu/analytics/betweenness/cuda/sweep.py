@@ -1,6 +1,5 @@
 """Lay a hierarchy out for sweep.cu, and run that on batches of sources."""
 
-import threading
 from collections.abc import Callable, Sequence
 from itertools import pairwise
 from types import SimpleNamespace
@@ -24,9 +23,6 @@ _GROUPS_PER_MULTIPROCESSOR = 16
 """A few times what one holds at once: that keeps it busy, yet a batch is soon over, so that Ctrl-C works."""
 _UPWARD_ROWS = 4096
 """About the most that a group reaches of a road network's upward graph. Where it is more, the batch may be halved."""
-
-# A batch is sized to the free memory, so the threads of a Dask worker take turns.
-_turn = threading.Lock()
 
 
 class SweepArrays(NamedTuple):
@@ -134,7 +130,7 @@ class CudaSweep:
 
     def _run(self, runs: list[range], advance: Callable[[int], None]) -> tuple[Floats, Floats]:
         """The flows on the arcs for each run of sources, which adjoin, and what each source sends."""
-        with _turn, launcher(SOURCE, self.device) as launch:
+        with launcher(SOURCE, self.device) as launch:
             sums = torch.zeros(len(runs) * self.arcs + len(self.graph.source), dtype=torch.float64, device=self.device)
             sources, size, queued = range(runs[0].start, runs[-1].stop), self.batch_size(), 0
             while sources:
