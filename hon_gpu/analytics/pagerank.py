@@ -29,6 +29,8 @@ MAX_ITERATIONS = 100_000
 # Unlike a power iteration, sweeps give symmetric states unequal errors. This keeps those below what `compare` ties.
 _SWEEP_TOLERANCE = 1e-12
 _TRIAL_TOLERANCE = 1e-2
+_TOY_EDGES, _TOY_ALPHA = 50, 0.9
+"""A first try should not wait for the sweeps to compile. Up to this alpha, power iteration is soon done."""
 _CPU_SECONDS_PER_EDGE = 1e-7
 
 
@@ -63,12 +65,14 @@ def pagerank(
     check_choice("projection", projection, ("last", "first", "all", None))
     jump = np.ones(counts.num_windows(order)) if personalization is None else _jumps(counts, order, personalization)
 
+    toy = counts.num_windows(order + 1) <= _TOY_EDGES and alpha <= _TOY_ALPHA
+
     def stationary(device: torch.device, tolerance: float) -> Tensor:
         if not len(jump):
             return torch.zeros(0, dtype=torch.float64, device=device)
-        if device == CPU:
+        if device == CPU and not toy:
             return _by_sweeps(counts, order, weighted, alpha, jump, tolerance)
-        transitions = _transitions(counts, order, weighted, alpha)
+        transitions = _transitions(counts.to(device), order, weighted, alpha)
         return _by_power_iteration(transitions, alpha, torch.from_numpy(jump).to(device), tolerance)
 
     def trial(device: torch.device) -> float:
@@ -80,7 +84,7 @@ def pagerank(
             scores = project(here, {order: scores}, 1, projection)
         index = here.state_index(order if projection is None else 1)
         result = pd.Series(scores.cpu().numpy(), index=index, name="pagerank", copy=False)
-        return stamp(result, "gauss-seidel" if device == CPU else "torch", device)
+        return stamp(result, "gauss-seidel" if device == CPU and not toy else "torch", device)
 
     cpu_seconds = _CPU_SECONDS_PER_EDGE * counts.num_windows(order + 1)
     return placement.run("PageRank", rank, placement.choose("PageRank", cpu_seconds, trial))

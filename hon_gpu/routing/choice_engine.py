@@ -243,9 +243,7 @@ class ChoiceEngine:
         group, link_index, node_rows = self._end_index(rows)
         nodes, links = [], []
         for loading in loadings:
-            side = loading.side
-            turns = (side.previous >= 0) & (side.link >= 0)
-            through = sum_by(roads.tail[side.link[turns]], loading.edge_volumes[turns], len(roads.nodes))
+            through = sum_by(roads.tail, loading.entering, len(roads.nodes))
             nodes.append(pd.Series(through[node_rows], link_index.levels[0].rename("node"), name="volume"))
             links.append(pd.Series(sum_by(group, loading.volumes[rows], len(link_index)), link_index, name="volume"))
         return nodes, links

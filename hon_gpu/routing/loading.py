@@ -164,6 +164,11 @@ class Loading:
         return self._by_link(self.side.link, self.edge_volumes)
 
     @cached_property
+    def entering(self) -> Floats:
+        """The part of each link's volume that comes from another link."""
+        return self._by_link(self.side.link, self.edge_volumes * (self.side.previous >= 0))
+
+    @cached_property
     def times(self) -> Floats:
         """The mean over all that use a link, in any period and by any turn."""
         weights = [self._by_link(self.side.link, part.edge_volumes) + 1e-100 for part in self.parts]

@@ -1,4 +1,5 @@
 from collections import Counter
+from importlib import import_module
 
 import networkx as nx
 import numpy as np
@@ -10,6 +11,12 @@ from hon_gpu.analytics.gauss_seidel import gauss_seidel
 from tests.gpu.graphs import grid
 from tests.helpers import fit, random_rows, to_paths
 from tests.model import reference
+
+
+@pytest.fixture(autouse=True, params=["sweeps", "as it comes"])
+def toys_too(request, monkeypatch):
+    if request.param == "sweeps":
+        monkeypatch.setattr(import_module("hon_gpu.analytics.pagerank"), "_TOY_EDGES", -1)
 
 
 def test_worked_example(device):
