@@ -9,6 +9,7 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Collection
 from functools import cache, cached_property, partial
+from queue import SimpleQueue
 from time import perf_counter
 from typing import Any, NamedTuple, TypeVar
 
@@ -224,7 +225,8 @@ class Solver:
         )
         if self._contracted is None:
             return [brandes]
-        sweep = self._cpu_engine("sweep", sweep_batch, self._contracted[0], self._contracted[1].unpack)
+        function = sweep_batch if self.client is not None else partial(sweep_batch, spare=SimpleQueue())
+        sweep = self._cpu_engine("sweep", function, self._contracted[0], self._contracted[1].unpack)
         rival = self._searches.seconds_each < _HOPELESS * self._contracted[0].seconds_each
         return [sweep, brandes] if rival and self.asked == "auto" else [sweep]
 

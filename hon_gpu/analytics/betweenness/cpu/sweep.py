@@ -9,6 +9,7 @@ for each of them, as in brandes.py. An arc counts as often as the routes that it
 A pass over a block is one loop with no branch: most vertices have too few arcs for a loop of their own to pay.
 """
 
+from queue import Empty, SimpleQueue
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -54,10 +55,18 @@ class Work(NamedTuple):
     """For each block, a linked list of the vertices met whose twin lies in it. Each is stored as 1 more."""
 
 
-def sweep_batch(hierarchy: ShortcutHierarchy, batch: range) -> Floats:
-    """The flows of these sources of the demand, as `Unpacking.unpack` takes them."""
-    sums = np.zeros(len(hierarchy.arcs) + len(hierarchy.demand.source))
-    _sweep(hierarchy, batch.start, batch.stop, new_work(hierarchy), sums)
+def sweep_batch(hierarchy: ShortcutHierarchy, batch: range, spare: SimpleQueue[Work] | None = None) -> Floats:
+    """The flows of these sources of the demand, as `Unpacking.unpack` takes them.
+
+    A sweep leaves its `Work` clean, and puts it in `spare` for the next batch: paging it in anew is slow.
+    """
+    sums, spare = np.zeros(len(hierarchy.arcs) + len(hierarchy.demand.source)), spare or SimpleQueue()
+    try:
+        work = spare.get_nowait()
+    except Empty:
+        work = new_work(hierarchy)
+    _sweep(hierarchy, batch.start, batch.stop, work, sums)
+    spare.put(work)
     return check_route_counts(sums)
 
 
