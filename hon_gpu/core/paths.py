@@ -374,7 +374,9 @@ def with_source_of(source: Paths, paths: Paths) -> Paths:
 def select_trips(paths: Paths, keep: Tensor) -> Paths:
     """The trips where the boolean `keep` is set, with only the ids that they visit."""
     keep = keep.to(paths.device)
-    visits = torch.repeat_interleave(keep, paths.lengths, output_size=visited_nodes(paths).numel())
+    left_out_before = (paths.lengths * ~keep).cumsum(0)[keep]
+    visits = torch.repeat_interleave(left_out_before, paths.lengths[keep])
+    visits += torch.arange(len(visits), device=paths.device)
     return _part(paths, keep, visits, paths.attributes[keep.cpu().numpy()])
 
 

@@ -34,7 +34,8 @@ class Windows:
 
     def first_child(self, num_prefixes: int) -> Tensor:
         """The windows with prefix p are those from `first_child[p]` up to `first_child[p + 1]`."""
-        return torch.searchsorted(self.prefix, torch.arange(num_prefixes + 1, device=self.prefix.device))
+        children = self.prefix.new_zeros(num_prefixes + 1).index_add_(0, self.prefix + 1, torch.ones_like(self.prefix))
+        return children.cumsum(0)
 
 
 @dataclass(frozen=True, eq=False)

@@ -68,7 +68,9 @@ def test_a_small_job_stays_on_the_cpu_and_launches_nothing(stand_in):
 @pytest.mark.parametrize("winner", [("sweep", "cpu"), ("sweep", "sim:0")])
 def test_a_trial_is_small_its_sums_are_used_and_its_choice_is_kept(winner, race, stand_in, monkeypatch):
     on_cpu, route, race.winner = [], engines.sweep_batch, winner
-    monkeypatch.setattr(engines, "sweep_batch", lambda shared, batch: on_cpu.extend(batch) or route(shared, batch))
+    monkeypatch.setattr(
+        engines, "sweep_batch", lambda shared, batch, spare: on_cpu.extend(batch) or route(shared, batch, spare)
+    )
     monkeypatch.setattr(engines, "split_sources", lambda sources, **pace: batches.cut_into(sources, 8))
     monkeypatch.setattr(engines, "THREADS", 2)
     expected, model = hon.betweenness(grid(12), engine="brandes"), chosen_by_auto(grid(12), stand_in.device)

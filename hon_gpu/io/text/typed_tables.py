@@ -64,7 +64,7 @@ def parquet_batches(source: Source, wanted: Wanted | None) -> Batches:
         with open_parquet(source, leaves) if leaves else nullcontext(file) as reader:
             for run in [[group] for group in chosen if sizes[group]] if leaves else runs:
                 before = int(starts[run[0]])
-                for batch in reader.iter_batches(rows, run, use_threads=False):
+                for batch in reader.iter_batches(rows * (2 if leaves else 1), run, use_threads=False):
                     batch.validate(full=True)
                     yield pa.Table.from_batches([batch]), before
                     before += len(batch)
