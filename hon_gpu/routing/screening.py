@@ -1,6 +1,8 @@
 """Find the closures worth working out in full. The busiest links are often not the worst, since they have detours."""
 
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -8,14 +10,16 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
 from hon_gpu.routing.loading import Loading
-from hon_gpu.support.arrays import Floats, Ints, offsets, sum_by
+from hon_gpu.support.arrays import Floats, Ints, offsets, stable_order, sum_by
 from hon_gpu.support.heap import empty_heap, pop, push
-from hon_gpu.support.jit import kernel
+from hon_gpu.support.jit import THREADS, kernel
 from hon_gpu.support.progress import silenced, task
 
 _SAME_TRAFFIC = 0.98
 _MOST_SETTLED = 5_000
 """A link with no bypass among this many nodes is taken to have none."""
+_SETTLED_BACKWARDS, _SEARCHES_A_CALL = 500, 500
+_GIVEN_UP, _NO_WAY = -1, -2
 _PENALISED_LOADINGS, _MOST_PENALTY = 3, 1e6
 _AFFORDABLE_EDGES = 3_000_000
 """Edges × closures, up to which every stretch gets its loading."""
@@ -66,11 +70,10 @@ def bypass_losses(
     `volumes_under(penalties)` loads the demand with so much less utility on each link.
     """
     roads, usable = before.side.whole, np.flatnonzero(before.side.usable)
-    rows, unit = usable[np.argsort(roads.tail[usable], kind="stable")], costs[usable].mean() / 1000 or 1.0
-    graph = offsets(roads.tail[rows], len(roads.nodes)), roads.head[rows], (costs[rows] / unit).astype(np.int64)
-    found, visited = np.full(len(closed.link), -1), np.full(len(roads.nodes), -1)
+    unit = costs[usable].mean() / 1000 or 1.0
     searches = np.column_stack([closed.start, closed.end, roads.tail[closed.link], roads.head[closed.link]])
-    _bypass(*graph, searches, visited, empty_heap(len(rows)), found)
+    whole_costs = (costs[usable] / unit).astype(np.int64)
+    found = bypass_costs(len(roads.nodes), roads.tail[usable], roads.head[usable], whole_costs, searches)
     extra, volumes = (found * unit - closed.cost).clip(0, stranding), before.volumes[closed.link]
     losses = volumes * extra
     if len(blocked := np.flatnonzero(found < 0)):
@@ -93,13 +96,37 @@ def _captive_trips(before: Loading, links: Ints, penalty: float, volumes_under: 
     return np.asarray(captive)
 
 
+def bypass_costs(size: int, tail: Ints, head: Ints, cost: Ints, searches: Ints) -> Ints:
+    """Each search is its start and its end, and the two nodes of the link that it avoids. Below 0 if there is no way.
+
+    A short search from the end comes first, since one from the start would comb the whole town for a dead end.
+    """
+    found = np.full(len(searches), _GIVEN_UP)
+
+    def search(rows: Ints, graph: tuple[Ints, Ints, Ints], wanted: Ints, most: int) -> None:
+        own = found[rows]
+        _bypass(*graph, np.ascontiguousarray(wanted[rows]), most, np.full(size, -1), empty_heap(len(cost)), own)
+        found[rows] = own
+
+    for near, far, wanted, most in (
+        (head, tail, searches[:, [1, 0, 3, 2]], _SETTLED_BACKWARDS),
+        (tail, head, searches, _MOST_SETTLED),
+    ):
+        order, left = stable_order(near), np.flatnonzero(found == _GIVEN_UP)
+        work = partial(search, graph=(offsets(near, size), far[order], cost[order]), wanted=wanted, most=most)
+        with ThreadPoolExecutor(THREADS) as pool:
+            list(pool.map(work, np.array_split(left, len(left) // _SEARCHES_A_CALL + 1)))
+    return found
+
+
 @kernel
-def _bypass(first: Ints, head: Ints, cost: Ints, searches: Ints, visited: Ints, heap: Ints, found: Ints) -> None:
-    """Each search is its start and its end, and the two nodes of the link that it avoids."""
+def _bypass(
+    first: Ints, head: Ints, cost: Ints, searches: Ints, most: int, visited: Ints, heap: Ints, found: Ints
+) -> None:
     for search in range(len(searches)):
         push(heap, 0, 0, searches[search, 0])
         size, settled = 1, 0
-        while size and settled < _MOST_SETTLED:
+        while size and settled < most:
             distance, node = pop(heap, size)
             size -= 1
             if node == searches[search, 1]:
@@ -108,9 +135,12 @@ def _bypass(first: Ints, head: Ints, cost: Ints, searches: Ints, visited: Ints, 
             if visited[node] != search:
                 visited[node], settled = search, settled + 1
                 for edge in range(first[node], first[node + 1]):
-                    if node != searches[search, 2] or head[edge] != searches[search, 3]:
+                    avoided = node == searches[search, 2] and head[edge] == searches[search, 3]
+                    if not avoided and visited[head[edge]] != search:
                         push(heap, size, distance + cost[edge], head[edge])
                         size += 1
+            if not size:
+                found[search] = _NO_WAY
 
 
 def shortlist(links: Ints, guesses: Floats, top: int, screened: Callable[[int], float], before: Loading) -> Ints:

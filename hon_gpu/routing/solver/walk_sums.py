@@ -20,6 +20,7 @@ from hon_gpu.routing.solver.drawing import draw_walks
 from hon_gpu.routing.solver.elimination_tree import EliminationTree, plan_elimination_tree
 from hon_gpu.routing.solver.engines import SMALLEST, Advance, Answer, Gpu, Host, Query, Resident, answer
 from hon_gpu.routing.solver.pairs import Pairs
+from hon_gpu.routing.solver.reach import Reach
 from hon_gpu.support.arrays import Floats, Ints
 from hon_gpu.support.cluster import check_client, sum_on_cluster
 from hon_gpu.support.device import CPU, SMALL_JOB_SECONDS, Placement
@@ -66,6 +67,12 @@ class WalkGraph:
         """Raises LimitError for a graph that is too dense to factorise."""
         with task("Planning the sums over routes") if len(self.tail) > _SHOWN_EDGES else nullcontext():
             return plan_elimination_tree(self.size, self.tail, self.head)
+
+    @cached_property
+    def reach(self) -> Reach:
+        """By rank. Its hub is the last vertex to be eliminated of the largest tree."""
+        rank, hub = self.plan.rank, np.argmax(np.arange(self.size) - self.plan.first)
+        return Reach(self.size, rank[self.tail], rank[self.head], int(hub))
 
     def weigh(
         self, log_weights: Floats, *, device: Placement | torch.device | None = None, client: Any = None
@@ -182,20 +189,29 @@ class WalkSums:
         used: set[tuple[str, str]] = set()
         if job.pairs.steep <= (_STEEP_ON_CPU if self._placement.device == CPU else _STEEP_ON_GPU):
             found, used = self._run(lambda device: self._plainly(job, device, advance), self._device_for(job))
-        closed = self._log_weights == -np.inf
         if found is None:
             found, rest = answer(self._wide, job, advance), np.arange(len(job.pairs))
-        elif len(rest := np.flatnonzero((found.logs == -np.inf) & ~job.pairs.cut_off_by(closed))):
-            found.logs[rest], found.totals[rest], volumes = answer(self._wide, job.take(rest), _ignore)
-            found.volumes[:] += volumes
-            if (found.logs[rest] == -np.inf).any():
-                job.pairs.note_cut_off(closed, found.logs == -np.inf)
+        else:
+            rest = self._mend_underflow(job, found)
         if not used or np.isfinite(found.logs[rest]).any():
             used.add(("numba", "cpu"))
             if self._placement.device != CPU:
                 level = logging.INFO if self._placement.automatic else logging.WARNING
                 self._placement.leave(f"{_JOB}, for some pairs,", "their sums are beyond the range of float64", level)
         return found, used
+
+    def _mend_underflow(self, job: Query, found: Answer) -> Ints:
+        """Answer again, in wide numbers, the pairs with a plain sum of 0 that may have a walk. Return their rows."""
+        pairs, closed = job.pairs, self._log_weights == -np.inf
+        rest = zeros = np.flatnonzero((found.logs == -np.inf) & ~pairs.cut_off_by(closed))
+        if len(zeros):
+            rest = zeros[~self.graph.reach.cut_off(closed, pairs.origins[zeros], pairs.destinations[zeros])]
+        if len(rest):
+            found.logs[rest], found.totals[rest], volumes = answer(self._wide, job.take(rest), _ignore)
+            found.volumes[:] += volumes
+        if (found.logs[zeros] == -np.inf).any():
+            pairs.note_cut_off(closed, found.logs == -np.inf)
+        return rest
 
     def _table(self, vertices: Ints, others: Ints, *, leaving: bool) -> Floats:
         rank, logs = self.graph.plan.rank, np.empty((len(vertices), len(others)))

@@ -4,10 +4,13 @@ from math import lgamma
 
 import numpy as np
 import pytest
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import shortest_path
 
 from hon_gpu.errors import InputError, LimitError
 from hon_gpu.routing.solver import engines, labels, pairs, walk_sums
 from hon_gpu.routing.solver.elimination_tree import plan_elimination_tree
+from hon_gpu.routing.solver.reach import Reach
 from hon_gpu.routing.solver.walk_sums import WalkGraph
 from tests.routing.solver.reference import DenseSums, assert_like_dense, grid, random_case
 
@@ -188,6 +191,7 @@ def test_the_estimate_grows_with_the_graph_and_the_pairs():
 def test_pairs_that_were_cut_off_are_not_taken_for_an_underflow_or_the_reverse(monkeypatch):
     graph, ends = WalkGraph(4, [0, 1, 2], [1, 2, 3]), (np.array([0, 1, 2]), np.array([1, 2, 3]))
     factorised, factorise = [], engines.factorise
+    monkeypatch.setattr(Reach, "cut_off", lambda self, closed, origins, _: np.zeros(len(origins), dtype=bool))
     monkeypatch.setattr(
         engines, "factorise", lambda *a, wide, **k: factorised.append(wide) or factorise(*a, wide=wide, **k)
     )
@@ -198,3 +202,15 @@ def test_pairs_that_were_cut_off_are_not_taken_for_an_underflow_or_the_reverse(m
         np.testing.assert_allclose(logs, log_weights)
         np.testing.assert_allclose(volumes, np.isfinite(log_weights))
         assert any(factorised) == needs_wide
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_searches_mark_only_pairs_with_no_walk_and_all_that_one_end_at_the_hub_has(seed):
+    rng = np.random.default_rng(seed)
+    tail, head = rng.integers(30, size=(2, 70))
+    closed, ends = rng.random(70) < 0.2, np.divmod(np.arange(900), 30)
+    apart = np.isinf(shortest_path(csr_array((np.ones(70)[~closed], (tail[~closed], head[~closed])), (30, 30))))
+    reach = Reach(30, tail, head, 0)
+    assert not (reach.cut_off(closed, *ends) & ~apart.ravel()).any()
+    assert reach.cut_off(closed, np.zeros(30, np.int64), np.arange(30)).tolist() == apart[0].tolist()
+    assert reach.cut_off(closed, np.arange(30), np.zeros(30, np.int64)).tolist() == apart[:, 0].tolist()
