@@ -20,6 +20,7 @@ from benchmarks.results import Failed, NotRun, Quantity, Table, WrongAnswer, att
 from benchmarks.settings import Settings
 from hon_gpu.cli.app import main
 from hon_gpu.model.multi_order import MultiOrderModel
+from hon_gpu.routing.choice.route_choice import facts_of
 
 TRIPS, QUICK_TRIPS = 1_000_000, 20_000
 HOURS = (24, 10)
@@ -49,23 +50,25 @@ def run(settings: Settings) -> list[Table]:
     if not settings.trips:
         write_trips(hon.read_network(network), QUICK_TRIPS if settings.quick else TRIPS, trips)
     name = trips.name if settings.trips else "simulated trips on Porto's network"
-    in_child(compile_kernels, settings.scratch)
+    in_child(compile_kernels, settings.scratch, settings.device)
     steps = in_child(_steps, trips, network, settings.max_order, settings.device).value
     table = Table("city_flows", f"The route choice and flows: {name}", steps["rows"], [steps["note"]])
     return [table, analyze_table(settings, "city_analyze", name, trips, network)]
 
 
-def compile_kernels(scratch: Path) -> None:
+def compile_kernels(scratch: Path, device: str) -> None:
     """Fill Numba's cache off the clock, for both ranges of numbers and for closures."""
     trips, grid = scratch / "town.parquet", scratch / "town.csv"
     write_grid(12, grid)
     network = hon.read_network(grid)
     write_trips(network, 5000, trips)
-    _command(["analyze", str(trips), "--network", str(grid), "--out", str(scratch / "town"), "--no-report"])
+    options = "--device", device, "--out", str(scratch / "town"), "--no-report"
+    _command(["analyze", str(trips), "--network", str(grid), *options])
     demand = hon.read_paths(trips).demand()
     for coefficient in (-0.3, -50.0):
-        choice = hon.RouteChoice.from_coefficients(network, {"time": coefficient})
+        choice = hon.RouteChoice.from_coefficients(network, {"time": coefficient}, device=device)
         hon.flows(choice, demand, closed=[hon.flows(choice, demand).links.idxmax()])
+        hon.rank_closures(choice, demand, top=1)
 
 
 def analyze_table(settings: Settings, key: str, name: str, trips: Path, network: Path) -> Table:
@@ -109,6 +112,8 @@ def _steps(trips: Path, network_file: Path, max_order: int, device: str) -> dict
 
     with step(_READING):
         model = hon.fit(trips, network=network, max_order=max_order, device=device)
+    with step(f"Betweenness at order {max_order}"):
+        hon.betweenness(model)
     with step("Fitting the route choice"):
         choice = hon.fit_route_choice(model)
     with step("Routing the trips' demand"):
@@ -121,6 +126,12 @@ def _steps(trips: Path, network_file: Path, max_order: int, device: str) -> dict
             queued = hon.flows(choice, model, closed=[busiest], hours=hours)
         if queued.converged is False:
             raise WrongAnswer(f"with queues, the gap is still {queued.gap:.2g}")
+    with step("Finding the three worst closures"):
+        hon.rank_closures(choice, model, top=3)
+    one_pass = _one_pass(choice)
+    for _ in range(2):
+        with step("One pass of the solver"):
+            one_pass()
     error = _check(model, before, after, busiest)
     rows = [
         {
@@ -137,6 +148,15 @@ def _steps(trips: Path, network_file: Path, max_order: int, device: str) -> dict
         f"own link volumes to {error:.1%}. It ran as {before.engine} on {before.device}."
     )
     return {"rows": rows, "note": note}
+
+
+def _one_pass(choice: Any) -> Callable[[], object]:
+    """Weigh the graph and load all trips. After the first call, the pairs are arranged."""
+    facts = facts_of(choice)
+    graph, utility, journeys = facts.routes.graph, facts.routes.utility, facts.journeys
+    assert journeys is not None
+    demand = *graph.ends_of(journeys), journeys["trips"].to_numpy()
+    return lambda: (sums := graph.walks.weigh(utility, device=facts.placement)) and sums.load(*demand)
 
 
 def _check(model: MultiOrderModel, before: Any, after: Any, closed: Any) -> float:

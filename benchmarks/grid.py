@@ -15,7 +15,7 @@ def run(settings: Settings) -> list[Table]:
     network, trips = settings.scratch / "grid.csv", settings.scratch / "trips.parquet"
     write_grid(side, network)
     write_trips(hon.read_network(network), count, trips)
-    in_child(compile_kernels, settings.scratch)
+    in_child(compile_kernels, settings.scratch, settings.device)
     return [
         analyze_table(settings, "grid", f"{count:,} simulated trips on a grid of {side**2:,} nodes", trips, network)
     ]

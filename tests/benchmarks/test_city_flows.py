@@ -24,9 +24,9 @@ def test_the_trips_follow_the_network_without_loops(town):
 
 def test_the_section_times_each_job_and_the_parts_of_analyze(town, settings, monkeypatch):
     monkeypatch.setattr(city_flows, "in_child", lambda function, *args: ChildRun(function(*args), 1.0, 1))
-    monkeypatch.setattr(city_flows, "compile_kernels", lambda scratch: None)
+    monkeypatch.setattr(city_flows, "compile_kernels", lambda scratch, device: None)
     jobs, parts = city_flows.run(replace(settings, trips=town[0], network=town[1]))
-    assert len(jobs.rows) == 6 and jobs.rows[0]["Over counting"].value == 1
+    assert len(jobs.rows) == 9 and jobs.rows[0]["Over counting"].value == 1
     shares = {row["Part"]: row["Share after reading"].value for row in parts.rows[2:]}
     together = shares.pop("Any work that a GPU takes over")
     assert set(shares) == {"Order tests, scores and anomalies", "Route choice and flows", "Betweenness", "PageRank"}

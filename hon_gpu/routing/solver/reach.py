@@ -1,9 +1,11 @@
-"""Tell pairs that have no walk from those whose sum has underflowed, by four searches for all of them together."""
+"""Tell pairs that have no walk from those whose sum has underflowed, by a few searches."""
 
 import numpy as np
 
-from hon_gpu.support.arrays import Flags, Ints, offsets, stable_order
+from hon_gpu.support.arrays import Flags, Ints, distinct, offsets, stable_order
 from hon_gpu.support.jit import kernel
+
+_MOST_SEARCHED_ALONE = 64
 
 
 class Reach:
@@ -19,7 +21,7 @@ class Reach:
         """Marks only pairs that have no walk without the closed edges, and on roads nearly all of those.
 
         Origins that do not reach the hub reach few vertices, even together. A pair of theirs that ends elsewhere has
-        no walk. The same holds backwards.
+        no walk, and the few others get a search of their own. The same holds backwards.
         """
         found = np.zeros(len(origins), dtype=bool)
         for near, far, onward, back in (
@@ -28,6 +30,10 @@ class Reach:
         ):
             apart = ~_reached(back, closed, self._hub)[near]
             found |= apart & ~_reached(onward, closed, near[apart])[far]
+            left = np.flatnonzero(apart & ~found)
+            for end in distinct(near[left])[:_MOST_SEARCHED_ALONE]:
+                own = left[near[left] == end]
+                found[own] = ~_reached(onward, closed, near[own])[far[own]]
         return found
 
 

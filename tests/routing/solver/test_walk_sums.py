@@ -205,12 +205,14 @@ def test_pairs_that_were_cut_off_are_not_taken_for_an_underflow_or_the_reverse(m
 
 
 @pytest.mark.parametrize("seed", range(20))
-def test_searches_mark_only_pairs_with_no_walk_and_all_that_one_end_at_the_hub_has(seed):
+def test_searches_find_the_pairs_with_no_walk(seed, monkeypatch):
     rng = np.random.default_rng(seed)
     tail, head = rng.integers(30, size=(2, 70))
     closed, ends = rng.random(70) < 0.2, np.divmod(np.arange(900), 30)
     apart = np.isinf(shortest_path(csr_array((np.ones(70)[~closed], (tail[~closed], head[~closed])), (30, 30))))
     reach = Reach(30, tail, head, 0)
+    assert reach.cut_off(closed, *ends).tolist() == apart.ravel().tolist()
+    monkeypatch.setattr("hon_gpu.routing.solver.reach._MOST_SEARCHED_ALONE", 0)
     assert not (reach.cut_off(closed, *ends) & ~apart.ravel()).any()
     assert reach.cut_off(closed, np.zeros(30, np.int64), np.arange(30)).tolist() == apart[0].tolist()
     assert reach.cut_off(closed, np.arange(30), np.zeros(30, np.int64)).tolist() == apart[:, 0].tolist()
