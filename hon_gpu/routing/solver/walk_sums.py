@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from functools import cached_property
+from time import perf_counter
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -19,11 +20,12 @@ from hon_gpu.routing.solver.cuda.passes import cupy_obstacle
 from hon_gpu.routing.solver.drawing import draw_walks
 from hon_gpu.routing.solver.elimination_tree import EliminationTree, plan_elimination_tree
 from hon_gpu.routing.solver.engines import SMALLEST, Advance, Answer, Gpu, Host, Query, Resident, answer
+from hon_gpu.routing.solver.pacing import Pacing
 from hon_gpu.routing.solver.pairs import Pairs
 from hon_gpu.routing.solver.reach import Reach
 from hon_gpu.support.arrays import Floats, Ints
 from hon_gpu.support.cluster import check_client, sum_on_cluster
-from hon_gpu.support.device import CPU, SMALL_JOB_SECONDS, Placement
+from hon_gpu.support.device import CPU, Placement
 from hon_gpu.support.progress import task
 
 T = TypeVar("T")
@@ -33,9 +35,6 @@ _REMEMBERED = 3
 _STEEP_ON_CPU, _STEEP_ON_GPU = 0.02, 0.5
 """Past this share of pairs beyond float64, a plain pass before the wide one saves nothing."""
 _SHOWN_SECONDS, _SHOWN_EDGES = 3.0, 500_000
-_TRIAL_SECONDS = 2.0
-_SHORTEST_GPU_PASS = 0.02
-"""Launching its kernels takes about this long, however little they do."""
 _CLUSTER_BATCHES = 4, 64
 """The fewest and the most. Each batch labels its origins anew, so more batches are more work in all."""
 _CLUSTER_BATCH_SECONDS = 5.0
@@ -54,13 +53,10 @@ class WalkGraph:
         self.size, self.tail, self.head = size, np.asarray(tail, np.int64), np.asarray(head, np.int64)
         self._pairs: list[_Arranged] = []
         self._residents: dict[torch.device, Resident] = {}
-        self.chosen: dict[torch.device, torch.device] = {}
-        """Where large jobs run under "auto" on a machine with that GPU, once that is known."""
-        self.spent = 0.0
-        """Roughly the CPU's seconds for all passes so far that a GPU might have made sooner."""
+        self.pacing = Pacing()
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_pairs": [], "_residents": {}, "chosen": {}}
+        return {**vars(self), "_pairs": [], "_residents": {}, "pacing": Pacing()}
 
     @cached_property
     def plan(self) -> EliminationTree:
@@ -116,7 +112,7 @@ class WalkGraph:
     def leave(self, device: torch.device) -> None:
         """Free a device's memory, and keep to the CPU under "auto"."""
         self._residents.pop(device, None)
-        self.chosen[device] = CPU
+        self.pacing.give_up()
 
 
 class WalkSums:
@@ -174,8 +170,7 @@ class WalkSums:
 
     def converges(self) -> bool:
         if self._client is None and self.graph.size:
-            own = self._placement.device
-            device = self.graph.chosen.get(own, CPU) if self._placement.automatic else own
+            device = self._placement.device if self.graph.pacing.on_gpu or not self._placement.automatic else CPU
             if self._run(lambda device: device != CPU and self._on(device).holds, device):
                 return True
         if self.graph.steep > _STEEP_ON_CPU:
@@ -239,38 +234,27 @@ class WalkSums:
     def _plainly(
         self, job: Query, device: torch.device, advance: Advance
     ) -> tuple[Answer | None, set[tuple[str, str]]]:
-        if device != CPU:
-            if self._on(device).holds:
-                return answer(self._on(device), job, advance), {("cupy", str(device))}
+        if device != CPU and not self._on(device).holds:
             self._placement.leave(_JOB, "its sums are too large for float64, or close to diverging", logging.INFO)
-        return (answer(self._plain, job, advance), {("numba", "cpu")}) if self._plain.holds else (None, set())
+            device = CPU
+        if device == CPU and not self._plain.holds:
+            return None, set()
+        start = perf_counter()
+        found = answer(self._plain if device == CPU else self._on(device), job, advance)
+        racing = self._placement.automatic and self._placement.device != CPU
+        if racing and self.graph.pacing.gpu_is_slower(device, job.seconds(), perf_counter() - start):
+            self._placement.leave(_JOB, f"its first passes were faster there than on {device}", logging.INFO)
+            self._leave()
+        return found, {("numba" if device == CPU else "cupy", str(device))}
 
     def _device_for(self, job: Query) -> torch.device:
-        placement, chosen = self._placement, self.graph.chosen
+        placement, pacing = self._placement, self.graph.pacing
         if not placement.automatic or placement.device == CPU:
             return placement.device
-        seconds = job.seconds()
-        # A fit or an equilibrium makes many passes, none of which would be worth a trial alone.
-        self.graph.spent += seconds * (seconds >= _SHORTEST_GPU_PASS)
-        if seconds < _SHORTEST_GPU_PASS or self.graph.spent < SMALL_JOB_SECONDS:
-            placement.leave(_JOB, "the job is too small to gain from a GPU", logging.INFO)
+        if not pacing.wants_gpu(job.seconds()):
             return CPU
-        if placement.device in chosen or _usable(placement).device == CPU:
-            return chosen.get(placement.device, CPU)
-        parts = int(np.ceil(seconds / _TRIAL_SECONDS))
-        first = job if parts <= 1 else job.take(job.pairs.by_destination(parts)[0])
-
-        def trial(device: torch.device) -> float:
-            # Fresh sums, so that the factorisation is timed too.
-            WalkSums(self.graph, self._log_weights, placement, None)._plainly(first, device, _ignore)  # noqa: SLF001
-            return len(first.pairs)
-
-        # Loading the kernels and arranging the pairs happen once, so they stay off the clock.
-        first.seconds()
-        self._plainly(job.take(np.zeros(1, np.int64)), CPU, _ignore)
-        device = chosen[placement.device] = placement.choose(_JOB, self.graph.spent, trial)
-        if device == CPU:
-            self._leave()
+        if (device := _usable(placement).device) == CPU:
+            pacing.give_up()
         return device
 
     def _run(self, work: Callable[[torch.device], T], device: torch.device) -> T:

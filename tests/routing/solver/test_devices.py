@@ -8,10 +8,9 @@ import pytest
 import torch
 
 from hon_gpu.errors import LimitError
-from hon_gpu.routing.solver import engines, walk_sums
+from hon_gpu.routing.solver import engines, pacing, walk_sums
 from hon_gpu.routing.solver.cuda import layout, passes
 from hon_gpu.routing.solver.walk_sums import WalkGraph
-from hon_gpu.support import device as devices
 from hon_gpu.support.device import Placement
 from tests.gpu.cupy_stand_in import assert_only_a_planted_bug_is_found
 from tests.gpu.simulated_device import count_waits
@@ -25,9 +24,9 @@ def device(request):
 
 @pytest.fixture
 def every_job_is_large(monkeypatch):
-    for module in (devices, walk_sums):
-        monkeypatch.setattr(module, "SMALL_JOB_SECONDS", 0)
-    monkeypatch.setattr(walk_sums, "_SHORTEST_GPU_PASS", 0)
+    monkeypatch.setattr(pacing, "_SHORTEST_PASS", 0)
+    monkeypatch.setattr(pacing, "_WORTH_MOVING", 0)
+    monkeypatch.setattr(pacing, "_TRIAL_PASSES", 100)
 
 
 @pytest.mark.parametrize("seed", [0, 1, 4, 9, 12])
@@ -138,38 +137,28 @@ def test_under_auto_a_small_job_never_touches_the_device(sim, monkeypatch):
     assert sums.device == "cpu"
 
 
-@pytest.mark.parametrize("winner", ["cpu", "sim:0"])
-@pytest.mark.usefixtures("every_job_is_large")
-def test_under_auto_one_race_decides_for_large_jobs(winner, sim, monkeypatch):
-    races = []
-
-    def fastest(trials):
-        races.append({str(where): trial() for where, trial in trials.items()})
-        return torch.device(winner)
-
-    monkeypatch.setattr(devices, "fastest", fastest)
+@pytest.mark.parametrize(
+    ("shortest", "on_gpu", "expected"),
+    [(0.5, [9, 2, 0.5, 9, 9], "ccggggg"), (0.5, [9, 2, 1.5], "ccgggcc"), (2, [], "ccccccc")],
+    ids=["faster", "slower", "too short"],
+)
+def test_under_auto_short_passes_add_up_and_are_their_own_trials(shortest, on_gpu, expected, sim, monkeypatch):
     edges, log_weights, ends, trips = random_case(5)
-    graph, placement = WalkGraph(*edges), Placement(sim, automatic=True)
-    monkeypatch.setattr(walk_sums, "_TRIAL_SECONDS", graph.seconds(*ends) / 2.5)
-    for _ in range(2):
-        sums = graph.weigh(log_weights, device=placement)
-        np.testing.assert_allclose(sums.load(*ends, trips)[1], trips @ DenseSums(*edges, log_weights).traversals(*ends))
-        assert sums.device == winner
-    assert races == [{"cpu": 50, "sim:0": 50}]
+    graph, placement, clock, used = WalkGraph(*edges), Placement(sim, automatic=True), [0.0], []
 
+    def answer(engine, *arguments):
+        used.append("g" if isinstance(engine, engines.Gpu) else "c")
+        clock[0] += on_gpu[used.count("g") - 1] if used[-1] == "g" else 1
+        return engines.answer(engine, *arguments)
 
-@pytest.mark.parametrize(("shortest", "expected"), [(0.5, ["cpu", "cpu", "sim:0", "sim:0"]), (2, ["cpu"] * 4)])
-def test_under_auto_many_short_passes_add_up_to_a_trial(shortest, expected, sim, monkeypatch):
-    edges, log_weights, ends, trips = random_case(5)
-    graph, placement, used = WalkGraph(*edges), Placement(sim, automatic=True), []
-    monkeypatch.setattr(devices, "fastest", lambda trials: sim)
-    monkeypatch.setattr(walk_sums, "_SHORTEST_GPU_PASS", shortest * graph.seconds(*ends))
-    for module in (devices, walk_sums):
-        monkeypatch.setattr(module, "SMALL_JOB_SECONDS", 2.5 * graph.seconds(*ends))
+    monkeypatch.setattr(walk_sums, "answer", answer)
+    monkeypatch.setattr(walk_sums, "perf_counter", lambda: clock[0])
+    monkeypatch.setattr(pacing, "_SHORTEST_PASS", shortest * graph.seconds(*ends))
+    monkeypatch.setattr(pacing, "_WORTH_MOVING", 2.5 * graph.seconds(*ends))
+    volumes = trips @ DenseSums(*edges, log_weights).traversals(*ends)
     for _ in expected:
-        (sums := graph.weigh(log_weights, device=placement)).load(*ends, trips)
-        used.append(sums.device)
-    assert used == expected
+        np.testing.assert_allclose(graph.weigh(log_weights, device=placement).load(*ends, trips)[1], volumes)
+    assert "".join(used) == expected
 
 
 @pytest.mark.parametrize("step", [(engines, "DeviceTree"), (passes, "DeviceFactors"), (passes, "run_pass")])
@@ -185,7 +174,7 @@ def test_running_out_of_memory(step, raced, sim, monkeypatch, caplog):
         WalkGraph(*edges).weigh(log_weights, device=sim).load(*ends, trips)
 
     graph, placement = WalkGraph(*edges), Placement(sim, automatic=True)
-    graph.chosen = {sim: sim} if raced else {}
+    graph.pacing.on_gpu = raced
     for _ in range(2):
         sums = graph.weigh(log_weights, device=placement)
         assert_like_dense(sums, edges, log_weights, ends, trips)
