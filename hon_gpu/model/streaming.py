@@ -1,5 +1,6 @@
 """The one driver of counting: trips from any source, a chunk at a time here, or a piece to each worker of a cluster."""
 
+import operator
 import os
 import re
 from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
@@ -231,7 +232,7 @@ class TripStream:
 def _count(
     chunks: Iterable[Paths], job: Counting, placement: Placement, divider: Divider, overlap: bool = False
 ) -> Counted:
-    """With `overlap`, each chunk is counted while the next is read."""
+    """With `overlap`, each chunk is counted while the next is read, and the one before is merged."""
     divider, intake, device = copy(divider), Intake(), placement.device
     totals, complete = [RunningTotal() for _ in range(divider.parts)], True
 
@@ -243,9 +244,10 @@ def _count(
                 # Once a GPU's memory has run out, the rest stays on the CPU.
                 device = counts.device
                 model = Fitted(counts, summarise(part), level=part.level, automatic=placement.automatic)
-                total.add(replace(model, tallies=Tallies.of(part)))
+                merge_meanwhile(partial(total.add, replace(model, tallies=Tallies.of(part))))
 
-    with one_behind(add) if overlap else nullcontext(add) as add_meanwhile:
+    stage: Callable[[Any], Any] = one_behind if overlap else nullcontext
+    with stage(operator.call) as merge_meanwhile, stage(add) as add_meanwhile:
         for chunk in chunks:
             intake += job.intake(chunk)
             parts = divider.divide(chunk)
