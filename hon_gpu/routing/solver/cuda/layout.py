@@ -13,7 +13,7 @@ from hon_gpu.support.cuda_kernels import LANES
 from hon_gpu.support.jit import kernel
 
 TILE = 8
-_MOST_TERMS = 32
+_MOST_TERMS = 8
 """Of one task. Near the root a row has thousands, and its depth has no other row to keep the card busy."""
 
 
