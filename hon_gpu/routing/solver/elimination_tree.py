@@ -47,10 +47,7 @@ class EliminationTree(NamedTuple):
     """Each edge's place in a flattened array of [side, slot]."""
     label_work: Ints
     """The multiplications that make each vertex's label from those of its later neighbours."""
-
-    @property
-    def height(self) -> int:
-        return int(self.depth.max(initial=0)) + 1
+    height: int
 
 
 def plan_elimination_tree(size: int, tail: Ints, head: Ints, most_slots: int = MAX_SLOTS) -> EliminationTree:
@@ -82,7 +79,8 @@ def plan_elimination_tree(size: int, tail: Ints, head: Ints, most_slots: int = M
     entry = np.searchsorted(slot_keys(start, above), lower * size + upper) + len(above) * (rank[tail] > rank[head])
     level = depth.astype(np.uint32)[above]
     work = np.add.reduceat(level, start[:-1], dtype=np.int64) + counts
-    return EliminationTree(rank, parent, first, depth, start, above, level, below_start, below, below_slot, entry, work)
+    slots, height = (start, above, level, below_start, below, below_slot), int(depth.max(initial=0)) + 1
+    return EliminationTree(rank, parent, first, depth, *slots, entry, work, height)
 
 
 def slot_keys(start: Ints, above: Indices) -> Ints:

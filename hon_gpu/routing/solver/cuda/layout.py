@@ -14,7 +14,7 @@ from hon_gpu.support.jit import kernel
 
 TILE = 8
 _MOST_TERMS = 8
-"""Of one task. Near the root a row has thousands, and its depth has no other row to keep the card busy."""
+"""Of one task. Near the root a row has thousands, and nothing else keeps the card busy. Tuned on an H200."""
 
 
 class DeviceTree:
