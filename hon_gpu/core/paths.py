@@ -31,6 +31,7 @@ from hon_gpu.core.windows import WindowCounts, expand_ranges
 from hon_gpu.errors import InputError, LimitError
 from hon_gpu.interop.pathpyg import path_data_arrays, to_path_data
 from hon_gpu.interop.pyg import to_data, trip_arrays
+from hon_gpu.support.arrays import runs_of
 from hon_gpu.support.checks import check_flag, check_order, check_share, check_whole
 from hon_gpu.support.device import DeviceLike, Placement
 from hon_gpu.support.files import PathLike
@@ -386,8 +387,7 @@ def chunks_of(paths: Paths, chunk_visits: int) -> Iterator[Paths]:
         yield paths
         return
     starts = np.append(0, paths.lengths.cumsum(0).cpu().numpy())
-    borders = np.unique(starts.searchsorted([*range(0, starts[-1], chunk_visits), starts[-1]]))
-    for first, stop in pairwise(borders.tolist()):
+    for first, stop in runs_of(starts, chunk_visits):
         part = _part(paths, slice(first, stop), slice(*starts[[first, stop]]), paths.attributes.iloc[first:stop])
         yield replace(part, account=None) if first else part
 

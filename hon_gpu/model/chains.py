@@ -9,7 +9,6 @@ at which it can end, with the number of ways to get there, and a sweep along its
 """
 
 from dataclasses import dataclass
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +19,7 @@ from numpy.typing import NDArray
 from hon_gpu.core.paths import MAX_COUNT
 from hon_gpu.core.windows import WindowCounts, Windows
 from hon_gpu.errors import LimitError
-from hon_gpu.support.arrays import Flags, Floats, Indices, Ints, first_of_each, stable_order, sum_by
+from hon_gpu.support.arrays import Flags, Floats, Indices, Ints, first_of_each, runs_of, stable_order, sum_by
 from hon_gpu.support.jit import kernel
 from hon_gpu.support.progress import task
 
@@ -116,9 +115,7 @@ class _Counter:
 
     def batches_of_nodes(self) -> list[tuple[int, int]]:
         """Ranges of the departures, each of whole nodes."""
-        total = len(self._tick)
-        borders = np.unique(self._first[self._first.searchsorted([*range(0, total, _BATCH), total])]).tolist()
-        return list(pairwise(borders))
+        return [(int(self._first[first]), int(self._first[stop])) for first, stop in runs_of(self._first, _BATCH)]
 
     def first_steps(self, first: int, stop: int) -> _Endings:
         contact = np.arange(first, stop, dtype=np.int32)[self._source[first:stop] != self._target[first:stop]]

@@ -9,7 +9,6 @@ which of `GROUPS` groups the hash falls in.
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import pairwise
 from typing import Any, Self
 
 import numpy as np
@@ -22,7 +21,7 @@ from hon_gpu.core.paths import Paths, visited_nodes
 from hon_gpu.core.split import hash_texts
 from hon_gpu.model.shuffles import Shuffles
 from hon_gpu.model.storage_file import Arrays, entry, indices, numbers, require
-from hon_gpu.support.arrays import Flags, Floats, Ints, sum_by
+from hon_gpu.support.arrays import Flags, Floats, Ints, runs_of, sum_by
 
 MAX_VISITS = 4_000_000
 GROUPS = 64
@@ -230,7 +229,7 @@ def persons_of(paths: Paths) -> pd.Series | None:
 def _blocks(lengths: Ints) -> Iterator[tuple[slice, slice, Ints]]:
     """Some routes at a time, their visits, and each one's place in its route. All at once take far more memory."""
     starts = np.append(0, lengths.cumsum())
-    for first, stop in pairwise(np.unique(starts.searchsorted([*range(0, starts[-1], _BLOCK), starts[-1]]))):
+    for first, stop in runs_of(starts, _BLOCK):
         place = np.arange(starts[first], starts[stop]) - starts[first:stop].repeat(lengths[first:stop])
         yield slice(first, stop), slice(starts[first], starts[stop]), place
 

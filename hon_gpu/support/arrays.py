@@ -1,5 +1,8 @@
 """The types of NumPy array, and grouping by whole-number keys."""
 
+from collections.abc import Iterator
+from itertools import pairwise
+
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
@@ -51,3 +54,12 @@ def distinct(keys: NDArray[np.integer]) -> Ints:
 def among(keys: Ints, known: Ints) -> Flags:
     """Like `np.isin`, which is as slow for keys of a wide range."""
     return np.asarray(pd.Index(keys, copy=False).isin(known))
+
+
+def runs_of(starts: Ints | Indices, size: int) -> Iterator[tuple[int, int]]:
+    """Group items that lie end to end, from `starts[i]` up to `starts[i + 1]`, into runs of about that size.
+
+    >>> list(runs_of(np.array([0, 2, 3, 9, 10]), 3))
+    [(0, 2), (2, 3), (3, 4)]
+    """
+    return pairwise(np.unique(starts.searchsorted([*range(0, starts[-1], size), starts[-1]])).tolist())
