@@ -252,6 +252,8 @@ class WalkSums:
         if not placement.automatic or placement.device == CPU:
             return placement.device
         if not pacing.wants_gpu(job.seconds()):
+            if not pacing.given_up:
+                placement.leave(_JOB, "the job is too small to gain from a GPU", logging.INFO)
             return CPU
         if (device := _usable(placement).device) == CPU:
             pacing.give_up()

@@ -128,13 +128,14 @@ def test_divergence_and_huge_sums_are_left_to_the_cpu(device):
     assert (sums.engine, sums.device) == ("numba", "cpu")
 
 
-def test_under_auto_a_small_job_never_touches_the_device(sim, monkeypatch):
+def test_under_auto_a_small_job_never_touches_the_device(sim, monkeypatch, caplog):
+    caplog.set_level(logging.INFO, "hon_gpu")
     monkeypatch.delattr(walk_sums, "Resident")
     monkeypatch.delattr(walk_sums, "cupy_obstacle")
     edges, log_weights, ends, trips = random_case(5)
     sums = WalkGraph(*edges).weigh(log_weights, device=Placement(sim, automatic=True))
     assert_like_dense(sums, edges, log_weights, ends, trips)
-    assert sums.device == "cpu"
+    assert sums.device == "cpu" and caplog.text.count("too small to gain from a GPU") == 1
 
 
 @pytest.mark.parametrize(
