@@ -23,64 +23,77 @@ _ELEMENTS = {"int32": ir.IntType(32), "int64": ir.IntType(64), "float64": ir.Dou
 intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = extending.intrinsic
 
 
-def empty_rows(rows: int, dtype: DTypeLike) -> NDArray[Any]:
-    """An array of [rows, LANES] numbers, in which no vector straddles two cache lines."""
-    flat = np.empty(rows * LANES + _CACHE_LINE // np.dtype(dtype).itemsize, dtype)
+def empty_rows(rows: int, dtype: DTypeLike, lanes: int = LANES) -> NDArray[Any]:
+    """An array of [rows, lanes] numbers, in which no vector straddles two cache lines."""
+    flat = np.empty(rows * lanes + _CACHE_LINE // np.dtype(dtype).itemsize, dtype)
     skip = -flat.ctypes.data % _CACHE_LINE // flat.itemsize
-    return flat[skip : skip + rows * LANES].reshape(rows, LANES)
+    return flat[skip : skip + rows * lanes].reshape(rows, lanes)
 
 
 class _Vector(types.Type):
-    def __init__(self, dtype: types.Type) -> None:
-        self.dtype = dtype
-        super().__init__(f"Vector({dtype})")
+    def __init__(self, dtype: types.Type, lanes: int) -> None:
+        self.dtype, self.lanes = dtype, lanes
+        super().__init__(f"Vector({dtype}, {lanes})")
 
 
 @register_model(_Vector)
 class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, vector: _Vector) -> None:
-        super().__init__(manager, vector, ir.VectorType(_ELEMENTS[vector.dtype.name], LANES))
+        super().__init__(manager, vector, ir.VectorType(_ELEMENTS[vector.dtype.name], vector.lanes))
 
 
-def _row_pointer(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+def _row_pointer(context: Any, builder: Any, signature: Any, args: Any, vector: _Vector) -> Any:
     rows = context.make_array(signature.args[0])(context, builder, args[0])
     row = context.cast(builder, args[1], signature.args[1], types.intp)
     if context.enable_boundscheck:
         cgutils.do_boundscheck(context, builder, row, builder.extract_value(rows.shape, 0))
-    vector = context.get_value_type(_Vector(signature.args[0].dtype))
-    return builder.gep(builder.bitcast(rows.data, vector.as_pointer()), [row])
+    return builder.gep(builder.bitcast(rows.data, context.get_value_type(vector).as_pointer()), [row])
 
 
 def _shuffle(builder: Any, vector: Any, lanes: list[int]) -> Any:
     return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(ir.IntType(32), len(lanes)), lanes))
 
 
-@intrinsic
-def load(_: Any, rows: Any, row: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(_row_pointer(context, builder, signature, args), align=8)
+def vector_makers(lanes: int) -> tuple[Callable[..., Any], ...]:
+    """`load`, `splat` and `to_mask` for that many lanes. All other operations take their width from a vector."""
 
-    return _Vector(rows.dtype)(rows, row), emit
+    @intrinsic
+    def load(_: Any, rows: Any, row: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            return builder.load(_row_pointer(context, builder, signature, args, signature.return_type), align=8)
+
+        return _Vector(rows.dtype, lanes)(rows, row), emit
+
+    @intrinsic
+    def splat(_: Any, number: Any) -> Any:
+        """The number in every lane."""
+
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            blank = ir.Constant(context.get_value_type(signature.return_type), ir.Undefined)
+            return _shuffle(builder, builder.insert_element(blank, args[0], ir.IntType(32)(0)), [0] * lanes)
+
+        return _Vector(number, lanes)(number), emit
+
+    @intrinsic
+    def to_mask(_: Any, bits: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            return builder.bitcast(args[0], context.get_value_type(signature.return_type))
+
+        return _Vector(types.boolean, lanes)(types.Integer.from_bitwidth(lanes, signed=False)), emit
+
+    return load, splat, to_mask
+
+
+load, splat, to_mask = vector_makers(LANES)
 
 
 @intrinsic
 def store(_: Any, rows: Any, row: Any, vector: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        builder.store(args[2], _row_pointer(context, builder, signature, args), align=8)
+        builder.store(args[2], _row_pointer(context, builder, signature, args, vector), align=8)
         return context.get_dummy_value()
 
     return types.none(rows, row, vector), emit
-
-
-@intrinsic
-def splat(_: Any, number: Any) -> Any:
-    """The number in every lane."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        blank = ir.Constant(context.get_value_type(signature.return_type), ir.Undefined)
-        return _shuffle(builder, builder.insert_element(blank, args[0], ir.IntType(32)(0)), [0] * LANES)
-
-    return _Vector(number)(number), emit
 
 
 @intrinsic
@@ -90,16 +103,9 @@ def where(_: Any, mask: Any, chosen: Any, other: Any) -> Any:
 
 @intrinsic
 def to_bits(_: Any, mask: Any) -> Any:
-    """A mask as a byte, which is 0 if no lane is set."""
-    return types.uint8(mask), lambda context, builder, signature, args: builder.bitcast(args[0], ir.IntType(LANES))
-
-
-@intrinsic
-def to_mask(_: Any, bits: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.bitcast(args[0], context.get_value_type(signature.return_type))
-
-    return _Vector(types.boolean)(types.uint8), emit
+    """A mask as a whole number, which is 0 if no lane is set."""
+    bits = types.Integer.from_bitwidth(mask.lanes, signed=False)
+    return bits(mask), lambda context, builder, signature, args: builder.bitcast(args[0], ir.IntType(mask.lanes))
 
 
 @intrinsic
@@ -107,7 +113,7 @@ def total(_: Any, vector: Any) -> Any:
     """The sum of the lanes, added in the same order on every processor."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        sums, width = args[0], LANES
+        sums, width = args[0], vector.lanes
         while width := width // 2:
             low, high = (_shuffle(builder, sums, list(range(start, start + width))) for start in (0, width))
             sums = builder.fadd(low, high) if vector.dtype == types.float64 else builder.add(low, high)
@@ -122,7 +128,9 @@ def bit_count(_: Any, vector: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         kind = ir.FunctionType(args[0].type, [args[0].type])
-        return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.ctpop.v{LANES}i64"), args)
+        return builder.call(
+            cgutils.get_or_insert_function(builder.module, kind, f"llvm.ctpop.v{vector.lanes}i64"), args
+        )
 
     return vector(vector), emit
 
@@ -130,7 +138,7 @@ def bit_count(_: Any, vector: Any) -> Any:
 def _lanewise(on_ints: Callable[..., Any], on_floats: Any = None, compares: bool = False) -> Any:
     def operation(_: Any, left: Any, right: Any) -> Any:
         emit = on_floats if left.dtype == types.float64 else on_ints
-        result = _Vector(types.boolean) if compares else left
+        result = _Vector(types.boolean, left.lanes) if compares else left
         return result(left, right), lambda context, builder, signature, args: emit(builder, *args)
 
     return intrinsic(operation)
@@ -147,6 +155,8 @@ def _comparison(symbol: str) -> Any:
 add = _lanewise(ir.IRBuilder.add, ir.IRBuilder.fadd)
 multiply = _lanewise(ir.IRBuilder.mul, ir.IRBuilder.fmul)
 divide = _lanewise(ir.IRBuilder.sdiv, ir.IRBuilder.fdiv)
+least = _lanewise(lambda builder, left, right: builder.select(builder.icmp_signed("<", left, right), left, right))
+greatest = _lanewise(lambda builder, left, right: builder.select(builder.icmp_signed("<", left, right), right, left))
 either = _lanewise(ir.IRBuilder.or_)
 without = _lanewise(lambda builder, left, right: builder.and_(left, builder.not_(right)))
 less = _comparison("<")

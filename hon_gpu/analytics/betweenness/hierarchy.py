@@ -11,8 +11,10 @@ from hon_gpu.support.arrays import Flags, Floats, Indices, Ints, first_of_each
 from hon_gpu.support.jit import inline, kernel
 
 ARC = np.dtype([("tail", "u4"), ("head", "u4"), ("cost", "i8")])
-BLOCK_SIZE = 512
+BLOCK_SIZE = 1024
 """No block but the top has more vertices."""
+LEAF_KINDS = 5
+"""Leaves with one arc, with two and so on, and last those with this many or more."""
 _FAR_IN_32_BITS = 2**30
 
 
@@ -22,11 +24,14 @@ class ShortcutHierarchy(NamedTuple):
     A vertex of the problem appears once in the *upward graph*, if a source reaches it by arcs that rise in rank, and as
     its *twin* in the *downward graph*, if it reaches a target by arcs that fall. The downward graph comes in blocks,
     whose arcs come from the same block or from the first, the top. The blocks below the top take turns in the same
-    *rows* of labels, which so stay in the cache.
+    *rows* of labels, which so stay in the cache. They end with their *leaves*, from which no arc leads on.
     """
 
     arcs: Records
-    """Edges and shortcuts, between rows: the upward ones by tail, then the downward ones by block and tail."""
+    """Edges and shortcuts, between rows: the upward ones by tail, then the downward ones by block and tail.
+
+    Those into leaves end their block, by head.
+    """
     routes: Floats
     """How many best routes of the problem's graph each arc stands for."""
     first_up: Indices
@@ -37,6 +42,11 @@ class ShortcutHierarchy(NamedTuple):
     first_vertex: Indices
     first_arc: Indices
     """Where each block starts, and where the last one ends."""
+    first_leaf: Indices
+    first_leaf_arc: Indices
+    """As [block, kind], where the leaves of each kind start, and the arcs into them. The last column has their end."""
+    num_in: Indices
+    """How many arcs lead into each vertex, where it is in the downward graph."""
     num_fed: int
     """No arc leads from the top to the blocks from this one on. They hold the states at which trips only start."""
     demand: Demand
@@ -52,7 +62,7 @@ class ShortcutHierarchy(NamedTuple):
     @property
     def seconds_each(self) -> float:
         """A rough time for one source, to choose the size of batches."""
-        return 5e-10 * (float(np.ptp(self.first_vertex) + np.ptp(self.first_arc)) + 500)
+        return 3.5e-10 * (float(np.ptp(self.first_vertex) + np.ptp(self.first_arc)) + 500)
 
 
 class Unpacking(NamedTuple):
@@ -87,12 +97,19 @@ def build_hierarchy(problem: Problem, demand: Demand, contraction: Contraction) 
     block, num_fed = _find_blocks(swept, tail[down], head[down])
     num_upward, num_blocks = int(searched.sum()), int(block.max(initial=0)) + 1
     downward, down = np.flatnonzero(swept)[::-1], down[::-1]
-    downward, down = _sorted_by(downward, block[downward]), _sorted_by(down, block[head[down]])
-    first_vertex = first_of_each(block[downward], num_blocks) + num_upward
+    num_in = np.bincount(head[down], minlength=size)
+    is_leaf = (np.bincount(tail[down], minlength=size) == 0) & (block > 0) & (num_in > 0)
+    part = (LEAF_KINDS + 1) * block + is_leaf * num_in.clip(max=LEAF_KINDS)
+    downward = _sorted_by(downward, (num_in * is_leaf)[downward])
+    downward = _sorted_by(downward, part[downward])
+    first_vertex, first_leaf = _starts(part[downward], num_blocks, num_upward)
     in_upward, in_downward = searched.cumsum() - 1, np.zeros(size, np.uint32)
     in_downward[downward] = num_upward + np.arange(len(downward))
     row = np.where(swept & (block > 0), in_downward - first_vertex[block] + first_vertex[1], in_downward)
 
+    down = _sorted_by(down, (in_downward * is_leaf)[head[down]].astype(np.int64))
+    down = _sorted_by(down, part[head[down]])
+    first_arc, first_leaf_arc = _starts(part[head[down]], num_blocks, len(up))
     chosen = np.concatenate([up, down])
     arcs = np.empty(len(chosen), ARC)
     for name, end in (("tail", tail), ("head", head)):
@@ -107,7 +124,10 @@ def build_hierarchy(problem: Problem, demand: Demand, contraction: Contraction) 
         row[searched],
         block[searched].astype(np.uint32),
         first_vertex,
-        first_of_each(block[head[down]], num_blocks) + len(up),
+        first_arc,
+        first_leaf,
+        first_leaf_arc,
+        np.append(np.zeros(num_upward), num_in[downward]).astype(np.uint32),
         num_fed,
         demand._replace(
             source=in_upward[rank[demand.source]].astype(np.uint32),
@@ -118,6 +138,12 @@ def build_hierarchy(problem: Problem, demand: Demand, contraction: Contraction) 
         np.int32(_FAR_IN_32_BITS) if arcs["cost"].sum(dtype=float) < _FAR_IN_32_BITS else np.int64(FAR),
     )
     return hierarchy, Unpacking(problem, contraction, chosen + 1, demand.source.astype(np.int64))
+
+
+def _starts(parts: Ints, num_blocks: int, before: int) -> tuple[Indices, Indices]:
+    """Of the blocks, and of their kinds of leaves. A block's first part is what is no leaf."""
+    first = first_of_each(parts, (LEAF_KINDS + 1) * num_blocks) + before
+    return first[:: LEAF_KINDS + 1].copy(), first[1:].reshape(num_blocks, -1)
 
 
 def _sorted_by(items: Ints, keys: Ints) -> Ints:

@@ -8,7 +8,7 @@ import pytest
 import hon_gpu as hon
 from hon_gpu.analytics.betweenness import contraction, engines, hierarchy
 from tests.analytics.betweenness.reference import plain_brandes, reference_betweenness
-from tests.gpu.graphs import dense, diamonds, grid
+from tests.gpu.graphs import assert_like_cpu, dense, diamonds, grid
 from tests.helpers import fit, random_rows, to_paths
 
 PROJECTIONS = ["last", "first", "all", None]
@@ -204,3 +204,14 @@ def test_ctrl_c_stops_the_batches(sioux_model, monkeypatch):
 def test_a_bad_option_is_named(options, cause):
     with pytest.raises(hon.InputError, match=cause):
         hon.betweenness(fit("abc"), **options)
+
+
+@pytest.mark.parametrize(("weighted", "pairs"), list(itertools.product([True, False], ["nodes", "states"])))
+def test_leaves_far_from_the_sources_get_the_flows_of_a_plain_search(weighted, pairs, monkeypatch):
+    """Walks on a grid, whose sinks have up to a dozen arcs, many of them tied, and whose rim not all sources reach."""
+    monkeypatch.setattr(hierarchy, "BLOCK_SIZE", 32)
+    steps = np.array([1, -1, 100, -100])[np.random.default_rng(0).integers(4, size=(700, 5))]
+    starts = np.random.default_rng(1).integers(22, size=(700, 2)) @ [1, 100]
+    model = hon.fit(hon.Paths.from_sequences(starts[:, None] + steps.cumsum(axis=1)), max_order=3, device="cpu")
+    for order in (1, 2, 3):
+        assert_like_cpu(model, "cpu", "sweep", order=order, weighted=weighted, pairs=pairs)

@@ -6,53 +6,33 @@ same passes. The first finds the distances. The second lists the *tight* arcs, w
 and the others follow only those. Forward, each vertex gets its number of best `routes`, and backward its `dependency`
 for each of them, as in brandes.py. An arc counts as often as the routes that it stands for.
 
-A pass over a block is one loop with no branch: most vertices have too few arcs for a loop of their own to pay.
+A pass over a block is one loop with no branch: most vertices have too few arcs for a loop of their own to pay. A
+block's leaves are swept with it only near the sources, where they may have a twin or an exclusion. Else see leaves.py.
 """
 
 from queue import Empty, SimpleQueue
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from hon_gpu.analytics.betweenness.cpu.labels import (
+    LANES,
+    ONE,
+    Work,
+    cost_of,
+    load,
+    load_arc,
+    new_work,
+    splat,
+    to_mask,
+    via,
+)
+from hon_gpu.analytics.betweenness.cpu.leaves import serve_leaves, settle_senders, weigh_lanes
 from hon_gpu.analytics.betweenness.hierarchy import ShortcutHierarchy
 from hon_gpu.analytics.betweenness.problem import check_route_counts
-from hon_gpu.support.arrays import Bytes, Floats, Indices
+from hon_gpu.support.arrays import Floats, Indices
 from hon_gpu.support.jit import inline, kernel
-from hon_gpu.support.lanes import (
-    LANES,
-    add,
-    divide,
-    empty_rows,
-    equal,
-    less,
-    load,
-    multiply,
-    splat,
-    store,
-    to_bits,
-    to_mask,
-    total,
-    where,
-)
-
-_ONE = np.uint64(1)
-
-
-class Work(NamedTuple):
-    dist: NDArray[np.int32 | np.int64]
-    routes: Floats
-    dependency: Floats
-    weight: Floats
-    tight: Indices
-    tight_lanes: Bytes
-    is_met: Bytes
-    any_met: NDArray[np.uint64]
-    """The same flags, eight at a time."""
-    met: Indices
-    last_twin: Indices
-    earlier_twin: Indices
-    """For each block, a linked list of the vertices met whose twin lies in it. Each is stored as 1 more."""
+from hon_gpu.support.lanes import add, divide, equal, least, less, multiply, store, to_bits, total, where
 
 
 def sweep_batch(hierarchy: ShortcutHierarchy, batch: range, spare: SimpleQueue[Work] | None = None) -> Floats:
@@ -70,27 +50,6 @@ def sweep_batch(hierarchy: ShortcutHierarchy, batch: range, spare: SimpleQueue[W
     return check_route_counts(sums)
 
 
-def new_work(hierarchy: ShortcutHierarchy) -> Work:
-    num_arcs, num_upward = len(hierarchy.arcs), len(hierarchy.twin)
-    rows = int(hierarchy.first_vertex[1] + np.diff(hierarchy.first_vertex[1:]).max(initial=0))
-    any_met = np.zeros(num_upward // 8 + 1, np.uint64)
-    work = Work(
-        dist=empty_rows(rows, hierarchy.far.dtype),
-        routes=empty_rows(rows, np.float64),
-        dependency=empty_rows(rows, np.float64),
-        weight=empty_rows(1, np.float64),
-        tight=np.empty(num_arcs + 1, np.uint32),
-        tight_lanes=np.empty(num_arcs + 1, np.uint8),
-        is_met=any_met.view(np.uint8),
-        any_met=any_met,
-        met=np.empty(num_upward, np.uint32),
-        last_twin=np.zeros(len(hierarchy.first_vertex), np.uint32),
-        earlier_twin=np.empty(num_upward, np.uint32),
-    )
-    work.dist[:num_upward] = hierarchy.far
-    return work
-
-
 @kernel
 def _sweep(hierarchy: ShortcutHierarchy, start: int, stop: int, work: Work, sums: Floats) -> None:
     demand, num_blocks = hierarchy.demand, len(hierarchy.first_vertex) - 1
@@ -100,13 +59,18 @@ def _sweep(hierarchy: ShortcutHierarchy, start: int, stop: int, work: Work, sums
         store(work.weight, 0, splat(0.0))
         for lane in range(len(sources)):
             work.weight[0, lane] = demand.source_weight[group + lane]
+        weigh_lanes(work)
 
         overflow, num_kept, reaches_top = 0.0, num_upward_arcs, work.last_twin[0] != 0
         for block in range(num_blocks):
             if not is_reached(hierarchy, block, reaches_top, work):
                 continue
-            num_tight = sweep_block(hierarchy, block, num_kept, work)
-            overflow += _share_demand(hierarchy, block, group, len(sources), work)
+            whole = block == 0 or work.last_twin[block] != 0 or _has_exclusion(hierarchy, block, group, len(sources))
+            label_block(hierarchy, block, whole, work)
+            num_tight = _count_block(hierarchy, block, whole, num_kept, work)
+            overflow += _share_demand(hierarchy, block, whole, group, len(sources), work)
+            if not whole:
+                overflow += serve_leaves(hierarchy, block, work, sums)
             if block == 0:
                 num_kept = num_tight
             else:
@@ -120,6 +84,7 @@ def _sweep(hierarchy: ShortcutHierarchy, start: int, stop: int, work: Work, sums
             sums[len(hierarchy.arcs) + group + lane] = work.dependency[sources[lane], lane] + overflow
         for place in range(num_met):
             store(work.dist, work.met[place], splat(hierarchy.far))
+    settle_senders(hierarchy, work, sums)
 
 
 @inline
@@ -134,14 +99,26 @@ def is_reached(hierarchy: ShortcutHierarchy, block: int, reaches_top: bool, work
 
 
 @inline
-def rows_of(hierarchy: ShortcutHierarchy, block: int) -> tuple[Any, Any]:
-    first = np.uint64(hierarchy.first_vertex[min(block, 1)])
-    return first, first + np.uint64(hierarchy.first_vertex[block + 1] - hierarchy.first_vertex[block])
+def _has_exclusion(hierarchy: ShortcutHierarchy, block: int, group: int, lanes: int) -> bool:
+    demand = hierarchy.demand
+    for exclusion in range(demand.first_exclusion[group], demand.first_exclusion[group + lanes]):
+        if hierarchy.first_vertex[block] <= demand.excluded_target[exclusion] < hierarchy.first_vertex[block + 1]:
+            return True
+    return False
 
 
 @inline
-def _cost(arc: Any, work: Work) -> Any:
-    return splat(work.dist.dtype.type(arc.cost))
+def rows_of(hierarchy: ShortcutHierarchy, block: int, whole: bool) -> tuple[Any, Any]:
+    """Of the `whole` block, or of all but its leaves."""
+    first = np.uint64(hierarchy.first_vertex[min(block, 1)])
+    end = hierarchy.first_vertex[block + 1] if whole else hierarchy.first_leaf[block, 0]
+    return first, first + np.uint64(end - hierarchy.first_vertex[block])
+
+
+@inline
+def _arcs_of(hierarchy: ShortcutHierarchy, block: int, whole: bool) -> tuple[Any, Any]:
+    end = hierarchy.first_arc[block + 1] if whole else hierarchy.first_leaf_arc[block, 0]
+    return np.uint64(hierarchy.first_arc[block]), np.uint64(end)
 
 
 @inline
@@ -156,7 +133,7 @@ def search_upward(hierarchy: ShortcutHierarchy, sources: Indices, work: Work) ->
         for vertex in range(np.uint64(8 * eight), np.uint64(8 * eight + 8)):
             if work.is_met[vertex]:
                 work.is_met[vertex], work.met[num_met] = 0, vertex
-                num_met += _ONE
+                num_met += ONE
                 num_tried = _search_from(hierarchy, vertex, num_tried, work)
     for place in range(num_tried):
         num_tight = _list_if_tight(hierarchy, np.uint64(work.tight[place]), num_tight, work)
@@ -173,44 +150,46 @@ def _search_from(hierarchy: ShortcutHierarchy, vertex: Any, num_tried: Any, work
     store(work.dependency, vertex, splat(0.0))
     if hierarchy.twin[vertex]:
         block = hierarchy.twin_block[vertex]
-        work.earlier_twin[vertex], work.last_twin[block] = work.last_twin[block], vertex + _ONE
+        work.earlier_twin[vertex], work.last_twin[block] = work.last_twin[block], vertex + ONE
     here = load(work.dist, vertex)
-    for number in range(np.uint64(hierarchy.first_up[vertex]), np.uint64(hierarchy.first_up[vertex + _ONE])):
+    for number in range(np.uint64(hierarchy.first_up[vertex]), np.uint64(hierarchy.first_up[vertex + ONE])):
         arc = hierarchy.arcs[number]
-        head, via, known = arc.head, add(here, _cost(arc, work)), load(work.dist, arc.head)
-        worse = less(known, via)
-        store(work.dist, head, where(worse, known, via))
+        head, onward, known = arc.head, add(here, cost_of(arc, work)), load(work.dist, arc.head)
+        worse = less(known, onward)
+        store(work.dist, head, least(known, onward))
         work.is_met[head], work.tight[num_tried] = 1, number
         num_tried += np.uint64(to_bits(worse) != 2**LANES - 1)
     return num_tried
 
 
 @inline
-def sweep_block(hierarchy: ShortcutHierarchy, block: int, first_tight: Any, work: Work) -> Any:
-    """Label a block, and list its tight arcs from `first_tight` on. Return where that list ends."""
-    first_row, end_row = rows_of(hierarchy, block)
+def label_block(hierarchy: ShortcutHierarchy, block: int, whole: bool, work: Work) -> None:
+    first_row, end_row = rows_of(hierarchy, block, whole)
     for row in range(first_row, end_row):
         store(work.dist, row, splat(hierarchy.far))
+    link = np.uint64(work.last_twin[block])
+    while link:
+        store(work.dist, hierarchy.twin[link - ONE], load(work.dist, link - ONE))
+        link = np.uint64(work.earlier_twin[link - ONE])
+    first_arc, end_arc = _arcs_of(hierarchy, block, whole)
+    for number in range(first_arc, end_arc):
+        arc = hierarchy.arcs[number]
+        store(work.dist, arc.head, least(via(arc, work), load(work.dist, arc.head)))
+
+
+@inline
+def _count_block(hierarchy: ShortcutHierarchy, block: int, whole: bool, first_tight: Any, work: Work) -> Any:
+    """Count the routes along the block's tight arcs, which it lists from `first_tight` on. Return where they end."""
+    (first_arc, end_arc), num_tight = _arcs_of(hierarchy, block, whole), first_tight
+    for number in range(first_arc, end_arc):
+        num_tight = _list_if_tight(hierarchy, number, num_tight, work)
+    first_row, end_row = rows_of(hierarchy, block, whole)
+    for row in range(first_row, end_row):
         store(work.routes, row, splat(0.0))
     link = np.uint64(work.last_twin[block])
     while link:
-        store(work.dist, hierarchy.twin[link - _ONE], load(work.dist, link - _ONE))
-        link = np.uint64(work.earlier_twin[link - _ONE])
-
-    first_arc, end_arc = np.uint64(hierarchy.first_arc[block]), np.uint64(hierarchy.first_arc[block + 1])
-    for number in range(first_arc, end_arc):
-        arc = hierarchy.arcs[number]
-        via, head = add(load(work.dist, arc.tail), _cost(arc, work)), arc.head
-        known = load(work.dist, head)
-        store(work.dist, head, where(less(via, known), via, known))
-    num_tight = first_tight
-    for number in range(first_arc, end_arc):
-        num_tight = _list_if_tight(hierarchy, number, num_tight, work)
-
-    link = np.uint64(work.last_twin[block])
-    while link:
-        _copy_where_as_near(work.routes, link - _ONE, hierarchy.twin[link - _ONE], work)
-        link = np.uint64(work.earlier_twin[link - _ONE])
+        _copy_where_as_near(work.routes, link - ONE, hierarchy.twin[link - ONE], work)
+        link = np.uint64(work.earlier_twin[link - ONE])
     _count_routes(hierarchy, first_tight, num_tight, work)
     return num_tight
 
@@ -219,8 +198,8 @@ def sweep_block(hierarchy: ShortcutHierarchy, block: int, first_tight: Any, work
 def _hand_to_upward(hierarchy: ShortcutHierarchy, block: int, work: Work) -> None:
     link, work.last_twin[block] = np.uint64(work.last_twin[block]), 0
     while link:
-        _copy_where_as_near(work.dependency, hierarchy.twin[link - _ONE], link - _ONE, work)
-        link = np.uint64(work.earlier_twin[link - _ONE])
+        _copy_where_as_near(work.dependency, hierarchy.twin[link - ONE], link - ONE, work)
+        link = np.uint64(work.earlier_twin[link - ONE])
 
 
 @inline
@@ -232,8 +211,7 @@ def _copy_where_as_near(labels: Floats, giver: Any, taker: Any, work: Work) -> N
 @inline
 def _list_if_tight(hierarchy: ShortcutHierarchy, number: Any, num_tight: Any, work: Work) -> Any:
     arc = hierarchy.arcs[number]
-    via = add(load(work.dist, arc.tail), _cost(arc, work))
-    lanes = to_bits(equal(via, load(work.dist, arc.head)))
+    lanes = to_bits(equal(via(arc, work), load(work.dist, arc.head)))
     work.tight[num_tight], work.tight_lanes[num_tight] = number, lanes
     return num_tight + np.uint64(lanes != 0)
 
@@ -249,19 +227,20 @@ def _count_routes(hierarchy: ShortcutHierarchy, first: Any, end: Any, work: Work
 
 
 @inline
-def _share_demand(hierarchy: ShortcutHierarchy, block: int, group: int, lanes: int, work: Work) -> float:
+def _share_demand(hierarchy: ShortcutHierarchy, block: int, whole: bool, group: int, lanes: int, work: Work) -> float:
     """Start each dependency at the vertex's demand for each route. Return 0, or NaN if a count has overflowed."""
     demand, first, end = hierarchy.demand, hierarchy.first_vertex[block], hierarchy.first_vertex[block + 1]
-    first_row, end_row = rows_of(hierarchy, block)
+    first_row, end_row = rows_of(hierarchy, block, whole)
     shift = np.uint64(first) - first_row
     overflow, weight, one = splat(0.0), load(work.weight, 0), splat(1.0)
     for row in range(first_row, end_row):
-        routes, wanted = load(work.routes, row), multiply(weight, splat(demand.target_weight[row + shift]))
+        routes, unit = load(work.routes, row), weight
         # Division is slow, and most vertices have one best route. An unreached one has none, and no tight arc either.
         if to_bits(less(one, routes)):
-            wanted = divide(wanted, where(less(routes, one), one, routes))
+            unit = divide(weight, where(less(routes, one), one, routes))
             overflow = add(overflow, multiply(routes, splat(0.0)))
-        store(work.dependency, row, wanted)
+        store(work.unit, row, unit)
+        store(work.dependency, row, multiply(unit, splat(demand.target_weight[row + shift])))
     for lane in range(lanes):
         for exclusion in range(demand.first_exclusion[group + lane], demand.first_exclusion[group + lane + 1]):
             target = demand.excluded_target[exclusion]
@@ -274,9 +253,7 @@ def _share_demand(hierarchy: ShortcutHierarchy, block: int, group: int, lanes: i
 @inline
 def _load_arcs(hierarchy: ShortcutHierarchy, first: Any, end: Any, work: Work, sums: Floats) -> None:
     while end > first:
-        end -= _ONE
+        end -= ONE
         number = work.tight[end]
-        tail, head = hierarchy.arcs[number].tail, hierarchy.arcs[number].head
-        share = where(to_mask(work.tight_lanes[end]), load(work.dependency, head), splat(0.0))
-        store(work.dependency, tail, add(load(work.dependency, tail), multiply(share, splat(hierarchy.routes[number]))))
-        sums[number] += total(multiply(share, load(work.routes, tail)))
+        share = where(to_mask(work.tight_lanes[end]), load(work.dependency, hierarchy.arcs[number].head), splat(0.0))
+        load_arc(hierarchy, number, share, work, sums)
