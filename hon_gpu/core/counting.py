@@ -70,7 +70,7 @@ def count_windows(nodes: Tensor, lengths: Tensor, weights: Tensor, node_ids: pd.
         slots.clamp_max_(num_slots).index_fill_(0, last_position(size - 1), num_slots)
 
         used, count, ids = _number_slots(slots, num_slots, visit_weights)
-        prefix = torch.searchsorted(slot_stop, used, right=True)
+        prefix = _search(slot_stop, used)
         suffix = used - shift[prefix]
         by_size.append(Windows(prefix, suffix, below.last[suffix], count, *starts_and_ends(ids, size, used.numel())))
     return WindowCounts(node_ids, tuple(by_size))
@@ -101,6 +101,13 @@ def _unique(slots: Tensor) -> tuple[Tensor, Tensor]:
         return used, ranks
     ranks, used = pd.factorize(slots.numpy(), sort=True, size_hint=2**16)
     return torch.from_numpy(used), torch.from_numpy(ranks).to(slots.dtype)
+
+
+def _search(stops: Tensor, ascending: Tensor) -> Tensor:
+    """The run that holds each place. NumPy starts each search from the one before."""
+    if stops.device.type != "cpu":
+        return torch.searchsorted(stops, ascending, right=True)
+    return torch.from_numpy(stops.numpy().searchsorted(ascending.numpy(), "right"))
 
 
 def _tally(ids: Tensor, weights: Tensor | None, size: int) -> Tensor:

@@ -1,10 +1,13 @@
 """Users' ids. They keep their type, are ordered by their text, and match by their text."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from hon_gpu.errors import InputError
 from hon_gpu.support.arrays import Ints
@@ -33,12 +36,15 @@ def canonical(ids: Iterable[Any]) -> tuple[Ints, pd.Index]:
     """
     values, kinds = _plain_values(ids)
     if kinds in ({str}, {int}):
-        # Ids often come in sorted runs, which a dict keeps and a set would shuffle.
-        ordered = sorted(dict.fromkeys(values), key=None if kinds == {str} else str)
-        if ordered == values:
-            return np.arange(len(values)), to_index(ordered)
-        place = dict(zip(ordered, range(len(ordered)), strict=True))
-        return np.fromiter(map(place.get, values), np.int64, len(values)), to_index(ordered)
+        # Arrow sorts text in the same order, several times faster, while other threads run. It cannot hold every id.
+        with suppress(UnicodeEncodeError, OverflowError):
+            held = pa.array(values, pa.large_string() if kinds == {str} else pa.int64())
+            coded = held.cast(pa.large_string()).dictionary_encode()
+            places = pc.rank(coded.dictionary).to_numpy().astype(np.int64)[coded.indices.to_numpy()] - 1
+            own = np.fromiter(values, object, len(values)) if kinds == {str} else held.to_numpy()
+            ordered = np.empty(len(coded.dictionary), own.dtype)
+            ordered[places] = own
+            return places, pd.Index(ordered, dtype=own.dtype, copy=False)
     names = list(map(str, values))
     distinct = dict(zip(names[::-1], values[::-1], strict=True))
     for name, value in zip(names, values, strict=True) if len(kinds) > 1 else ():

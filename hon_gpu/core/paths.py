@@ -1,11 +1,12 @@
 """Trips as tensors."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 from numbers import Integral
+from operator import itemgetter
 from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
@@ -144,7 +145,7 @@ class Paths:
         rows = positions(which, len(self))
         trips = torch.from_numpy(rows).to(self.device)
         visits = expand_ranges(self._stops[trips] - self.lengths[trips], self.lengths[trips])[1]
-        return replace(_part(self, trips, visits, self.attributes.iloc[rows]), account=None)
+        return replace(_part(self, trips, itemgetter(visits), self.attributes.iloc[rows]), account=None)
 
     def __add__(self, other: "Paths") -> "Paths":
         """These trips and then the others. An attribute that one side lacks is missing there."""
@@ -313,7 +314,7 @@ def paths_from_codes(
         attributes = pd.DataFrame(index=pd.RangeIndex(len(lengths)))
     if len(attributes) != len(lengths):
         raise InputError(f"attributes has {len(attributes):,} rows for {len(lengths):,} trips")
-    listed = to_index(ids)
+    listed = ids if isinstance(ids, np.ndarray) else to_index(ids)
     used = np.zeros(len(listed), dtype=bool)
     used[codes] = True
     places = np.zeros(len(listed), dtype=np.int64)
@@ -375,10 +376,12 @@ def with_source_of(source: Paths, paths: Paths) -> Paths:
 def select_trips(paths: Paths, keep: Tensor) -> Paths:
     """The trips where the boolean `keep` is set, with only the ids that they visit."""
     keep = keep.to(paths.device)
-    left_out_before = (paths.lengths * ~keep).cumsum(0)[keep]
-    visits = torch.repeat_interleave(left_out_before, paths.lengths[keep])
-    visits += torch.arange(len(visits), device=paths.device)
-    return _part(paths, keep, visits, paths.attributes[keep.cpu().numpy()])
+    rows = keep.cpu().numpy()
+    if paths.device.type == "cpu":
+        # NumPy copies whole runs, where torch would take the visits one by one.
+        mask = rows.repeat(paths.lengths.numpy())
+        return _part(paths, keep, lambda visits: torch.from_numpy(visits.numpy()[mask]), paths.attributes[rows])
+    return _part(paths, keep, itemgetter(torch.repeat_interleave(keep, paths.lengths)), paths.attributes[rows])
 
 
 def chunks_of(paths: Paths, chunk_visits: int) -> Iterator[Paths]:
@@ -388,19 +391,23 @@ def chunks_of(paths: Paths, chunk_visits: int) -> Iterator[Paths]:
         return
     starts = np.append(0, paths.lengths.cumsum(0).cpu().numpy())
     for first, stop in runs_of(starts, chunk_visits):
-        part = _part(paths, slice(first, stop), slice(*starts[[first, stop]]), paths.attributes.iloc[first:stop])
+        part = _part(
+            paths, slice(first, stop), itemgetter(slice(*starts[[first, stop]])), paths.attributes.iloc[first:stop]
+        )
         yield replace(part, account=None) if first else part
 
 
-def _part(paths: Paths, trips: Tensor | slice, visits: Tensor | slice, attributes: pd.DataFrame) -> Paths:
-    nodes = visited_nodes(paths)[visits]
+def _part(
+    paths: Paths, trips: Tensor | slice, of_visits: Callable[[Tensor], Tensor], attributes: pd.DataFrame
+) -> Paths:
+    nodes = of_visits(visited_nodes(paths))
     used = torch.bincount(nodes, minlength=len(paths.node_ids)) > 0
     return replace(
         paths,
         _nodes=nodes if bool(used.all()) else (used.cumsum(0) - 1).index_select(0, nodes),
         lengths=paths.lengths[trips],
         weights=paths.weights[trips],
-        times=None if paths.times is None else paths.times[visits],
+        times=None if paths.times is None else of_visits(paths.times),
         node_ids=paths.node_ids[used.cpu().numpy()],
         attributes=attributes.reset_index(drop=True),
     )

@@ -1,7 +1,7 @@
 """Seeded training and test shares of trips, the same however the trips are cut into chunks."""
 
 import hashlib
-from functools import lru_cache
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 
 from hon_gpu.core.ids import texts
 from hon_gpu.support.arrays import Floats
+
+_MOST_DIGESTS = 2**17
 
 
 def training_weights(weights: Floats, fraction: float, seed: int, groups: pd.Series | None, first_trip: int) -> Floats:
@@ -30,10 +32,12 @@ def training_weights(weights: Floats, fraction: float, seed: int, groups: pd.Ser
 
 def hash_texts(names: pd.Index) -> NDArray[np.uint64]:
     """A fixed 64-bit hash of each text. Saved models depend on it, so it must never change."""
+    if _digest.cache_info().currsize > _MOST_DIGESTS:
+        _digest.cache_clear()
     return np.frombuffer(b"".join(map(_digest, names.tolist())), dtype="<u8")
 
 
-@lru_cache(maxsize=2**17)  # Each chunk of trips has about the same nodes.
+@cache  # Each chunk of trips has about the same nodes. `lru_cache` would take longer to keep its order.
 def _digest(name: str) -> bytes:
     return hashlib.blake2b(name.encode("utf-8", "surrogatepass"), digest_size=8).digest()
 

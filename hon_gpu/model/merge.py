@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from itertools import chain
 
 import numpy as np
 import pandas as pd
@@ -104,7 +103,7 @@ def _size(model: Fitted) -> int:
 
 
 def _unite_ids(id_sets: Sequence[pd.Index]) -> tuple[list[Ints], pd.Index]:
-    places, node_ids = canonical(chain.from_iterable(ids.tolist() for ids in id_sets))
+    places, node_ids = canonical(np.concatenate([ids.to_numpy(object) for ids in id_sets]))
     return np.split(places, np.cumsum([len(ids) for ids in id_sets[:-1]])), node_ids
 
 

@@ -1,10 +1,9 @@
 """The one driver of counting: trips from any source, a chunk at a time here, or a piece to each worker of a cluster."""
 
-import operator
 import os
 import re
 from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
-from contextlib import closing, nullcontext
+from contextlib import ExitStack, closing
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import partial
@@ -45,10 +44,13 @@ from hon_gpu.support.checks import check_order, check_type
 from hon_gpu.support.cluster import check_client, sum_on_cluster
 from hon_gpu.support.device import CPU, DeviceLike, Placement, cuda_obstacle
 from hon_gpu.support.log import log
-from hon_gpu.support.threads import one_behind
+from hon_gpu.support.threads import behind
 
 PIECE_ROWS = 500_000
 """On a cluster, the row groups of a Parquet file are shared out in runs of at least this many rows."""
+
+_MODELS_WAITING = 2
+"""Most are only put aside, and then one takes a long merge, which should not hold up the counting."""
 
 Total = TypeVar("Total")
 Chunks = Generator[Paths, None, None]
@@ -232,27 +234,31 @@ class TripStream:
 def _count(
     chunks: Iterable[Paths], job: Counting, placement: Placement, divider: Divider, overlap: bool = False
 ) -> Counted:
-    """With `overlap`, each chunk is counted while the next is read, and the one before is merged."""
+    """With `overlap`, each part of a chunk is counted while the next is read, and the one before is merged."""
     divider, intake, device = copy(divider), Intake(), placement.device
     totals, complete = [RunningTotal() for _ in range(divider.parts)], True
 
-    def add(parts: Sequence[Paths]) -> None:
+    def add(merge_meanwhile: Callable[[Fitted], None], part: Paths) -> None:
         nonlocal device
-        for total, part in zip(totals, map(observed_trips, parts), strict=False):
-            if len(part):
-                counts = placement.run("Counting", partial(_count_on, part, job.max_order), device)
-                # Once a GPU's memory has run out, the rest stays on the CPU.
-                device = counts.device
-                model = Fitted(counts, summarise(part), level=part.level, automatic=placement.automatic)
-                merge_meanwhile(partial(total.add, replace(model, tallies=Tallies.of(part))))
+        if len(part := observed_trips(part)):
+            counts = placement.run("Counting", partial(_count_on, part, job.max_order), device)
+            # Once a GPU's memory has run out, the rest stays on the CPU.
+            device = counts.device if counts.device == CPU else device
+            model = Fitted(counts, summarise(part), level=part.level, automatic=placement.automatic)
+            merge_meanwhile(replace(model, tallies=Tallies.of(part)))
 
-    stage: Callable[[Any], Any] = one_behind if overlap else nullcontext
-    with stage(operator.call) as merge_meanwhile, stage(add) as add_meanwhile:
+    with ExitStack() as stages:
+
+        def stage(work: Callable[[Any], None], most_waiting: int) -> Callable[[Any], None]:
+            return stages.enter_context(behind(work, most_waiting)) if overlap else work
+
+        adders = [stage(partial(add, stage(total.add, _MODELS_WAITING)), 1) for total in totals]
         for chunk in chunks:
             intake += job.intake(chunk)
             parts = divider.divide(chunk)
             complete = complete and parts is not None
-            add_meanwhile(parts or ())
+            for add_meanwhile, part in zip(adders, parts or (), strict=False):
+                add_meanwhile(part)
     return Counted(tuple(total.result() if complete else None for total in totals), intake, (divider,))
 
 

@@ -1,5 +1,6 @@
 """Work that overlaps with the caller's own."""
 
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
@@ -11,35 +12,35 @@ T = TypeVar("T")
 
 
 @contextmanager
-def one_behind(work: Callable[[T], None]) -> Iterator[Callable[[T], None]]:
-    """Yield a function that hands an item to `work` on another thread, once the item before it is done.
+def behind(work: Callable[[T], None], most_waiting: int = 1) -> Iterator[Callable[[T], None]]:
+    """Yield a function that hands an item to `work` on another thread, and waits while that has too many.
 
     The first item is done at once, since most jobs have only one.
 
     >>> seen = []
-    >>> with one_behind(seen.append) as hand_over:
+    >>> with behind(seen.append) as hand_over:
     ...     for item in range(3):
     ...         hand_over(item)
     >>> seen
     [0, 1, 2]
     """
-    pending: Future[None] | None = None
+    pending: deque[Future[None]] = deque()
     started = False
 
     def hand_over(item: T) -> None:
-        nonlocal pending, started
-        if pending is not None:
-            pending.result()
+        nonlocal started
+        while pending and (len(pending) >= most_waiting or pending[0].done()):
+            pending.popleft().result()
         if started:
-            pending = pool.submit(copy_context().run, work, item)
+            pending.append(pool.submit(copy_context().run, work, item))
         else:
             work(item)
         started = True
 
     with ThreadPoolExecutor(1) as pool:
         yield hand_over
-        if pending is not None:
-            pending.result()
+        for last in pending:
+            last.result()
 
 
 def one_ahead(items: Iterable[T]) -> Iterator[T]:
