@@ -90,22 +90,18 @@ class Assignment:
                 parts = [self._load(side, ends, side.routes.utility, period, sums) for period in traffic.numbers]
         return Loading(side, ends, traffic.settle(parts), relocated)
 
-    def after(self, closure: Closure, *, in_scenario: bool = True, settled: bool = True) -> Loading:
-        """Unless `settled`, nobody answers to the delays, which takes one loading and overstates them."""
+    def after(self, closure: Closure, *, in_scenario: bool = True) -> Loading:
         side, before, traffic = self._after if in_scenario else self._before, self.before, self.traffic
         if side is before.side and not closure:
             return before
         utility = np.where(closure.steps(side.whole, side.previous, side.link), -np.inf, side.routes.utility)
-        ends, relocated = self._ends_after(side, closure)
+        ends, relocated = self.ends_after(side, closure)
         with task("Routing the demand again"):
-            if traffic.curves and settled:
+            if traffic.curves:
                 parts = [self._equilibrium(side, ends, utility, period) for period in traffic.numbers]
             else:
                 sums = self._sums(side, utility)
-                parts = [
-                    traffic.timed(side, self._load(side, ends, utility, period, sums), period)
-                    for period in traffic.numbers
-                ]
+                parts = [self._load(side, ends, utility, period, sums) for period in traffic.numbers]
         return Loading(side, ends, parts, relocated)
 
     def volumes_under(self, penalties: Floats) -> Floats:
@@ -141,7 +137,8 @@ class Assignment:
         lost = self.legs.trips[kept] @ (self.before.log_sums[kept] - after.log_sums[kept])
         return float(lost and lost / self.traffic.dislike)
 
-    def _ends_after(self, side: Side, closure: Closure) -> tuple[Ends, Floats]:
+    def ends_after(self, side: Side, closure: Closure) -> tuple[Ends, Floats]:
+        """Also `Loading.relocated`."""
         legs, closed = self.legs, (closure.link_flags(side.whole) | ~side.usable) & self._before.usable
         origin, destination = (
             open_places(side.whole, closed, side.usable, closure.nodes, starting=starting)[places]
@@ -237,7 +234,7 @@ class Assignment:
             meter = meter_of(len(known), walks.link)
 
         def respond(delay: Floats) -> Response | None:
-            if (sums := self._weigh(walks.graph, walks.utility - dislike * ((delay - known) @ meter))) is None:
+            if (sums := self.weigh(walks.graph, walks.utility - dislike * ((delay - known) @ meter))) is None:
                 return None
             log_sums, volumes = sums.load(walks.origin, walks.destination, trips)
             return Response(float(trips @ np.where(np.isfinite(log_sums), log_sums, 0.0)), meter @ volumes)
@@ -260,13 +257,13 @@ class Assignment:
             traffic.timed(side, self._load(side, ends, utility, period, self._sums(side, utility)), period), gap=gap
         )
 
-    def _weigh(self, graph: WalkGraph, utility: Floats) -> WalkSums | None:
+    def weigh(self, graph: WalkGraph, utility: Floats) -> WalkSums | None:
         return graph.weigh(utility, device=self.facts.placement, client=self.conditions.client)
 
     def _sums(self, side: Side, utility: Floats) -> WalkSums:
         if utility is self.facts.routes.utility and self.conditions.client is None:
             return self.facts.sums()
-        if (sums := self._weigh(side.routes.graph.walks, utility)) is None:
+        if (sums := self.weigh(side.routes.graph.walks, utility)) is None:
             raise InputError(_DIVERGES)
         return sums
 

@@ -13,6 +13,7 @@ from hon_gpu.core.network import network_of
 from hon_gpu.core.paths import Paths
 from hon_gpu.routing.assignment import Assignment
 from hon_gpu.routing.closure import Closure, find_closure
+from hon_gpu.routing.closure_batches import ClosureBatches
 from hon_gpu.routing.counts import read_counts
 from hon_gpu.routing.equilibrium import TOLERANCE
 from hon_gpu.routing.loading import Loading, Part, Side
@@ -144,42 +145,39 @@ class ChoiceEngine:
         assignment, roads, before = self._assignment, self._roads, self._after(None)
         units, usable = Units.of(before), np.flatnonzero(before.side.usable)
         group, index = self._link_index(usable) if self._level == "links" else self._end_index(usable)[:2]
-        loss = "extra_time" if by == "hours" else "extra_length"
         costs = before.times * units.time_factor if by == "hours" else units.lengths(before.side)
         # A trip that is cut off counts as an hour, or 50 km, or a hundred typical links where units are unknown.
         stranding = {"s": 3600.0, "m": 50_000.0}.get(
             units.time if by == "hours" else units.length, 100 * costs[usable].mean()
         )
 
-        def harm_of(link: int, settled: bool) -> dict[str, Any]:
-            closure = Closure.of([usable[group == group[usable.searchsorted(link)]]])
-            return self._harm(
-                closure, assignment.after(closure, in_scenario=False, settled=settled), units, in_full=settled
-            )
+        def closure_of(link: int) -> Closure:
+            return Closure.of([usable[group == group[usable.searchsorted(link)]]])
 
-        def screened(link: int) -> float:
-            harm = harm_of(link, settled=False)
-            return float(harm[loss] + stranding * harm["cut_off"])
+        def screened(batches: ClosureBatches, links: Ints) -> Floats:
+            values = units.on_edges(before.side)
+            cut_off, extra = batches.harms([closure_of(link) for link in links], values)
+            extra[np.abs(extra) < _ROUNDING * before.total(values)] = 0
+            return np.asarray(extra[:, int(by == "hours")] + stranding * cut_off)
 
         roadways = stretches(before, group, usable, costs)
         guesses = bypass_losses(before, roadways, costs, stranding, assignment.volumes_under)
-        links = shortlist(roadways.link, guesses, top, screened, before)
+        links = shortlist(roadways.link, guesses, top, screened, assignment)
         places = group[usable.searchsorted(links)]
         known = pd.DataFrame({"volume": sum_by(group, before.volumes[usable], len(index))[places]}, index[places])
         if "name" in roads.links and roads.links["name"].notna().any():
             known["name"] = roads.links["name"].to_numpy()[links]
         attrs = {"length_unit": units.length, "time_unit": units.time}
-        return Closable(known, lambda place: harm_of(links[place], settled=True), attrs, stranding)
+        return Closable(known, lambda place: self._harm(closure_of(links[place]), units), attrs, stranding)
 
-    def _harm(self, closure: Closure, after: Loading, units: Units, *, in_full: bool) -> dict[str, Any]:
+    def _harm(self, closure: Closure, units: Units) -> dict[str, Any]:
         assignment, trips, before = self._assignment, self._legs.trips, self._assignment.before
+        after = assignment.after(closure, in_scenario=False)
         lost, values = before.routed & ~after.routed, units.on_edges(before.side)
         apart = lost | ~np.isnan(after.relocated)
         extra = after.total(values) - before.total(values)
         extra += trips @ (before.expected(values, apart) - after.expected(values, apart))
         extra[np.abs(extra) < _ROUNDING * before.total(values)] = 0
-        if not in_full:
-            return {"cut_off": trips @ lost, **dict(zip(("extra_length", "extra_time"), extra, strict=False))}
         affected = trips @ assignment.share_affected(closure, after)
         if trips @ apart >= affected * (1 - _ROUNDING) and not after.congested:
             extra[:] = 0

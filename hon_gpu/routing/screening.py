@@ -9,6 +9,8 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
+from hon_gpu.routing.assignment import Assignment
+from hon_gpu.routing.closure_batches import ClosureBatches
 from hon_gpu.routing.loading import Loading
 from hon_gpu.support.arrays import Floats, Ints, offsets, stable_order, sum_by
 from hon_gpu.support.heap import empty_heap, pop, push
@@ -143,8 +145,11 @@ def _bypass(
                 found[search] = _NO_WAY
 
 
-def shortlist(links: Ints, guesses: Floats, top: int, screened: Callable[[int], float], before: Loading) -> Ints:
-    """The links to work out in full. `screened` is a closure's harm by one loading, which is exact without queues."""
+def shortlist(
+    links: Ints, guesses: Floats, top: int, screened: Callable[[ClosureBatches, Ints], Floats], assignment: Assignment
+) -> Ints:
+    """The links to work out in full. `screened` gives the harm of closing each of a batch."""
+    before = assignment.before
     wanted = top + (top // 2 + 2) * before.congested
     tried = max(3 * top, _AFFORDABLE_EDGES // (len(before.side.link) * len(before.parts)))
     if len(links) <= wanted:
@@ -156,12 +161,16 @@ def shortlist(links: Ints, guesses: Floats, top: int, screened: Callable[[int], 
             for one, pace in ((guesses, 1), (before.volumes[links], 2))
         )
     )
-    likeliest, harm = np.argsort(ranks, kind="stable")[:tried], list[float]()
-    links = links[likeliest]
-    with task("Screening closures", len(links), "links") as advance, silenced():
-        for link, guess in zip(links.tolist(), guesses[likeliest], strict=True):
-            # Without queues, trips lose at most about what the bypass costs them.
-            beaten = len(harm) >= 10 * top and not before.congested and guess < sorted(harm)[-top]
-            harm.append(-np.inf if beaten else screened(link))
-            advance(1)
-    return links[np.argsort(-np.array(harm), kind="stable")[:wanted]]
+    likeliest = np.argsort(ranks, kind="stable")[:tried]
+    batches, harm, done = ClosureBatches(assignment, len(likeliest)), np.full(len(links), -np.inf), 0
+    with task("Screening closures", len(likeliest), "links") as advance, silenced():
+        waiting = likeliest
+        while len(waiting):
+            batch, left = np.split(waiting, [batches.size])
+            harm[batch], done = screened(batches, links[batch]), done + len(batch)
+            if done >= 10 * top and not before.congested:
+                # Without queues, trips lose at most about what the bypass costs them.
+                left = left[guesses[left] >= np.sort(harm)[-top]]
+            advance(len(waiting) - len(left))
+            waiting = left
+    return links[likeliest[np.argsort(-harm[likeliest], kind="stable")[:wanted]]]

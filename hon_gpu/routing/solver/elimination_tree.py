@@ -4,9 +4,10 @@ Eliminating a vertex joins all its later neighbours by shortcuts. The first of t
 further ancestors, so a vertex's depth in this tree names it among the ancestors of any vertex below.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hon_gpu.errors import LimitError
 from hon_gpu.routing.solver.dissection import dissection_order, undirected
@@ -48,6 +49,29 @@ class EliminationTree(NamedTuple):
     label_work: Ints
     """The multiplications that make each vertex's label from those of its later neighbours."""
     height: int
+
+    def copies(self, count: int) -> "EliminationTree":
+        """The tree of that many copies of the graph, side by side. It is no higher, so a GPU has no more to launch."""
+        size, slots, lower = len(self.rank), len(self.above), len(self.below)
+
+        def repeated(values: NDArray[Any], step: int = 0) -> NDArray[Any]:
+            return np.ravel(values + step * np.arange(count, dtype=values.dtype)[:, None])
+
+        return EliminationTree(
+            repeated(self.rank, size),
+            np.where(repeated(self.parent) < 0, -1, repeated(self.parent, size)),
+            repeated(self.first, size),
+            repeated(self.depth),
+            np.append(repeated(self.start[:-1], slots), count * slots),
+            repeated(self.above, size),
+            repeated(self.level),
+            np.append(repeated(self.below_start[:-1], lower), count * lower),
+            repeated(self.below, size),
+            repeated(self.below_slot, slots),
+            repeated(self.edge_entry + (self.edge_entry >= slots) * (count - 1) * slots, slots),
+            repeated(self.label_work),
+            self.height,
+        )
 
 
 def plan_elimination_tree(size: int, tail: Ints, head: Ints, most_slots: int = MAX_SLOTS) -> EliminationTree:

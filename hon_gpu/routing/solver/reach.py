@@ -9,10 +9,10 @@ _MOST_SEARCHED_ALONE = 64
 
 
 class Reach:
-    """`hub` is a vertex that most walks could pass."""
+    """Most walks could pass one of the `hubs`, between which there are none."""
 
-    def __init__(self, size: int, tail: Ints, head: Ints, hub: int) -> None:
-        self._hub = np.array([hub])
+    def __init__(self, size: int, tail: Ints, head: Ints, hubs: Ints) -> None:
+        self._hubs = hubs
         self._forward, self._backward = (
             (offsets(near, size), stable_order(near), far) for near, far in ((tail, head), (head, tail))
         )
@@ -20,7 +20,7 @@ class Reach:
     def cut_off(self, closed: Flags, origins: Ints, destinations: Ints) -> Flags:
         """Marks only pairs that have no walk without the closed edges, and on roads nearly all of those.
 
-        Origins that do not reach the hub reach few vertices, even together. A pair of theirs that ends elsewhere has
+        Origins that do not reach a hub reach few vertices, even together. A pair of theirs that ends elsewhere has
         no walk, and the few others get a search of their own. The same holds backwards.
         """
         found = np.zeros(len(origins), dtype=bool)
@@ -28,10 +28,10 @@ class Reach:
             (origins, destinations, self._forward, self._backward),
             (destinations, origins, self._backward, self._forward),
         ):
-            apart = ~_reached(back, closed, self._hub)[near]
+            apart = ~_reached(back, closed, self._hubs)[near]
             found |= apart & ~_reached(onward, closed, near[apart])[far]
             left = np.flatnonzero(apart & ~found)
-            for end in distinct(near[left])[:_MOST_SEARCHED_ALONE]:
+            for end in distinct(near[left])[: _MOST_SEARCHED_ALONE * len(self._hubs)]:
                 own = left[near[left] == end]
                 found[own] = ~_reached(onward, closed, near[own])[far[own]]
         return found

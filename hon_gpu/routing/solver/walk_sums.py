@@ -51,6 +51,7 @@ class WalkGraph:
 
     def __init__(self, size: int, tail: Ints, head: Ints) -> None:
         self.size, self.tail, self.head = size, np.asarray(tail, np.int64), np.asarray(head, np.int64)
+        self._num_copies = 1
         self._pairs: list[_Arranged] = []
         self._residents: dict[torch.device, Resident] = {}
         self.pacing = Pacing()
@@ -66,9 +67,19 @@ class WalkGraph:
 
     @cached_property
     def reach(self) -> Reach:
-        """By rank. Its hub is the last vertex to be eliminated of the largest tree."""
-        rank, hub = self.plan.rank, np.argmax(np.arange(self.size) - self.plan.first)
-        return Reach(self.size, rank[self.tail], rank[self.head], int(hub))
+        """By rank. Its hub is the last vertex to be eliminated of the largest tree, in each copy."""
+        rank, size = self.plan.rank, self.size // self._num_copies
+        hub = np.argmax(np.arange(size) - self.plan.first[:size])
+        return Reach(self.size, rank[self.tail], rank[self.head], hub + size * np.arange(self._num_copies))
+
+    def copies(self, count: int) -> "WalkGraph":
+        """That many copies side by side, so that one pass serves as many sets of weights."""
+        if count == 1:
+            return self
+        shift = self.size * np.arange(count)[:, None]
+        graph = WalkGraph(count * self.size, np.ravel(self.tail + shift), np.ravel(self.head + shift))
+        graph.plan, graph._num_copies = self.plan.copies(count), count
+        return graph
 
     def weigh(
         self, log_weights: Floats, *, device: Placement | torch.device | None = None, client: Any = None

@@ -210,7 +210,7 @@ def test_searches_find_the_pairs_with_no_walk(seed, monkeypatch):
     tail, head = rng.integers(30, size=(2, 70))
     closed, ends = rng.random(70) < 0.2, np.divmod(np.arange(900), 30)
     apart = np.isinf(shortest_path(csr_array((np.ones(70)[~closed], (tail[~closed], head[~closed])), (30, 30))))
-    reach = Reach(30, tail, head, 0)
+    reach = Reach(30, tail, head, np.array([0]))
     assert reach.cut_off(closed, *ends).tolist() == apart.ravel().tolist()
     monkeypatch.setattr("hon_gpu.routing.solver.reach._MOST_SEARCHED_ALONE", 0)
     assert not (reach.cut_off(closed, *ends) & ~apart.ravel()).any()
