@@ -20,6 +20,7 @@ from hon_gpu.routing.demand import demand_table
 from hon_gpu.routing.equilibrium import TOLERANCE, Response, find_equilibrium
 from hon_gpu.routing.legs import Legs, place_demand
 from hon_gpu.routing.loading import Ends, Loading, Part, Side, Walks
+from hon_gpu.routing.maximise import dot
 from hon_gpu.routing.periods import Periods, Timetable
 from hon_gpu.routing.result import same_ends
 from hon_gpu.routing.scenario import Scenario, scenario_of
@@ -237,7 +238,7 @@ class Assignment:
             if (sums := self.weigh(walks.graph, walks.utility - dislike * ((delay - known) @ meter))) is None:
                 return None
             log_sums, volumes = sums.load(walks.origin, walks.destination, trips)
-            return Response(float(trips @ np.where(np.isfinite(log_sums), log_sums, 0.0)), meter @ volumes)
+            return Response(float(dot(trips, np.where(np.isfinite(log_sums), log_sums, 0.0))), meter @ volumes)
 
         start = start * (meter @ np.isfinite(walks.utility) > 0)
         if (first := respond(delays.delay(start))) is None:

@@ -40,24 +40,20 @@ class ClosureBatches:
         sums = assignment.weigh(self._copies, utility.ravel())
         assert sums is not None, "a closure only takes walks away"
 
-        lost, extra = np.zeros_like(moved), np.zeros((count, 1))
+        lost, totals = np.zeros_like(moved), []
         for period, part in enumerate(before.parts):
             rows = part.rows
-            ends = (np.ravel(column[rows] + self._shift) for column in before.ends[:2])
-            logs, staying = sums.load(*ends, np.ravel(trips[rows] * ~moved[:, rows]))
+            source, sink = (np.ravel(column[rows] + self._shift) for column in before.ends[:2])
+            logs, staying = sums.load(source, sink, np.ravel(trips[rows] * ~moved[:, rows]))
             lost[:, rows] = np.isinf(logs).reshape(self.size, -1) & ~moved[:, rows]
             copies, legs = np.nonzero(moved & wanted & (assignment.legs.period == period))
-            logs, others = sums.load(
-                *(np.add(end, self._shift)[copies, legs] for end in (origin, destination)), trips[legs]
-            )
+            source, sink = (end[copies, legs] + self._shift[copies, 0] for end in (origin, destination))
+            logs, others = sums.load(source, sink, trips[legs])
             lost[copies, legs] = np.isinf(logs)
-            volumes = zip(staying.reshape(self.size, -1)[:count], others.reshape(self.size, -1), strict=False)
-            extra = extra + [
-                own @ values(assignment.traffic.timed(side, replace(part, edge_volumes=own + more), period))
-                for own, more in volumes
-            ]
-        lost, moved = lost[:count] & before.routed, moved[:count]
-        apart = lost | moved
-        return lost @ trips, extra - before.total(values) + apart @ (
-            trips[:, None] * before.expected(values, apart.any(axis=0))
-        )
+            staying, volumes = (one.reshape(self.size, -1)[:count] for one in (staying, staying + others))
+            timed = (assignment.traffic.timed(side, replace(part, edge_volumes=one), period) for one in volumes)
+            totals.append([own @ values(one) for own, one in zip(staying, timed, strict=True)])
+        lost = lost[:count] & before.routed
+        apart = lost | moved[:count]
+        of_apart = apart @ (trips[:, None] * before.expected(values, np.asarray(apart.any(axis=0))))
+        return lost @ trips, np.sum(totals, axis=0) - before.total(values) + of_apart

@@ -58,10 +58,12 @@ def find_equilibrium(
     with task("Finding the equilibrium", unit="loadings") as advance:
         # Past the tolerance, it goes on for as long as digits come quickly.
         while gaps[-1] > _SMALLEST_GAP and (gaps[-1] > tolerance or gaps[-1] < gaps[-3] / 5):
-            target, share, accepted = model.equilibrium(curve, assumed, now.volumes), 1.0, None
+            share, accepted = 1.0, None
             while accepted is None and share > _SHORTEST_STEP and loadings < MAX_LOADINGS:
-                trial = curve.between(assumed, target, share)
-                response, loadings, share = respond(curve.delay(trial)), loadings + 1, 0.3 * share
+                # A step that went too far has taught the model too, so the next is aimed anew.
+                trial = curve.between(assumed, model.equilibrium(curve, assumed, now.volumes), share)
+                response, loadings = respond(curve.delay(trial)), loadings + 1
+                share *= 0.6 if share == 1 else 0.3
                 advance(1)
                 if response is not None:
                     model.learn(curve.delay(trial) - curve.delay(assumed), now.volumes - response.volumes)
@@ -125,7 +127,7 @@ class _ResponseModel:
         # Queues in a row rise together, and one without a detour hardly answers. Each link's own secants show that.
         weights = _FADING ** np.arange(len(delays))[::-1] / np.diag(products)
         own = np.sqrt((weights @ falls**2 + 1e-300) / (weights @ delays**2 + 1e-300))
-        diagonal = own.clip(diagonal / 30, 10 * diagonal)
+        diagonal = own.clip(diagonal / 5, 10 * diagonal)
         lower = np.tril(products, -1)
         middle = np.block([[(delays * diagonal) @ delays.T, lower], [lower.T, -np.diag(np.diag(products))]])
         return diagonal, np.vstack([delays * diagonal, falls]), middle

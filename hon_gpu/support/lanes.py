@@ -1,4 +1,4 @@
-"""Vectors for kernels, with one lane for each source of a group.
+"""Vectors for kernels, such as one with a lane for each source of a group.
 
 Numba vectorises only long, plain loops. These operations emit LLVM vector types instead, which stay in registers and
 which LLVM lowers to whatever the processor has: AVX-512, AVX2, SSE2, NEON or scalar code.
@@ -108,18 +108,42 @@ def to_bits(_: Any, mask: Any) -> Any:
     return bits(mask), lambda context, builder, signature, args: builder.bitcast(args[0], ir.IntType(mask.lanes))
 
 
+def _across(combine: Callable[..., Any]) -> Any:
+    """The lanes combined into one number, in the same order on every processor."""
+
+    def reduction(_: Any, vector: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            left, width = args[0], vector.lanes
+            while width := width // 2:
+                halves = (_shuffle(builder, left, list(range(start, start + width))) for start in (0, width))
+                left = combine(builder, *halves)
+            return builder.extract_element(left, ir.IntType(32)(0))
+
+        return vector.dtype(vector), emit
+
+    return intrinsic(reduction)
+
+
+def _add(builder: Any, left: Any, right: Any) -> Any:
+    return builder.fadd(left, right) if left.type.element == ir.DoubleType() else builder.add(left, right)
+
+
+def _least(builder: Any, left: Any, right: Any) -> Any:
+    return builder.select(builder.icmp_signed("<", left, right), left, right)
+
+
+def _greatest(builder: Any, left: Any, right: Any) -> Any:
+    return builder.select(builder.icmp_signed("<", left, right), right, left)
+
+
 @intrinsic
-def total(_: Any, vector: Any) -> Any:
-    """The sum of the lanes, added in the same order on every processor."""
+def as_floats(_: Any, vector: Any) -> Any:
+    """The same 64 bits in each lane."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        sums, width = args[0], vector.lanes
-        while width := width // 2:
-            low, high = (_shuffle(builder, sums, list(range(start, start + width))) for start in (0, width))
-            sums = builder.fadd(low, high) if vector.dtype == types.float64 else builder.add(low, high)
-        return builder.extract_element(sums, ir.IntType(32)(0))
+        return builder.bitcast(args[0], context.get_value_type(signature.return_type))
 
-    return vector.dtype(vector), emit
+    return _Vector(types.float64, vector.lanes)(vector), emit
 
 
 @intrinsic
@@ -152,12 +176,13 @@ def _comparison(symbol: str) -> Any:
     )
 
 
-add = _lanewise(ir.IRBuilder.add, ir.IRBuilder.fadd)
+add = _lanewise(_add, _add)
 multiply = _lanewise(ir.IRBuilder.mul, ir.IRBuilder.fmul)
 divide = _lanewise(ir.IRBuilder.sdiv, ir.IRBuilder.fdiv)
-least = _lanewise(lambda builder, left, right: builder.select(builder.icmp_signed("<", left, right), left, right))
-greatest = _lanewise(lambda builder, left, right: builder.select(builder.icmp_signed("<", left, right), right, left))
+least, greatest = _lanewise(_least), _lanewise(_greatest)
+shift_left = _lanewise(ir.IRBuilder.shl)
 either = _lanewise(ir.IRBuilder.or_)
 without = _lanewise(lambda builder, left, right: builder.and_(left, builder.not_(right)))
+total, highest = _across(_add), _across(_greatest)
 less = _comparison("<")
 equal = _comparison("==")

@@ -254,7 +254,8 @@ def as_ids(values: pa.Array, what: str) -> pa.Array:
 
 def objects(values: Iterable[Any]) -> pd.Series:
     """Hold values unchanged: pandas would otherwise turn whole numbers beside a missing one into floats."""
-    return pd.Series(np.fromiter(values, dtype=object), dtype=object)
+    held = values.to_numpy(dtype=object, copy=True) if isinstance(values, pd.Series) else np.fromiter(values, object)
+    return pd.Series(held, dtype=object, copy=False)
 
 
 def is_label(column: str) -> bool:

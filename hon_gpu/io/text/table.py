@@ -168,12 +168,13 @@ def _as_text(frame: pd.DataFrame, held: dict[str, pd.Series]) -> pd.DataFrame:
     for label, values in [*levels.items(), *frame.items()]:
         name, column = str(label).strip(), pd.Series(values).reset_index(drop=True)
         if column.dtype == object or str(column.dtype) == "geometry":
-            column = pd.Series(column.to_numpy(dtype=object), dtype=object).where(column.notna(), None)
+            missing = column.isna().to_numpy()
+            column = pd.Series(np.where(missing, None, column.to_numpy(dtype=object)), dtype=object)
             if pd.api.types.infer_dtype(column) in ("string", "integer"):
                 held[name], (codes, cells) = column, pd.factorize(column)
             else:
                 held[name], codes, cells = objects(map(hashable, column)), np.arange(len(column)), column
             written = pa.array([str(cell).encode(errors="replace").decode() for cell in cells], pa.string())
-            column = pd.Series(written.take(pa.array(codes, mask=column.isna().to_numpy())), dtype="string")
+            column = pd.Series(written.take(pa.array(codes, mask=missing)), dtype="string")
         plain[name] = column
     return pd.DataFrame(plain)

@@ -14,7 +14,7 @@ from hon_gpu.routing.solver.cuda.layout import DevicePairs, DeviceTree
 from hon_gpu.routing.solver.elimination_tree import EliminationTree
 from hon_gpu.routing.solver.factors import Factors, edge_volumes, factorise, solve
 from hon_gpu.routing.solver.pairs import Pairs
-from hon_gpu.routing.solver.wide import NOTHING, Numbers, logarithm
+from hon_gpu.routing.solver.wide import NOTHING, Numbers, logarithm, without_denormals
 from hon_gpu.support.arrays import Floats, Ints, sum_by
 from hon_gpu.support.device import GPU_TURN
 
@@ -86,7 +86,7 @@ class Host:
 
     @cached_property
     def factors(self) -> Factors:
-        return self._factorise(None)
+        return factorise(self._plan, self._log_weights, wide=self._wide)
 
     @property
     def holds(self) -> bool:
@@ -105,14 +105,15 @@ class Host:
     def run(
         self, pairs: Pairs, trips: Floats | None, slopes: Floats | None, advance: Advance
     ) -> tuple[Numbers, Ints | None, Floats]:
-        pool, factors = labels.without_denormals(), self.factors if slopes is None else self._with_slopes(slopes)
+        factors = self.factors if slopes is None else self._with_slopes(slopes)
         if trips is not None and not self._wide and _is_star(pairs, trips):
-            return pool.submit(self._load_star, pairs, trips).result()
+            return self._load_star(pairs, trips)
         sums, exponents, flows = labels.run_pass(factors, pairs, trips, self.smallest, advance)
         if trips is None or not sums.any():
             return sums, exponents, np.zeros(0 if trips is None else len(self._log_weights))
-        return sums, exponents, pool.submit(edge_volumes, factors, flows).result()
+        return sums, exponents, edge_volumes(factors, flows)
 
+    @without_denormals()
     def _load_star(self, pairs: Pairs, trips: Floats) -> tuple[Floats, None, Floats]:
         """Pairs that all share one end need only two solves: the walks at that end, and those at the others."""
         leaving, size = not np.ptp(pairs.origins), len(self._plan.rank)
@@ -139,13 +140,9 @@ class Host:
         """Each demand asks for the same length and time, so their factors are kept, where they are small."""
         factors = next((known for own, known in self._sloped if np.array_equal(own, slopes)), None)
         if factors is None:
-            factors = self._factorise(slopes)
+            factors = factorise(self._plan, self._log_weights, wide=self._wide, slopes=slopes)
             self._sloped = [*self._sloped[-1:], (slopes, factors)] * (len(self._plan.above) <= _MOST_SLOTS_KEPT)
         return factors
-
-    def _factorise(self, slopes: Floats | None) -> Factors:
-        pool = labels.without_denormals()
-        return pool.submit(factorise, self._plan, self._log_weights, wide=self._wide, slopes=slopes).result()
 
 
 def _is_star(pairs: Pairs, trips: Floats) -> bool:

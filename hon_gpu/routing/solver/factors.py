@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hon_gpu.routing.solver.elimination_tree import IN, OUT, EliminationTree
-from hon_gpu.routing.solver.wide import NOTHING, Numbers, normalised, plus, power, split
+from hon_gpu.routing.solver.wide import NOTHING, Numbers, normalised, plus, power, split, without_denormals
 from hon_gpu.support.arrays import Floats, Indices, Ints, sum_by
 from hon_gpu.support.jit import kernel
 
@@ -27,6 +27,7 @@ class Factors(NamedTuple):
     """The greatest weight of the walks that return to a vertex through earlier ones. From 1 on, the sum diverges."""
 
 
+@without_denormals()
 def factorise(plan: EliminationTree, log_weights: Floats, *, wide: bool, slopes: Floats | None = None) -> Factors:
     """With `slopes`, each weight is multiplied by 1 + i × its slope."""
     count, entry, exponents, scales = 2 * len(plan.above), plan.edge_entry, None, None
@@ -55,6 +56,7 @@ def solve(factors: Factors, values: Floats, exponents: Ints | None, *, transpose
     _solve(plan.start, plan.above, factors.values, factors.exponents, values, exponents, OUT if transposed else IN)
 
 
+@without_denormals()
 def edge_volumes(factors: Factors, flows: Floats) -> Floats:
     """Hand the trips on each entry, as [side, slot], down to the edges that it stands for. Overwrites `flows`."""
     plan, exponents = factors.plan, factors.exponents

@@ -13,18 +13,20 @@ labels of the current path as the rows of one array. On its way back it hands ea
 import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache
+from functools import cache, partial
 from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
-import torch
+from numpy.typing import DTypeLike
 
+from hon_gpu.routing.solver import meeting
 from hon_gpu.routing.solver.factors import Factors
 from hon_gpu.routing.solver.pairs import WIDE_COST, Block, Ends, Pairs
-from hon_gpu.routing.solver.wide import NOTHING, Numbers, normalised, power
+from hon_gpu.routing.solver.wide import NOTHING, Numbers, normalised, power, without_denormals
 from hon_gpu.support.arrays import Floats, Indices, Ints
 from hon_gpu.support.jit import THREADS, inline, kernel, summing
+from hon_gpu.support.lanes import LANES, empty_rows
 
 _KEEP, _MEET, _RETURN = 0, 1, 2
 _THREAD_WORK = 1e7
@@ -54,13 +56,8 @@ def run_pass(
 
 @cache
 def _pool(process: int) -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(THREADS, "hon_gpu", initializer=torch.set_flush_denormal, initargs=(True,))
-
-
-def without_denormals() -> ThreadPoolExecutor:
-    """Threads in which numbers below 1e-308 are 0. Processors take a hundred times longer over those."""
-    # A forked process inherits no threads.
-    return _pool(os.getpid())
+    """One for each process, since a forked one inherits no threads."""
+    return ThreadPoolExecutor(THREADS, "hon_gpu")
 
 
 class _BlockPass:
@@ -78,8 +75,8 @@ class _BlockPass:
         self.trips = np.empty(0) if trips is None else trips[block.rows]
         self.sums = np.empty(len(block.rows), factors.values.dtype)
         self.sum_exponents = None if factors.exponents is None else np.empty(len(block.rows), np.int64)
-        self.store = np.empty(block.offset[-1], factors.values.dtype)
-        self.store_exponents = None if factors.exponents is None else np.empty(len(self.store), np.int64)
+        self.store = _zeros(block.offset[-1], factors.values.dtype)
+        self.store_exponents = None if factors.exponents is None else _zeros(len(self.store), np.int64)
 
     def run(self) -> None:
         kept, met = self.block.kept, self.block.met
@@ -100,10 +97,11 @@ class _BlockPass:
         work = ends.work[-1] * (1 if self.factors.exponents is None else WIDE_COST) * (3 if self.loading else 1)
         threads = max(1, int(min(THREADS, work / _THREAD_WORK, _SPARE_BYTES / own_bytes)))
         ranges = _split(ends.work, 0, len(ends.vertices), threads)
-        given = [np.zeros(len(self.store)) if pulls is None else pulls for _ in ranges]
-        sweeps = without_denormals().map(lambda part, own: self._sweep(job, ends, part[0], part[1], own), ranges, given)
+        given = [_zeros(len(self.store), np.float64) if pulls is None else pulls for _ in ranges]
+        sweeps = [partial(self._sweep, job, ends, *part, own) for part, own in zip(ranges, given, strict=True)]
+        others = [_pool(os.getpid()).submit(sweep) for sweep in sweeps[1:]]
         try:
-            for flow in sweeps:
+            for flow in [sweeps[0](), *(other.result() for other in others)]:
                 if len(flow):
                     self.result.flows[ends.side] += flow
         except BaseException:
@@ -112,12 +110,14 @@ class _BlockPass:
             raise
         return given
 
+    @without_denormals()
     def _sweep(self, job: int, ends: Ends, low: int, high: int, store_pulls: Floats) -> Floats:
         plan, values, exponents = self.factors[:3]
         block, back, side, height = self.block, self.loading and job != _KEEP, ends.side, plan.height
-        flow, pulls = np.zeros(len(plan.above) * back), np.zeros((height * back, height))
-        labels, path = np.zeros((height + 1, height), values.dtype), np.full(height + 1, -1)
-        scales = None if exponents is None else np.empty((height, height), np.int64)
+        flow, path, width = np.zeros(len(plan.above) * back), np.full(height + 1, -1), -(-height // LANES) * LANES
+        pulls = _zeros(height * back * width, np.float64).reshape(-1, width)
+        labels = _zeros((height + 1) * width, values.dtype).reshape(-1, width)
+        scales = None if exponents is None else _zeros(height * width, np.int64).reshape(-1, width)
         for first, stop in _split(ends.work, low, high, int((ends.work[high] - ends.work[low]) / _STEP_WORK) + 1):
             if self.stopped:
                 break
@@ -131,6 +131,13 @@ class _BlockPass:
             )  # fmt: skip
             self.advance((ends.work[stop] - ends.work[first]) * (3 if back else 1))
         return flow
+
+
+def _zeros(size: int, dtype: DTypeLike) -> Numbers:
+    """In line with the vectors. The size is a multiple of theirs."""
+    numbers = empty_rows(size // LANES, dtype).ravel()
+    numbers.fill(0)
+    return numbers
 
 
 def _split(work: Floats, low: int, high: int, parts: int) -> list[tuple[int, int]]:
@@ -197,16 +204,24 @@ def _sweep(
             shifts = labels[len(labels) - 1]
             for pair in range(first_pair[end], first_pair[end + 1]):
                 at, count = partner[pair], common[pair]
-                other = store[at : at + count]
-                if exponents is None:
-                    sums[pair] = _dot(other, label)
+                if exponents is not None:
+                    both = store_scales[at:], scales[length - 1]
+                if loading is None:
+                    if exponents is None:
+                        sums[pair] = meeting.complex_dot(store[at:], label, count)
+                    else:
+                        sums[pair], sum_scales[pair] = meeting.complex_wide_dot(store[at:], label, count, both)
                 else:
-                    other_scale = store_scales[at : at + count]
-                    sums[pair], sum_scales[pair] = _wide_dot(other, label, other_scale, scales[length - 1], shifts)
-                if loading is not None:  # noqa: SIM102
+                    if exponents is None:
+                        sums[pair] = meeting.dot(store[at:], label, count)
+                    else:
+                        sums[pair], sum_scales[pair] = meeting.wide_dot(store[at:], label, count, both, shifts)
                     if len(pulls) and sums[pair] >= smallest:
-                        share = trips[pair] / sums[pair]
-                        _pull(share, other, label, store_pulls[at:], pulls[length - 1], exponents, shifts)
+                        share, pulled = trips[pair] / sums[pair], (store_pulls[at:], pulls[length - 1])
+                        if exponents is None:
+                            meeting.pull(share, store[at:], label, count, pulled, None)
+                        else:
+                            meeting.pull(share, store[at:], label, count, pulled, shifts)
 
 
 @summing
@@ -277,33 +292,3 @@ def _hand_up(
 def _copy(source: Numbers, target: Numbers) -> None:
     for hub in range(len(source)):
         target[hub] = source[hub]
-
-
-@summing
-def _dot(first: Numbers, second: Numbers) -> Any:
-    total = 0 * second[0]
-    for hub in range(len(first)):
-        total += first[hub] * second[hub]
-    return total
-
-
-@summing
-def _wide_dot(first: Numbers, second: Numbers, first_scales: Ints, second_scales: Ints, shifts: Numbers) -> Any:
-    """The exponent is the largest of the terms'. `shifts` gets each term's power of 2 beside it."""
-    exponent, total = NOTHING, 0 * second[0]
-    for hub in range(len(first)):
-        exponent = max(exponent, first_scales[hub] + second_scales[hub])
-    for hub in range(len(first)):
-        shifts[hub] = shift = power(first_scales[hub] + second_scales[hub] - exponent)
-        total += first[hub] * (second[hub] * shift)
-    return total, exponent
-
-
-@summing
-def _pull(
-    share: float, first: Floats, second: Floats, first_pull: Floats, second_pull: Floats, exponents: Any, shifts: Floats
-) -> None:
-    for hub in range(len(first)):
-        part = share if exponents is None else share * shifts[hub]
-        first_pull[hub] += part * second[hub]
-        second_pull[hub] += part * first[hub]

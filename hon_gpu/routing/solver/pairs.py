@@ -9,6 +9,7 @@ import numpy as np
 from hon_gpu.routing.solver.elimination_tree import IN, OUT, EliminationTree
 from hon_gpu.support.arrays import Flags, Floats, Ints, stable_order
 from hon_gpu.support.jit import THREADS, kernel
+from hon_gpu.support.lanes import LANES
 
 KEPT_NUMBERS = 30_000_000
 """The most numbers in the labels of one block."""
@@ -34,7 +35,7 @@ class Block(NamedTuple):
 
     kept: Ends
     offset: Ints
-    """Where each kept end's label starts in the store."""
+    """Where each kept end's label starts in the store, on the boundary of a vector."""
     met: Ends
     first_pair: Ints
     """Where each met end's pairs start in the three arrays below."""
@@ -113,7 +114,7 @@ class Pairs:
         depth, sides = self.plan.depth, (self.origins[rows], self.destinations[rows])
         counts = [np.bincount(ends, minlength=len(depth)) for ends in sides]
         kept, met = (np.flatnonzero(counts[one])[::-1].copy() for one in (side, 1 - side))
-        offset, place = _starts(depth[kept] + 1), np.empty(len(depth), np.int64)
+        offset, place = _starts((depth[kept] // LANES + 1) * LANES), np.empty(len(depth), np.int64)
         place[kept] = offset[:-1]
         first_pair, common = _starts(counts[1 - side][met]), np.empty(len(rows), np.int64)
         path = np.full(self.plan.height, -1)

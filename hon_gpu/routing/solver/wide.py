@@ -4,9 +4,13 @@ Kernels take the exponents as arrays of their own, or None for plain numbers. Nu
 is first needed. Mantissas may be complex, with a tiny imaginary part that carries a derivative.
 """
 
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
+import torch
 from numpy.typing import NDArray
 
 from hon_gpu.support.arrays import Floats, Ints
@@ -19,6 +23,17 @@ NOTHING = -(2**60)
 
 _LN2 = np.log(2)
 _FARTHEST = 1e12
+
+
+@contextmanager
+def without_denormals() -> Iterator[None]:
+    """In this thread, numbers below 1e-308 are 0 meanwhile. Processors take a hundred times longer over those."""
+    already = sys.float_info.min / 2 == 0
+    torch.set_flush_denormal(True)
+    try:
+        yield
+    finally:
+        torch.set_flush_denormal(already)
 
 
 def split(logs: Floats) -> tuple[Floats, Ints]:
