@@ -79,8 +79,9 @@ class Matcher:
         """
         x, y = np.ascontiguousarray(points.T)
         track = np.repeat(np.arange(len(lengths)), lengths)
-        fresh = np.diff(track, prepend=-1) > 0
-        seconds = np.where(fresh, np.nan, np.diff(times, prepend=np.nan))
+        fresh = _changes(track)
+        seconds = np.full(len(times), np.nan)
+        np.subtract(times[1:], times[:-1], out=seconds[1:], where=~fresh[1:])
         paused = seconds > self.longest_pause
         start = np.flatnonzero(fresh | paused)
         stop, error = np.append(start[1:], len(x)), np.full(len(start), float(self.error or USUAL_ERROR))
@@ -101,6 +102,8 @@ class Matcher:
     def _match_all(self, tracks: Tracks, places: Candidates, before: int = 0) -> tuple[Ints, Flags]:
         """The links of all routes, and which of them begin one. The places count from `before`."""
         sizes = tracks.stop - tracks.start
+        if not before and sizes.sum() <= _POINTS_PER_CALL:
+            return self._match_part(tracks, places)
         firsts = np.flatnonzero(np.diff((sizes.cumsum() - sizes) // _POINTS_PER_CALL, prepend=-1))
         parts = [
             tracks._replace(start=tracks.start[a:b], stop=tracks.stop[a:b], error=tracks.error[a:b])
@@ -148,7 +151,7 @@ class Matcher:
         """Keep each route from its first point to its last, less end links that only the noise may have reached."""
         points = np.flatnonzero(places.visit != UNMATCHED)
         visit, offset = places.visit[points], places.offset[points]
-        opens = np.flatnonzero(np.diff(begins.cumsum()[visit], prepend=-1))
+        opens = np.flatnonzero(_changes(begins.cumsum()[visit]))
         closes = np.append(opens[1:], len(points))[: len(opens)] - 1
         first, last = visit[opens], visit[closes]
         length = self.roads.links["length"][links]
@@ -166,18 +169,6 @@ class Matcher:
         distances[points[kept]] = places.distance[points[kept]]
         owners = track[points[opens]]
         cut = np.flatnonzero(owners[1:] == owners[:-1])
-        left, resumed = points[closes[cut]], points[opens[cut + 1]]
-        pauses = paused.cumsum()[resumed] > paused.cumsum()[left]
-        jumps = np.hypot(tracks.x[resumed] - tracks.x[left], tracks.y[resumed] - tracks.y[left]) > LONGEST_STEP
-        cuts = np.select(
-            [pauses, resumed - left - 1 > MOST_MISSED, jumps],
-            [
-                pause_cause(self.longest_pause),
-                "GPS points that leave the network",
-                f"a gap of more than {LONGEST_STEP / 1000:g} km between GPS points",
-            ],
-            "no plausible route between two GPS points",
-        )
         inferred = int((np.bincount(visit, minlength=len(links))[taken] == 0).sum())
         dropped = _why_dropped(track, owners, places.visit != UNMATCHED)
         timing: tuple[Floats | None, Floats | None] = None, None
@@ -190,12 +181,29 @@ class Matcher:
             owners,
             distances,
             inferred,
-            Counter(cuts.tolist()),
+            self._why_cut(tracks, paused, points[closes[cut]], points[opens[cut + 1]]),
             dropped,
             *timing,
             *ends,
             len(points),
         )
+
+    def _why_cut(self, tracks: Tracks, paused: Flags, left: Ints, resumed: Ints) -> Counter[str]:
+        """Given the points on both sides of each cut."""
+        if not len(left):
+            return Counter()
+        pauses = paused.cumsum()[resumed] > paused.cumsum()[left]
+        jumps = np.hypot(tracks.x[resumed] - tracks.x[left], tracks.y[resumed] - tracks.y[left]) > LONGEST_STEP
+        cuts = np.select(
+            [pauses, resumed - left - 1 > MOST_MISSED, jumps],
+            [
+                pause_cause(self.longest_pause),
+                "GPS points that leave the network",
+                f"a gap of more than {LONGEST_STEP / 1000:g} km between GPS points",
+            ],
+            "no plausible route between two GPS points",
+        )
+        return Counter(cuts.tolist())
 
     def _times(
         self, links: Ints, visit: Ints, offset: Floats, times: Floats, counts: Ints, first: Ints, last: Ints
@@ -228,7 +236,17 @@ def _cut_ends(tracks: Tracks, first: Ints, last: Ints) -> tuple[Flags, Flags]:
         & (np.hypot(tracks.x[point] - tracks.x[end], tracks.y[point] - tracks.y[end]) > OFF_THE_END)
         for point, end in ((first, tracks.start[stretch]), (last, tracks.stop[stretch] - 1))
     )
-    return before | (np.diff(stretch, prepend=-1) == 0), after | (np.diff(stretch, append=-1) == 0)
+    goes_on = stretch[1:] == stretch[:-1]
+    before[1:] |= goes_on
+    after[:-1] |= goes_on
+    return before, after
+
+
+def _changes(values: Ints) -> Flags:
+    """Marks the first of each run. With one track to a call, `np.diff` and its like take longer than the search."""
+    changes = np.ones(len(values), dtype=bool)
+    changes[1:] = values[1:] != values[:-1]
+    return changes
 
 
 def _estimate_errors(tracks: Tracks, places: Candidates) -> Floats:
@@ -245,7 +263,8 @@ def _estimate_errors(tracks: Tracks, places: Candidates) -> Floats:
 
 def _why_dropped(track: Ints, owners: Ints, placed: Flags) -> Counter[str]:
     sizes, near = np.bincount(track), np.bincount(track, placed)
-    lost = np.bincount(owners, minlength=len(sizes)) == 0
+    if not (lost := np.bincount(owners, minlength=len(sizes)) == 0).any():
+        return Counter()
     reasons = np.select(
         [sizes == 1, near == 0, near == sizes],
         ["trips of one GPS point", "trips with no GPS point near a road", "trips that stay in one place"],

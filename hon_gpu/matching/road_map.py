@@ -31,6 +31,8 @@ PIECE = np.dtype([(name, "f8") for name in ("x", "y", "east", "north", "length",
 """Its start, its direction, and how far along its link it starts."""
 LINK = np.dtype([(name, "f8") for name in ("x", "y", "length", "rate")] + [("first", "i8"), ("last", "i8")])
 """Its start, its cost for each metre, and its first and last piece."""
+TURN = np.dtype([(name, "f8") for name in ("cost", "x", "y")])
+"""For each move, also the start of the link that it enters: looking that up would miss the cache."""
 
 
 class Segments(NamedTuple):
@@ -41,10 +43,12 @@ class Segments(NamedTuple):
     bucket_first: Ints
     bucket_pieces: Ints
     moves: Moves
-    move_cost: Floats
+    turns: NDArray[Any]
     turn_back: Ints
     """For each state, the move onto the same road in the other direction, or -1."""
     usual_rate: float
+    least_rate: float
+    """The cost of a metre on an ordinary road, and on the cheapest."""
 
 
 @dataclass(frozen=True)
@@ -88,8 +92,10 @@ def prepare(graph: RoadGraph, modes: Modes, utilities: pd.DataFrame | None = Non
     cost[back] = np.maximum(cost[back], U_TURN)
     turn_back = np.full(len(moves.link), -1)
     turn_back[moves.source[back]] = np.flatnonzero(back)
-    usual_rate = float(np.quantile(links["rate"][usable], 0.25))
-    roads = Segments(pieces, links, *_grid(pieces, usable), moves, cost, turn_back, usual_rate)
+    rates = np.quantile(links["rate"][usable], [0.25, 0]).tolist()
+    turns = np.empty(len(cost), TURN)
+    turns["cost"], turns["x"], turns["y"] = cost, links["x"][after], links["y"][after]
+    roads = Segments(pieces, links, *_grid(pieces, usable), moves, turns, turn_back, *rates)
     return RoadMap(roads, plane, corners.min(axis=0), corners.max(axis=0), extent, pace)
 
 

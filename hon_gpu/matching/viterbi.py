@@ -33,6 +33,7 @@ from hon_gpu.matching.road_map import Segments
 from hon_gpu.support.arrays import Flags, Ints
 from hon_gpu.support.heap import empty_heap, pop, push
 from hon_gpu.support.jit import inline, kernel
+from hon_gpu.support.lanes import prefetch
 
 OUTLIER = 12.0
 CUT = 30.0
@@ -86,7 +87,7 @@ class Workspace(NamedTuple):
             np.zeros(_MOST_HYPOTHESES, _HYPOTHESIS),
             np.zeros(len(roads.moves.link), _LABEL),
             np.full(len(roads.links), -1),
-            empty_heap(len(roads.move_cost) + 2 * _MOST_HYPOTHESES * int(np.diff(roads.moves.first).max())),
+            empty_heap(len(roads.turns) + 2 * _MOST_HYPOTHESES * int(np.diff(roads.moves.first).max())),
             np.empty(steps, _STEP),
             np.zeros(4, np.int64),
         )
@@ -240,14 +241,14 @@ def _search(roads: Segments, work: Workspace, aim: _Aim, count: int, limit: floa
         room = np.inf if math.isnan(room) else room
         # Less the usual cost of such a distance, or else a long step would lose against calling its point an outlier.
         cost = source.cost - straight * (aim.per_metre + roads.usual_rate)
-        limit = _follow(roads, work, aim, source.state, source.offset, cost, room, source.trail, 0, limit)
+        limit = _follow(roads, work, aim, source.state, source.offset, cost, room, source.trail, 0, limit, limit)
         back, piece = roads.turn_back[source.state], roads.pieces[source.piece]
         if back >= 0 and (aim.x - source.x) * piece.east + (aim.y - source.y) * piece.north < 0:
-            state, cost = roads.moves.target[back], cost + roads.move_cost[back]
+            state, cost = roads.moves.target[back], cost + roads.turns[back].cost
             link = roads.moves.link[state]
             offset = max(roads.links[link].length - source.offset, 0.0)
             limit = _follow(
-                roads, work, aim, state, offset, cost, room, _record_step(work, source.trail, link), 0, limit
+                roads, work, aim, state, offset, cost, room, _record_step(work, source.trail, link), 0, limit, limit
             )
     worth = _worth_searching(work, aim, limit)
     while work.counts[_HEAPED]:
@@ -258,7 +259,7 @@ def _search(roads: Segments, work: Workspace, aim: _Aim, count: int, limit: floa
             break
         if not label.settled:
             label.settled = 1
-            limit = _follow(roads, work, aim, state, 0.0, label.cost, label.room, label.trail, label.hops, limit)
+            limit = _follow(roads, work, aim, state, 0.0, label.cost, label.room, label.trail, label.hops, limit, worth)
             if work.first_candidate[roads.moves.link[state]] >= 0:
                 worth = _worth_searching(work, aim, limit)
 
@@ -275,6 +276,7 @@ def _follow(
     trail: int,
     hops: int,
     limit: float,
+    worth: float,
 ) -> float:
     """Go along a link from `offset`: reach its candidates, and label the next states. Return the new bound on costs."""
     link = roads.moves.link[state]
@@ -298,17 +300,24 @@ def _follow(
     if ahead > room:
         return limit
     for move in range(roads.moves.first[state], roads.moves.first[state + 1]):
-        target = roads.moves.target[move]
-        label, onward = work.labels[target], cost + ahead * rate + roads.move_cost[move]
-        if label.search == work.counts[_SEARCHES] and (label.settled or label.cost <= onward):
+        turn = roads.turns[move]
+        onward, left = cost + ahead * rate + turn.cost, norm(aim.x - turn.x, aim.y - turn.y)
+        key = onward + left * aim.per_metre + max(left - REACH * aim.error, 0.0) * roads.least_rate
+        if key > min(limit, worth):
             continue
-        start = roads.links[roads.moves.link[target]]
-        key = onward + norm(aim.x - start.x, aim.y - start.y) * aim.per_metre
-        if key <= limit:
+        target = roads.moves.target[move]
+        label = work.labels[target]
+        if label.search != work.counts[_SEARCHES] or not (label.settled or label.cost <= onward):
             label.cost, label.room, label.search, label.settled = onward, room - ahead, work.counts[_SEARCHES], 0
             label.before, label.trail, label.hops = state, trail, hops + 1
             push(work.heap, work.counts[_HEAPED], int(key * _KEY), target)
             work.counts[_HEAPED] += 1
+            # A search mostly waits for memory. Nearly every state has the number of its link.
+            prefetch(roads.links, target)
+            prefetch(work.first_candidate, target)
+            prefetch(roads.turns, roads.moves.first[target])
+            prefetch(roads.moves.target, roads.moves.first[target])
+            prefetch(roads.moves.link, target)
     return limit
 
 

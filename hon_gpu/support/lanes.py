@@ -186,3 +186,17 @@ without = _lanewise(lambda builder, left, right: builder.and_(left, builder.not_
 total, highest = _across(_add), _across(_greatest)
 less = _comparison("<")
 equal = _comparison("==")
+
+
+@intrinsic
+def prefetch(_: Any, items: Any, index: Any) -> Any:
+    """Have an item on its way to the cache. The index need not be within the array."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        item = builder.gep(context.make_array(items)(context, builder, args[0]).data, [args[1]])
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
+        for_reading = [builder.bitcast(item, cgutils.voidptr_t), *map(cgutils.int32_t, (0, 3, 1))]
+        builder.call(cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"), for_reading)
+        return context.get_dummy_value()
+
+    return types.none(items, types.intp), emit

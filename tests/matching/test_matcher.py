@@ -169,7 +169,7 @@ def _plain_viterbi(roads, points, error):
     for (before, point), (old, new) in zip(pairwise(points), pairwise(layers), strict=True):
         rate = 1 / (error + viterbi.DETOUR_PER_METRE * np.hypot(*(point - before)))
         source, target = roads.moves.source, roads.moves.target
-        between = dijkstra(csr_array((rate * length[source] + roads.move_cost, (source, target))))
+        between = dijkstra(csr_array((rate * length[source] + roads.turns["cost"], (source, target))))
         costs = np.full((len(old), len(new)), np.inf)
         for (i, a), (j, b) in product(enumerate(old), enumerate(new)):
             if a[0] != b[0] or a[1] <= b[1]:
