@@ -11,6 +11,7 @@ from hon_gpu.routing.choice.features import TURNS, Feature, feature_values
 from hon_gpu.routing.choice.graph import ChoiceGraph
 from hon_gpu.routing.choice.observed import Observed
 from hon_gpu.routing.maximise import dot
+from hon_gpu.routing.solver.walk_sums import WalkGraph
 from hon_gpu.support.arrays import Flags, Floats, Ints
 from hon_gpu.support.device import Placement
 
@@ -57,6 +58,8 @@ class Posterior:
     sources: Ints
     sinks: Ints
     trips: Floats
+    serving: tuple[WalkGraph, Ints | slice]
+    """The part of the graph that those pairs can use, and its edges."""
     placement: Placement
     client: Any
 
@@ -80,11 +83,12 @@ class Posterior:
 
     def at(self, parameters: Floats, extra: Floats | float = 0.0) -> Point | None:
         """One pass of the solver, with some `extra` utility on the edges. None where the sum over routes diverges."""
-        utility = self.offset + self.utility(parameters) + extra
-        sums = self.graph.walks.weigh(utility, device=self.placement, client=self.client)
+        utility, (walks, edges) = self.offset + self.utility(parameters) + extra, self.serving
+        sums = walks.weigh(utility[edges], device=self.placement, client=self.client)
         if sums is None:
             return None
-        log_sums, volumes = sums.load(self.sources, self.sinks, self.trips)
+        volumes = np.zeros(len(utility))
+        log_sums, volumes[edges] = sums.load(self.sources, self.sinks, self.trips)
         away, excess = parameters - self.mean, self.excess(parameters)
         likelihood = float(dot(self.observed, parameters) - dot(self.trips, log_sums))
         value = likelihood - float(dot(self.precision, away**2) + dot(excess, excess)) / 2
@@ -119,7 +123,8 @@ def plain_posterior(
     no_prior, trips = np.zeros(len(features)), observed.journeys["trips"].to_numpy()
     design = graph, values / scale, scale, csr_array((len(offset), 0)), offset
     sources, sinks = graph.ends_of(observed.journeys)
-    return Posterior(*design, totals / scale, no_prior, no_prior, sources, sinks, trips, placement, client)
+    demand = sources, sinks, trips, graph.walks.serving(sources, sinks)
+    return Posterior(*design, totals / scale, no_prior, no_prior, *demand, placement, client)
 
 
 def with_effects(
@@ -142,6 +147,7 @@ def with_effects(
         precision=np.append(plain.precision, np.full(len(tree), EFFECT_DEVIATION**-2)),
         sources=sources,
         sinks=sinks,
+        serving=plain.serving if graph is plain.graph else graph.walks.serving(sources, sinks),
     )
 
 

@@ -74,13 +74,18 @@ class EliminationTree(NamedTuple):
         )
 
 
-def plan_elimination_tree(size: int, tail: Ints, head: Ints, most_slots: int = MAX_SLOTS) -> EliminationTree:
-    """Raises LimitError, before it takes their memory, where the factors would be too large."""
+def plan_elimination_tree(
+    size: int, tail: Ints, head: Ints, most_slots: int = MAX_SLOTS, order: Ints | None = None
+) -> EliminationTree:
+    """Raises LimitError, before it takes their memory, where the factors would be too large.
+
+    An `order` of elimination that is known to be good saves most of the time.
+    """
     too_dense = LimitError(
         f"the graph of {size:,} states is too densely connected to sum over its routes: its factors would have "
         f"more than {most_slots:,} entries, or {MAX_DEPTH:,} levels; use a lower order, or a part of the network"
     )
-    if (order := dissection_order(size, tail, head, MAX_DEPTH)) is None:
+    if order is None and (order := dissection_order(size, tail, head, MAX_DEPTH)) is None:
         raise too_dense
     graph = undirected(size, tail, head)
     neighbours = graph.indptr.astype(np.int64), graph.indices.astype(np.int64)

@@ -23,7 +23,7 @@ from hon_gpu.routing.solver.engines import SMALLEST, Advance, Answer, Gpu, Host,
 from hon_gpu.routing.solver.pacing import Pacing
 from hon_gpu.routing.solver.pairs import Pairs
 from hon_gpu.routing.solver.reach import Reach
-from hon_gpu.support.arrays import Floats, Ints
+from hon_gpu.support.arrays import Floats, Ints, stable_order
 from hon_gpu.support.cluster import check_client, sum_on_cluster
 from hon_gpu.support.device import CPU, Placement
 from hon_gpu.support.progress import task
@@ -32,6 +32,7 @@ T = TypeVar("T")
 
 _JOB = "The route choice"
 _REMEMBERED = 3
+_WORTH_DROPPING, _FEW_EDGES = 0.15, 2_000
 _STEEP_ON_CPU, _STEEP_ON_GPU = 0.02, 0.5
 """Past this share of pairs beyond float64, a plain pass before the wide one saves nothing."""
 _SHOWN_SECONDS, _SHOWN_EDGES = 3.0, 500_000
@@ -80,6 +81,22 @@ class WalkGraph:
         graph = WalkGraph(count * self.size, np.ravel(self.tail + shift), np.ravel(self.head + shift))
         graph.plan, graph._num_copies = self.plan.copies(count), count
         return graph
+
+    def serving(self, origins: Ints, destinations: Ints) -> tuple["WalkGraph", Ints | slice]:
+        """Without the edges of the sources and sinks that these pairs do not use, and which edges are left.
+
+        That is worth its plan for many passes.
+        """
+        entered, left = (
+            np.bincount(np.append(*ends), minlength=self.size) > 0
+            for ends in ((self.head, origins), (self.tail, destinations))
+        )
+        edges = np.flatnonzero(entered[self.tail] & left[self.head])
+        if len(self.tail) - len(edges) < max(_WORTH_DROPPING * len(self.tail), _FEW_EDGES):
+            return self, slice(None)
+        graph = WalkGraph(self.size, self.tail[edges], self.head[edges])
+        graph.plan = plan_elimination_tree(self.size, graph.tail, graph.head, order=stable_order(self.plan.rank))
+        return graph, edges
 
     def weigh(
         self, log_weights: Floats, *, device: Placement | torch.device | None = None, client: Any = None

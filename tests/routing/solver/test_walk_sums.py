@@ -216,3 +216,17 @@ def test_searches_find_the_pairs_with_no_walk(seed, monkeypatch):
     assert not (reach.cut_off(closed, *ends) & ~apart.ravel()).any()
     assert reach.cut_off(closed, np.zeros(30, np.int64), np.arange(30)).tolist() == apart[0].tolist()
     assert reach.cut_off(closed, np.arange(30), np.zeros(30, np.int64)).tolist() == apart[:, 0].tolist()
+
+
+@pytest.mark.parametrize("seed", [4, 6, 8, 12])
+def test_the_sources_and_sinks_that_no_pair_uses_change_nothing(seed, monkeypatch):
+    monkeypatch.setattr(walk_sums, "_FEW_EDGES", 1)
+    monkeypatch.setattr(walk_sums, "_WORTH_DROPPING", 0)
+    edges, log_weights, ends, trips = random_case(seed)
+    ends, trips, volumes = ends[:, :20], trips[:20], np.zeros(len(log_weights))
+    graph, kept = WalkGraph(*edges).serving(*ends)
+    assert len(graph.tail) < len(log_weights)
+    logs, volumes[kept] = graph.weigh(log_weights[kept]).load(*ends, trips)
+    dense = DenseSums(*edges, log_weights)
+    np.testing.assert_allclose(logs, dense.logs[tuple(ends)], rtol=1e-13, atol=1e-10)
+    np.testing.assert_allclose(volumes, trips @ dense.traversals(*ends), rtol=1e-9)
