@@ -3,6 +3,7 @@
 import json
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -38,13 +39,15 @@ def write_results(
     """Write all of it or nothing, and return the files' names. Each of the `maps` writes the file that it is given."""
     with task("Writing the results"), result_folder(folder, inputs) as staging:
         (staging / SUMMARY).write_text(json.dumps(_plain(summary), allow_nan=False), encoding="utf-8")
-        for name, table in tables.items():
-            if table is not None:
-                write_csv(table, staging / f"{name}.csv")
-        for name, write in maps.items():
-            write(staging / name)
-        if page is not None:
-            write_page(page, staging / "report.html")
+        with ThreadPoolExecutor(1) as pool:
+            given = {name: table for name, table in tables.items() if table is not None}
+            writing = [pool.submit(write_csv, table, staging / f"{name}.csv") for name, table in given.items()]
+            for name, write in maps.items():
+                write(staging / name)
+            if page is not None:
+                write_page(page, staging / "report.html")
+        for written in writing:
+            written.result()
         return sorted(file.name for file in staging.iterdir())
 
 

@@ -20,6 +20,7 @@ from hon_gpu.io.text.source import Doubt, Source, open_source
 from hon_gpu.support.arrow import frame_to_arrow, is_frame, plain_type
 from hon_gpu.support.checks import check_choice
 from hon_gpu.support.log import log
+from hon_gpu.support.threads import one_ahead
 
 MAX_COLUMNS = 10_000
 # Names of columns that are as likely to be cells, and so are no sign of a header.
@@ -136,7 +137,7 @@ def typed_table(
     columns = _distinct([column.strip() for column in names])
 
     def parts(loud: bool, wanted: typed.Wanted | None) -> _Parts:
-        for data, before in batches(loud, wanted):
+        for data, before in one_ahead(batches(loud, wanted)):
             with typed.naming_arrow_errors(name):
                 cells = pa.table([plain_type(column.combine_chunks()) for column in data.columns], names=columns)
             yield cells, np.arange(before + 1, before + len(cells) + 1)

@@ -9,7 +9,7 @@ from hon_gpu.support.arrays import Floats
 from hon_gpu.support.jit import THREADS
 from hon_gpu.support.lanes import LANES
 
-_BATCHES_WANTED = 128
+_BATCHES_WANTED = 64
 _SHORTEST_SECONDS, _LONGEST_SECONDS = 0.003, 0.2
 _THREADS_IN_STEP = 4
 """The batches are evened out over this many, so that no thread is left with a last one alone."""

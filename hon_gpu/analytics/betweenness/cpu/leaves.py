@@ -28,12 +28,12 @@ def weigh_lanes(work: Work) -> None:
 @inline
 def serve_leaves(hierarchy: ShortcutHierarchy, block: int, work: Work, sums: Floats) -> float:
     """Add their demand to the dependencies of the labelled rows. Return 0, or NaN if a count has overflowed."""
-    # With a constant number of arcs, a leaf's distances stay in registers.
-    num_tied = _serve_kind(hierarchy, block, 1, np.uint64(0), work)
-    num_tied = _serve_kind(hierarchy, block, 2, num_tied, work)
-    num_tied = _serve_kind(hierarchy, block, 3, num_tied, work)
-    num_tied = _serve_kind(hierarchy, block, 4, num_tied, work)
-    num_tied = _serve_kind(hierarchy, block, LEAF_KINDS, num_tied, work)
+    # With a constant number of arcs, a leaf's distances stay in registers. Numba would compile each literal anew.
+    num_tied = _serve_kind(hierarchy, block, np.int64(1), np.uint64(0), work)
+    num_tied = _serve_kind(hierarchy, block, np.int64(2), num_tied, work)
+    num_tied = _serve_kind(hierarchy, block, np.int64(3), num_tied, work)
+    num_tied = _serve_kind(hierarchy, block, np.int64(4), num_tied, work)
+    num_tied = _serve_kind(hierarchy, block, np.int64(LEAF_KINDS), num_tied, work)
     overflow = splat(0.0)
     for place in range(num_tied):
         first, leaf = work.tied[place] >> _HALF, np.uint32(work.tied[place])
@@ -63,7 +63,7 @@ def _two_best(hierarchy: ShortcutHierarchy, first: Any, count: Any, work: Work) 
 
 
 @inline
-def _serve_kind(hierarchy: ShortcutHierarchy, block: int, kind: int, num_tied: Any, work: Work) -> Any:
+def _serve_kind(hierarchy: ShortcutHierarchy, block: int, kind: Any, num_tied: Any, work: Work) -> Any:
     """Serve the lanes with one best arc, and list the leaves that have others. Return the length of that list."""
     first, none = np.uint64(hierarchy.first_leaf_arc[block, kind - 1]), splat(work.dist.dtype.type(-1))
     for leaf in range(np.uint64(hierarchy.first_leaf[block, kind - 1]), np.uint64(hierarchy.first_leaf[block, kind])):
