@@ -57,17 +57,17 @@ class _Reader:
     def text(self, entries: str) -> None:
         if entries.isspace():
             return
-        of_vehicle, shared = self.by_vehicle.get, self.links.setdefault
+        of_vehicle, shared, unwanted = self.by_vehicle.get, self.links.setdefault, self.unwanted
+        # The usual cases of `stop` and `enter`, which a call for each event would slow down.
         for time, person, vehicle_before, link, vehicle_after, at_stop in _FREQUENT.findall(entries):
-            trip = of_vehicle(vehicle_before or vehicle_after)
             if at_stop:
-                self.stop(at_stop)
-            # The usual case of `enter`, which a call for each event would slow down.
-            elif trip is not None and not trip.stopped:
-                trip.route.append(shared(link, link))
-                trip.times.append(float(time))
-            else:
+                of_vehicle(at_stop, unwanted).stopped = True
+            elif (trip := of_vehicle(vehicle_before or vehicle_after)) is None:
                 self.enter(link, vehicle_before or vehicle_after, person, float(time))
+            elif trip is not unwanted:
+                trip.route.append(shared(link, link))
+                trip.times.append(math.nan if trip.stopped else float(time))
+                trip.stopped = False
 
     def enter(self, link: str, vehicle: str | None, person: str | None, time: float) -> None:
         # Early versions name the person instead of the vehicle.

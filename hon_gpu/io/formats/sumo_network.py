@@ -23,7 +23,8 @@ _VEHICLE_CLASSES = frozenset(
 _BESIDE_THE_ROAD = frozenset({"pedestrian", "bicycle", "wheelchair", "scooter"})
 _INSIDE_JUNCTIONS = ("internal", "crossing", "walkingarea")
 _NO_PROJECTION = ("!", "-", ".", "")
-_RIGHT_OF_WAY = re.compile(rb"<request [^<>\n]*/>")
+_UNUSED = re.compile(rb'<(?:request |phase |junction id=":)[^<>\n]*+(?<=/)>')
+"""Rights of way, signals and the waiting places inside junctions."""
 # A network has few different sets of classes.
 _shared, _joined = lru_cache(256)(frozenset.intersection), lru_cache(256)(frozenset().union)
 
@@ -127,7 +128,7 @@ class _Reader:
 
 def read_sumo_network(xml: XmlStream) -> NetworkRecords:
     reader = _Reader(xml)
-    for _ in xml.parse(reader.start, reader.end, cut=_RIGHT_OF_WAY):
+    for _ in xml.parse(reader.start, reader.end, cut=_UNUSED):
         pass
     nodes = nodes_frame(reader.points, list(reader.points.values()))
     nodes = with_others(nodes, attribute_frame(xml.name, list(reader.junctions.values())), ())

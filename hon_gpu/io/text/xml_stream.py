@@ -22,7 +22,7 @@ Attributes = dict[str, str]
 Start = Callable[[str, Attributes], None]
 End = Callable[[str], None]
 
-_BLOCK_BYTES = 1 << 18
+_BLOCK_BYTES, _FIRST_BYTES = 1 << 18, 1 << 14
 _DECLARED_ENCODING = re.compile(rb"\s*<\?xml[^>]*?encoding\s*=\s*[\"']([\w.:-]+)[\"']")
 
 
@@ -133,8 +133,10 @@ class XmlStream:
         self._parser = _new_parser()
         self._parser.StartElementHandler = found
         self._parser.EntityDeclHandler = self._parser.AttlistDeclHandler = refuse
+        # A little of the file will do, unless the encoding has to be judged, as `parse` will judge it.
+        size = _FIRST_BYTES if self._source.head.isascii() else _BLOCK_BYTES
         try:
-            for _ in self._feed(self._utf8_blocks(replace(self._source, advance=None))):
+            for _ in self._feed(self._utf8_blocks(replace(self._source, advance=None), size)):
                 if self._parser.CurrentByteIndex > MAX_TOKEN_BYTES:
                     self._too_long("the part before the first element")
         except _RootFound:
@@ -168,11 +170,9 @@ class XmlStream:
     def _too_long(self, what: str) -> NoReturn:
         raise LimitError(f"{self.where}: {what} is longer than the limit of {MAX_TOKEN_BYTES >> 20} MiB")
 
-    def _utf8_blocks(self, source: Source) -> Iterator[bytes]:
+    def _utf8_blocks(self, source: Source, size: int = _BLOCK_BYTES) -> Iterator[bytes]:
         """Bytes that claim to be UTF-8 and are not are Windows-1252, as an editor left them."""
-        blocks = decoded_blocks(
-            replace(source, encoding=source.encoding or self._declared_encoding()), _BLOCK_BYTES, []
-        )
+        blocks = decoded_blocks(replace(source, encoding=source.encoding or self._declared_encoding()), size, [])
         # XML allows no space before its declaration. Moving it behind keeps the line numbers.
         yield re.sub(rb"\A(\s+)(<\?xml[^>]*>)", rb"\2\1", next(blocks))
         yield from blocks

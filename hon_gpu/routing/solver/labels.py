@@ -26,7 +26,7 @@ from hon_gpu.routing.solver.pairs import WIDE_COST, Block, Ends, Pairs
 from hon_gpu.routing.solver.wide import NOTHING, Numbers, normalised, power, without_denormals
 from hon_gpu.support.arrays import Floats, Indices, Ints
 from hon_gpu.support.jit import THREADS, inline, kernel, summing
-from hon_gpu.support.lanes import LANES, empty_rows
+from hon_gpu.support.lanes import LANES, empty_rows, prefetch
 
 _KEEP, _MEET, _RETURN = 0, 1, 2
 _THREAD_WORK = 1e7
@@ -203,7 +203,12 @@ def _sweep(
             # The spare last row holds the powers of 2 that align a wide pair's terms.
             shifts = labels[len(labels) - 1]
             for pair in range(first_pair[end], first_pair[end + 1]):
-                at, count = partner[pair], common[pair]
+                at, count, soon = partner[pair], common[pair], min(pair + 2, len(partner) - 1)
+                # A city's store is far larger than the cache.
+                for hub in range(0, common[soon], LANES):
+                    prefetch(store, partner[soon] + hub)
+                    if loading is not None:
+                        prefetch(store_pulls, partner[soon] + hub)
                 if exponents is not None:
                     both = store_scales[at:], scales[length - 1]
                 if loading is None:
