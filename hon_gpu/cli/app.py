@@ -23,6 +23,7 @@ from hon_gpu.cli.predict import predict
 from hon_gpu.errors import HonError
 from hon_gpu.support.files import NO_SPACE, reason_of
 from hon_gpu.support.flags import with_flags
+from hon_gpu.support.garbage import reuse_freed_memory
 from hon_gpu.support.progress import announce_tasks
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -84,6 +85,7 @@ def _showing_log(all_to_stderr: bool) -> Iterator[None]:
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
     """Run the command. The exit status is 2 for bad input or a full disk, 130 after Ctrl-C and 143 after `kill`."""
     arguments = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    reuse_freed_memory()
     try:
         with _tidying_when_killed(), _collecting_seldom():
             status = app(arguments, prog_name="hon-gpu", standalone_mode=False)

@@ -319,7 +319,7 @@ def paths_from_codes(
     used[codes] = True
     places = np.zeros(len(listed), dtype=np.int64)
     places[used], node_ids = canonical(listed[used])
-    tensors = (torch.from_numpy(array) for array in (places[codes], np.array(lengths, dtype=np.int64), checked))
+    tensors = (torch.from_numpy(array) for array in (places.take(codes), np.array(lengths, dtype=np.int64), checked))
     nodes, sizes, trip_weights = tensors
     attributes = attributes.reset_index(drop=True)
     seconds = None if times is None or np.isnan(times).all() else torch.from_numpy(np.require(times, float, ["C", "W"]))

@@ -28,7 +28,7 @@ def write_csv(frame: pd.DataFrame, path: PathLike) -> None:
         if kind == np.float64:
             safe.isetitem(place, pd.Series(_decimals(frame.iloc[:, place]), index=frame.index, dtype=object))
         elif not (pd.api.types.is_numeric_dtype(kind) or pd.api.types.is_datetime64_any_dtype(kind)):
-            safe.isetitem(place, pd.Series(map(_cell, frame.iloc[:, place]), index=frame.index, dtype=object))
+            safe.isetitem(place, pd.Series(map(_cell, frame.iloc[:, place].tolist()), index=frame.index, dtype=object))
     with atomic_file(path) as staged:
         # With CRLF as the line break, Python quotes a cell that holds either of the two.
         header = [protect(str(name)) for name in frame.columns]

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hon_gpu.core.ids import texts
 from hon_gpu.core.road_graph import RoadGraph
 from hon_gpu.report.html import write_page
 from hon_gpu.report.page import Page
@@ -55,13 +54,14 @@ def with_link_ids(network: RoadGraph | None, level: str, table: pd.DataFrame) ->
     """Put the network's own ids first in a table by (source, target). Those of parallel links are joined by spaces."""
     if network is None or level != "nodes" or network.links["id"].isna().all() or table.index.nlevels != 2:
         return table
-    named, nodes = network.links["id"].notna().to_numpy(), np.array(texts(network.node_ids), dtype=object)
-    ids: dict[tuple[str, str], list[str]] = {}
-    ends = zip(nodes[network.tail[named]], nodes[network.head[named]], strict=True)
-    for link, name in zip(ends, texts(network.links["id"][named]), strict=True):
-        ids.setdefault(link, []).append(name)
-    rows = zip(*(texts(table.index.get_level_values(end)) for end in (0, 1)), strict=True)
-    return table.assign(link_ids=[" ".join(ids.get(link, [])) for link in rows])[["link_ids", *table.columns]]
+    named, size = network.links["id"].notna().to_numpy(), len(network.nodes) + 1
+    ids: dict[int, str] = {}
+    for link, name in zip((network.tail * size + network.head)[named].tolist(), network.link_texts[named], strict=True):
+        ids[link] = f"{ids[link]} {name}" if link in ids else name
+    assert isinstance(table.index, pd.MultiIndex)
+    tail, head = (network.find_nodes(table.index.levels[end])[table.index.codes[end]] for end in (0, 1))
+    links = np.where(head < 0, -1, tail * size + head).tolist()
+    return table.assign(link_ids=[ids.get(link, "") for link in links])[["link_ids", *table.columns]]
 
 
 def _plain(value: Any) -> Any:

@@ -145,21 +145,21 @@ def analyze(
         # The halves and their route choice may take more memory than all that follows.
         halves = replace(halves, train=None, test=None)
         del route
+        # These leave cores idle, so they go first, beside the route choice.
+        highest = min(max(favoured or order, 2), max_order)
+        with task("Finding where memory matters"):
+            memory_order, memory, anomalies, tested = study_memory(model, highest, given)
+            modules = _communities(model, favoured or order, communities, seed, notes)
+        statistics = _describe_network(model, notes)
         with concerning("Betweenness"):
             ranked, samples = _rank(model, pairs, samples, exact, seed, client, notes)
             if resampler is not None:
                 count = partial(fit, max_order=order, network=None if network is None else model.network, device=device)
                 ranked = with_intervals(ranked, resampler, order, count, pairs=pairs, samples=samples, seed=seed)
-        highest = min(max(favoured or order, 2), max_order)
-        described = meanwhile("Describing the network", partial(_describe_network, model))
-        with task("Finding where memory matters"):
-            memory_order, memory, anomalies, tested = study_memory(model, highest, given)
-            modules = _communities(model, favoured or order, communities, seed, notes)
         routed = None
         if routing is not None:
             with concerning("Flows"):
                 routed = routing().scaled(scale)
-        statistics = described()
     if (timed := timed_roads(model)) is not None:
         roads = ranked.nodes if model.level == "links" else ranked.links
         roads[list(timed)] = timed.reindex(roads.index).to_numpy()
@@ -288,14 +288,14 @@ def _communities(
     return None
 
 
-def _describe_network(model: MultiOrderModel) -> dict[str, Any] | None:
+def _describe_network(model: MultiOrderModel, notes: Notes) -> dict[str, Any] | None:
     if (network := model.network) is None:
         return None
     if len(network.nodes) > _MOST_NODES_DESCRIBED:
-        with taking_notes() as notes:
-            notes.add("The network is too large to describe in passing; network.statistics() does so in Python.")
+        notes.add("The network is too large to describe in passing; network.statistics() does so in Python.")
         return None
-    return {str(name): value for name, value in network.statistics().items()}
+    with task("Describing the network"):
+        return {str(name): value for name, value in network.statistics().items()}
 
 
 def _scaled(table: pd.DataFrame, volumes: list[str], scale: float) -> pd.DataFrame:

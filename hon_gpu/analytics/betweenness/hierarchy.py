@@ -69,16 +69,18 @@ class Unpacking(NamedTuple):
     """All that turns the sum of the batches into the flows of the problem."""
 
     problem: Problem
-    contraction: Contraction
+    edges: Records
+    joins: Indices
+    """As in a `Contraction`."""
     arc_edges: Ints
     sources: Ints
 
     def unpack(self, sums: Floats) -> EdgeFlows:
         """`sums` has the flow on each *route* of each arc, and then what each source sent."""
-        edges, num_edges = self.contraction.edges, len(self.problem.cost)
+        edges, num_edges = self.edges, len(self.problem.cost)
         per_route, sent = np.zeros(len(edges)), np.zeros(self.problem.num_vertices)
         per_route[self.arc_edges], sent[self.sources] = np.split(sums, [len(self.arc_edges)])
-        _hand_down(edges, self.contraction.joins, per_route)
+        _hand_down(edges, self.joins, per_route)
         undercut = edges["cost"][1 : num_edges + 1] < self.problem.cost
         return EdgeFlows(check_route_counts(np.where(undercut, 0.0, per_route[1 : num_edges + 1])), sent)
 
@@ -137,7 +139,9 @@ def build_hierarchy(problem: Problem, demand: Demand, contraction: Contraction) 
         # No route takes an arc twice.
         np.int32(_FAR_IN_32_BITS) if arcs["cost"].sum(dtype=float) < _FAR_IN_32_BITS else np.int64(FAR),
     )
-    return hierarchy, Unpacking(problem, contraction, chosen + 1, demand.source.astype(np.int64))
+    return hierarchy, Unpacking(
+        problem, contraction.edges, contraction.joins, chosen + 1, demand.source.astype(np.int64)
+    )
 
 
 def _starts(parts: Ints, num_blocks: int, before: int) -> tuple[Indices, Indices]:

@@ -81,7 +81,7 @@ class XmlStream:
         self._parser.StartElementHandler = enter
         self._parser.EndElementHandler = elements.remove if end is None else leave
         self._parser.buffer_text, self._parser.CharacterDataHandler = True, text
-        blocks = _after(self._utf8_blocks(self._source), self._prolog_bytes)
+        blocks = _after(self._utf8_blocks(self._source, _BLOCK_BYTES), self._prolog_bytes)
         yield from self._feed(blocks if cut is None else (cut.sub(b"", block) for block in blocks))
 
     def begin_text(self) -> None:
@@ -170,7 +170,7 @@ class XmlStream:
     def _too_long(self, what: str) -> NoReturn:
         raise LimitError(f"{self.where}: {what} is longer than the limit of {MAX_TOKEN_BYTES >> 20} MiB")
 
-    def _utf8_blocks(self, source: Source, size: int = _BLOCK_BYTES) -> Iterator[bytes]:
+    def _utf8_blocks(self, source: Source, size: int) -> Iterator[bytes]:
         """Bytes that claim to be UTF-8 and are not are Windows-1252, as an editor left them."""
         blocks = decoded_blocks(replace(source, encoding=source.encoding or self._declared_encoding()), size, [])
         # XML allows no space before its declaration. Moving it behind keeps the line numbers.

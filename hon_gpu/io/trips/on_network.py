@@ -92,7 +92,7 @@ class Placer:
             split["a step that the network does not have"] = pieces.cuts
         if links is None and pd.api.types.infer_dtype(batch.ids) == "string":
             # Batches that share the network's own ids are joined without comparing any.
-            batch = replace(batch, codes=places.astype(np.int32), ids=self._node_texts)
+            batch = replace(batch, codes=places.astype(np.int32, copy=False), ids=self._node_texts)
         if links is not None and self.level == "links":
             batch = replace(batch, ids=links.unsigned(batch.ids))
         if links is not None and self.level == "nodes":

@@ -19,7 +19,7 @@ _SCANNED = 8
 class Located(NamedTuple):
     """One entry for each visit."""
 
-    places: Ints
+    places: NDArray[np.integer]
     """The network's node or link, or -1."""
     first: Flags
     joined: Flags
@@ -32,16 +32,23 @@ class NodeSteps:
         self.names = roads.node_texts
         tail, self._head = np.divmod(distinct(roads.tail * len(self.names) + roads.head), max(len(self.names), 1))
         self._first_out = offsets(tail, len(self.names))
+        self._last_names, self._last_places = np.zeros(0, object), np.zeros(0, np.int32)
 
     def locate(self, batch: TripBatch) -> Located:
-        places, first = self.names.get_indexer(texts(batch.ids))[batch.codes], firsts(batch.lengths)
+        # The batches of a Parquet row group have the same ids, which are quicker to compare than to look up.
+        if not np.array_equal(names := texts(batch.ids).to_numpy(), self._last_names):
+            self._last_names, self._last_places = (
+                names,
+                self.names.get_indexer(pd.Index(names, object)).astype(np.int32),
+            )
+        places, first = self._last_places.take(batch.codes), firsts(batch.lengths)
         joined = ~first
         _keep_links(self._first_out, self._head, places, joined)
         return Located(places, first, joined)
 
 
 @kernel
-def _keep_links(first_out: Ints, head: Ints, places: Ints, joined: Flags) -> None:
+def _keep_links(first_out: Ints, head: Ints, places: NDArray[np.int32], joined: Flags) -> None:
     """Unmark each visit that no link leads to from the one before. A node's heads are sorted."""
     for visit in range(1, len(places)):
         tail, found = places[visit - 1], False
