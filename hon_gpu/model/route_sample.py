@@ -144,15 +144,17 @@ class RouteSample:
         if len(self._given.nodes) <= MAX_VISITS:
             return RouteSample(_distinct(self._held), self._limit)
         hashes = hash_texts(texts(self._node_ids))
-        # Unless many routes repeat, the lowest ranks fill the sample, and the others need no look.
-        for limit in (min(_rank_past(self._given, hashes, MAX_VISITS * 9 // 8) + 1, self._limit), self._limit):
-            routes = _distinct(self._below(limit, hashes))
+        # The lowest ranks fill the sample, and the others need no look. Where routes repeat, it takes more of them.
+        visits = MAX_VISITS * 9 // 8
+        while True:
+            limit = min(_rank_past(self._given, hashes, visits) + 1, self._limit)
+            routes = _distinct(self._held if limit == self._limit else self._below(limit, hashes))
             if len(routes.nodes) > MAX_VISITS:
                 limit = _rank_past(routes, hashes, MAX_VISITS)
                 return RouteSample(RouteSample(routes)._below(limit, hashes), limit)
             if limit == self._limit:
-                break
-        return RouteSample(routes, self._limit)
+                return RouteSample(routes, limit)
+            visits = visits * (MAX_VISITS * 5 // 4) // len(routes.nodes) + 1
 
     @classmethod
     def of(cls, observed: Paths) -> Self:
@@ -260,10 +262,12 @@ def _ranks(routes: Routes, hashes: NDArray[np.uint64]) -> Ints:
 
 def _rank_past(routes: Routes, hashes: NDArray[np.uint64], visits: int) -> int:
     """The lowest rank up to which the routes have more than that many visits."""
+    if len(routes.nodes) <= visits:
+        return _NO_LIMIT
     ranks = _ranks(routes, hashes)
     by_rank = np.argsort(ranks)
     place = routes.lengths[by_rank].cumsum().searchsorted(visits, "right")
-    return int(ranks[by_rank[place]]) if place < len(ranks) else _NO_LIMIT
+    return int(ranks[by_rank[place]])
 
 
 def _distinct(routes: Routes) -> Routes:
