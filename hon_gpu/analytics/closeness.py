@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hon_gpu.analytics.betweenness.cpu import labels
+from hon_gpu.analytics.betweenness.cpu import workspace
 from hon_gpu.analytics.betweenness.cpu.batches import split_sources, sum_on_threads
 from hon_gpu.analytics.betweenness.cpu.brandes import Searches, plan_searches
 from hon_gpu.analytics.betweenness.cpu.sweep import is_reached, label_block, rows_of, search_upward
@@ -61,7 +61,7 @@ def closeness(model: MultiOrderModel, *, order: int | None = None, direction: st
     # The step into a sink is none of the route's.
     add_up = partial(_add_batch, size=size, extra_steps=int(graph.has_sinks))
     with task("Closeness", size, "sources") as advance:
-        sums = sum_on_threads(add_up, shared, split_sources(range(size), shared.seconds_each, labels.LANES), advance)
+        sums = sum_on_threads(add_up, shared, split_sources(range(size), shared.seconds_each, workspace.LANES), advance)
     scores = pd.Series(without_noise(sums[_DIRECTIONS.index(direction), 1:]), counts.state_index(1), name="closeness")
     return stamp(scores, "sweep" if contracted else "search", CPU)
 
@@ -70,7 +70,7 @@ def _add_batch(shared: ShortcutHierarchy | Searches, batch: range, size: int, ex
     """A row for each direction, and a column for each weight."""
     sums = np.zeros((2, size + 1))
     if isinstance(shared, ShortcutHierarchy):
-        _by_sweeps(shared, batch.start, batch.stop, labels.new_work(shared), extra_steps, sums)
+        _by_sweeps(shared, batch.start, batch.stop, workspace.new_work(shared), extra_steps, sums)
     else:
         search = new_search(len(shared.graph.first) - 1)
         _by_searches(shared.graph, shared.demand, batch.start, batch.stop, search, extra_steps, sums)
@@ -79,11 +79,11 @@ def _add_batch(shared: ShortcutHierarchy | Searches, batch: range, size: int, ex
 
 @kernel
 def _by_sweeps(
-    hierarchy: ShortcutHierarchy, start: int, stop: int, work: labels.Work, extra_steps: int, sums: Floats
+    hierarchy: ShortcutHierarchy, start: int, stop: int, work: workspace.Work, extra_steps: int, sums: Floats
 ) -> None:
     demand = hierarchy.demand
-    for group in range(start, stop, labels.LANES):
-        end = min(group + labels.LANES, stop)
+    for group in range(start, stop, workspace.LANES):
+        end = min(group + workspace.LANES, stop)
         num_met, _ = search_upward(hierarchy, demand.source[group:end], work)
         reaches_top = work.last_twin[0] != 0
         for block in range(len(hierarchy.first_vertex) - 1):
@@ -97,7 +97,7 @@ def _by_sweeps(
                         demand.source_weight[group:end], target, work.dist[row], hierarchy.far, extra_steps, sums
                     )
         for place in range(num_met):
-            store(work.dist, work.met[place], labels.splat(hierarchy.far))
+            store(work.dist, work.met[place], workspace.splat(hierarchy.far))
 
 
 @kernel

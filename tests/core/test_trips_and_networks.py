@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import hon_gpu as hon
+from hon_gpu.core.ids import canonical
 from hon_gpu.model import streaming
 from hon_gpu.model.multi_order import fitted
 from hon_gpu.workflows.halves import count_halves
@@ -167,3 +168,14 @@ def test_the_steps_show_what_the_ids_do_not():
     assert model.log_likelihood(
         hon.read_paths(table("1 2", column="nodes"), network=line(9)), smoothing="none"
     ) == pytest.approx(np.log(1 / 4))
+
+
+@pytest.mark.parametrize(
+    "ids",
+    [[10, 9, -1, 10, 100], [2**70, 3, 2**70], ["é", "z", "\U0001f600", "\uffff", "a\0b", "a", "z"], ["\ud800", "a"]],
+    ids=["numbers", "huge numbers", "texts", "half a character"],
+)
+def test_ids_are_ordered_by_their_text_and_keep_their_type(ids):
+    places, distinct = canonical(ids)
+    assert distinct.tolist() == sorted(set(ids), key=str)
+    assert distinct[places].tolist() == ids

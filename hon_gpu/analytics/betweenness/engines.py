@@ -17,7 +17,7 @@ import numpy as np
 import torch
 
 from hon_gpu.analytics.betweenness.contraction import contract
-from hon_gpu.analytics.betweenness.cpu import labels
+from hon_gpu.analytics.betweenness.cpu import workspace
 from hon_gpu.analytics.betweenness.cpu.batches import split_sources, sum_on_threads
 from hon_gpu.analytics.betweenness.cpu.brandes import Searches, brandes_batch, plan_searches
 from hon_gpu.analytics.betweenness.cpu.single import single_batch
@@ -258,7 +258,7 @@ class Solver:
         unpack: Callable[[Floats], EdgeFlows],
     ) -> Engine:
         count = max(len(shared.demand.source), 1)
-        lanes = labels.LANES if name == "sweep" else 2 if function is single_batch else LANES
+        lanes = workspace.LANES if name == "sweep" else 2 if function is single_batch else LANES
         split = partial(split_sources, seconds_each=shared.seconds_each, multiple=lanes)
 
         routed = self._routed[name, CPU]

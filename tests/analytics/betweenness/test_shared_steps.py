@@ -214,3 +214,18 @@ def test_a_job_frees_its_graphs_without_the_garbage_collector(engine):
         assert solver() is None
     finally:
         gc.enable()
+
+
+def test_a_count_that_overflows_on_the_arc_into_a_leaf_is_noticed(monkeypatch):
+    monkeypatch.setattr("hon_gpu.analytics.betweenness.hierarchy.BLOCK_SIZE", 8)
+    problem = BetweennessJob(grid(12), weighted=False).solver.problem
+    problem = problem._replace(sources=problem.sources[:1])
+    hierarchy, _ = try_hierarchy(problem, plan_searches(problem, plain_demand(problem)), hurry=False)
+    into_leaves = np.concatenate([np.arange(own[0], own[-1]) for own in hierarchy.first_leaf_arc])
+    flows = sweep_batch(hierarchy, range(1))[into_leaves] * hierarchy.routes[into_leaves]
+    alone = into_leaves[flows == 1]
+    assert len(alone) > 1
+    for arc in alone:
+        routes = np.where(np.arange(len(hierarchy.routes)) == arc, np.inf, hierarchy.routes)
+        with pytest.raises(hon.LimitError, match="equally good routes"):
+            sweep_batch(hierarchy._replace(routes=routes), range(1))

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from hon_gpu.analytics.betweenness.cpu.labels import LANES, ONE, Work, load, load_arc, splat, via
+from hon_gpu.analytics.betweenness.cpu.workspace import LANES, ONE, Work, load, load_arc, splat, via
 from hon_gpu.analytics.betweenness.hierarchy import LEAF_KINDS, ShortcutHierarchy
 from hon_gpu.support.arrays import Floats
 from hon_gpu.support.jit import inline
@@ -47,7 +47,9 @@ def settle_senders(hierarchy: ShortcutHierarchy, work: Work, sums: Floats) -> No
         number = np.uint64(hierarchy.first_leaf_arc[block, 0])
         for leaf in range(np.uint64(hierarchy.first_leaf[block, 0]), np.uint64(hierarchy.first_vertex[block + 1])):
             for _ in range(hierarchy.num_in[leaf]):
-                sums[number] += work.senders[number] * hierarchy.demand.target_weight[leaf] / hierarchy.routes[number]
+                if flow := work.senders[number] * hierarchy.demand.target_weight[leaf]:
+                    # The second term is NaN if the arc's own count has overflowed.
+                    sums[number] += flow / hierarchy.routes[number] + 0.0 * hierarchy.routes[number]
                 work.senders[number] = 0
                 number += ONE
 

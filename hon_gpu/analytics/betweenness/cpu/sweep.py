@@ -15,7 +15,8 @@ from typing import Any
 
 import numpy as np
 
-from hon_gpu.analytics.betweenness.cpu.labels import (
+from hon_gpu.analytics.betweenness.cpu.leaves import serve_leaves, settle_senders, weigh_lanes
+from hon_gpu.analytics.betweenness.cpu.workspace import (
     LANES,
     ONE,
     Work,
@@ -27,7 +28,6 @@ from hon_gpu.analytics.betweenness.cpu.labels import (
     to_mask,
     via,
 )
-from hon_gpu.analytics.betweenness.cpu.leaves import serve_leaves, settle_senders, weigh_lanes
 from hon_gpu.analytics.betweenness.hierarchy import ShortcutHierarchy
 from hon_gpu.analytics.betweenness.problem import check_route_counts
 from hon_gpu.support.arrays import Floats, Indices

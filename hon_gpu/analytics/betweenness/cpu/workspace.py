@@ -29,6 +29,7 @@ class Work(NamedTuple):
     senders: Indices
     """For each arc into a leaf, the weight of the batch's sources to which it was the only best one."""
     tied: NDArray[np.uint64]
+    """The leaves of a block whose arcs tie, each with its first arc in the upper 32 bits."""
     tight: Indices
     tight_lanes: NDArray[np.uint16]
     is_met: Bytes
