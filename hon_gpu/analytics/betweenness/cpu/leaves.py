@@ -47,9 +47,9 @@ def settle_senders(hierarchy: ShortcutHierarchy, work: Work, sums: Floats) -> No
         number = np.uint64(hierarchy.first_leaf_arc[block, 0])
         for leaf in range(np.uint64(hierarchy.first_leaf[block, 0]), np.uint64(hierarchy.first_vertex[block + 1])):
             for _ in range(hierarchy.num_in[leaf]):
-                if flow := work.senders[number] * hierarchy.demand.target_weight[leaf]:
-                    # The second term is NaN if the arc's own count has overflowed.
-                    sums[number] += flow / hierarchy.routes[number] + 0.0 * hierarchy.routes[number]
+                flow, routes = work.senders[number] * hierarchy.demand.target_weight[leaf], hierarchy.routes[number]
+                # The second term is NaN if the arc's own count has overflowed.
+                sums[number] += flow / routes + (0.0 * routes if flow else 0.0)
                 work.senders[number] = 0
                 number += ONE
 
