@@ -32,9 +32,10 @@ def training_weights(weights: Floats, fraction: float, seed: int, groups: pd.Ser
 
 def hash_texts(names: pd.Index) -> NDArray[np.uint64]:
     """A fixed 64-bit hash of each text. Saved models depend on it, so it must never change."""
+    hashes = np.frombuffer(b"".join(map(_digest, names.tolist())), dtype="<u8")
     if _digest.cache_info().currsize > _MOST_DIGESTS:
         _digest.cache_clear()
-    return np.frombuffer(b"".join(map(_digest, names.tolist())), dtype="<u8")
+    return hashes
 
 
 @cache  # Each chunk of trips has about the same nodes. `lru_cache` would take longer to keep its order.

@@ -13,7 +13,7 @@ from hon_gpu.matching.points import CLOSE, REACH, UNMATCHED, Candidates, Tracks
 from hon_gpu.matching.road_map import Segments
 from hon_gpu.matching.timing import passing_times
 from hon_gpu.matching.viterbi import LONGEST_STEP, MOST_MISSED, Workspace, match_tracks
-from hon_gpu.support.arrays import Flags, Floats, Ints, ranges
+from hon_gpu.support.arrays import Flags, Floats, Ints, changes, ranges
 from hon_gpu.support.jit import THREADS
 
 USUAL_ERROR, WORST_ERROR = 7.0, 60.0
@@ -79,7 +79,7 @@ class Matcher:
         """
         x, y = np.ascontiguousarray(points.T)
         track = np.repeat(np.arange(len(lengths)), lengths)
-        fresh = _changes(track)
+        fresh = changes(track)
         seconds = np.full(len(times), np.nan)
         np.subtract(times[1:], times[:-1], out=seconds[1:], where=~fresh[1:])
         paused = seconds > self.longest_pause
@@ -151,7 +151,7 @@ class Matcher:
         """Keep each route from its first point to its last, less end links that only the noise may have reached."""
         points = np.flatnonzero(places.visit != UNMATCHED)
         visit, offset = places.visit[points], places.offset[points]
-        opens = np.flatnonzero(_changes(begins.cumsum()[visit]))
+        opens = np.flatnonzero(changes(begins.cumsum()[visit]))
         closes = np.append(opens[1:], len(points))[: len(opens)] - 1
         first, last = visit[opens], visit[closes]
         length = self.roads.links["length"][links]
@@ -240,13 +240,6 @@ def _cut_ends(tracks: Tracks, first: Ints, last: Ints) -> tuple[Flags, Flags]:
     before[1:] |= goes_on
     after[:-1] |= goes_on
     return before, after
-
-
-def _changes(values: Ints) -> Flags:
-    """Marks the first of each run. With one track to a call, `np.diff` and its like take longer than the search."""
-    changes = np.ones(len(values), dtype=bool)
-    changes[1:] = values[1:] != values[:-1]
-    return changes
 
 
 def _estimate_errors(tracks: Tracks, places: Candidates) -> Floats:

@@ -63,3 +63,10 @@ def runs_of(starts: Ints | Indices, size: int) -> Iterator[tuple[int, int]]:
     [(0, 2), (2, 3), (3, 4)]
     """
     return pairwise(np.unique(starts.searchsorted([*range(0, starts[-1], size), starts[-1]])).tolist())
+
+
+def changes(values: np.ndarray) -> Flags:
+    """Marks the first value, and each that differs from the one before."""
+    marks = np.ones(len(values), dtype=bool)
+    marks[1:] = values[1:] != values[:-1]
+    return marks

@@ -22,9 +22,8 @@ from hon_gpu.io.formats.osm_turns import Stretch, allowed_turns, banned_runs, pa
 from hon_gpu.io.networks.network_records import NetworkRecords, nodes_frame
 from hon_gpu.io.text.source import Source
 from hon_gpu.io.trips.routes import to_lists
-from hon_gpu.io.trips.runs import changes
 from hon_gpu.matching.plane import ground_distances
-from hon_gpu.support.arrays import Floats, Ints, among, ranges, stable_order, sum_by
+from hon_gpu.support.arrays import Floats, Ints, among, changes, ranges, stable_order, sum_by
 
 
 class _Stretches(NamedTuple):

@@ -25,8 +25,7 @@ from hon_gpu.errors import InputError, LimitError
 from hon_gpu.io.formats import osm_tags
 from hon_gpu.io.text.lines import flags
 from hon_gpu.io.text.source import Source
-from hon_gpu.io.trips.runs import changes
-from hon_gpu.support.arrays import Floats, Ints, offsets, ranges
+from hon_gpu.support.arrays import Floats, Ints, changes, offsets, ranges
 
 MAX_BYTES = 1 << 30
 """Of a file, once it is out of its archive. All its roads are held in memory."""

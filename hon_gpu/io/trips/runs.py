@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from hon_gpu.support.arrays import Flags, Floats, Ints, stable_order
+from hon_gpu.support.arrays import Flags, Floats, Ints, changes, stable_order
 from hon_gpu.support.times import DAY
 
 NIGHT_GAP = 20 * 3600.0
@@ -24,13 +24,6 @@ def ordered(trip: Ints, within: Floats | None) -> Ints:
     if within is not None and not (changes(trip[order])[1:] | (np.diff(within[order]) >= 0)).all():
         return np.lexsort((within, trip))
     return np.arange(len(trip)) if isinstance(order, slice) else order
-
-
-def changes(values: np.ndarray) -> Flags:
-    """Marks the first value, and each that differs from the one before."""
-    marks = np.ones(len(values), dtype=bool)
-    marks[1:] = values[1:] != values[:-1]
-    return marks
 
 
 def codes_of(column: pa.ChunkedArray | pa.Array) -> Ints:

@@ -14,9 +14,9 @@ from hon_gpu.io.text.header import listed
 from hon_gpu.io.text.source import Doubt
 from hon_gpu.io.trips import runs
 from hon_gpu.io.trips.routes import UNIT
-from hon_gpu.io.trips.runs import NIGHT_GAP, changes, codes_of, combined, ordered
+from hon_gpu.io.trips.runs import NIGHT_GAP, codes_of, combined, ordered
 from hon_gpu.io.trips.visit_columns import ATTRIBUTE, VisitColumns
-from hon_gpu.support.arrays import Flags, Floats, Ints
+from hon_gpu.support.arrays import Flags, Floats, Ints, changes
 from hon_gpu.support.times import DAY
 
 _SAMPLED_ROWS = 20_000

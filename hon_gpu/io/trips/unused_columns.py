@@ -4,11 +4,11 @@ import numpy as np
 import pyarrow as pa
 
 from hon_gpu.io.text.source import Doubt
-from hon_gpu.io.trips.runs import changes, codes_of, combined, ordered
+from hon_gpu.io.trips.runs import codes_of, combined, ordered
 from hon_gpu.io.trips.trip_columns import POINT
 from hon_gpu.io.trips.visit_columns import ATTRIBUTE, VisitColumns
 from hon_gpu.matching.motion import Motion
-from hon_gpu.support.arrays import Floats, Ints, distinct
+from hon_gpu.support.arrays import Floats, Ints, changes, distinct
 from hon_gpu.support.times import numeric_times
 
 _SAMPLED_ROWS, _MOST_COLUMNS = 10_000, 50

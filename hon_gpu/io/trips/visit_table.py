@@ -18,7 +18,7 @@ from hon_gpu.io.text.typed_tables import sliced
 from hon_gpu.io.trips import trip_columns as names
 from hon_gpu.io.trips.options import ReadOptions
 from hon_gpu.io.trips.routes import Pieces, cut, cut_ends, from_lists, to_lists
-from hon_gpu.io.trips.runs import changes, codes_of
+from hon_gpu.io.trips.runs import codes_of
 from hon_gpu.io.trips.spill import BUCKETS, by_bucket
 from hon_gpu.io.trips.trip_batch import NO_TRIPS, Parsed, TripBatch, account_of
 from hon_gpu.io.trips.trip_rows import TripRows
@@ -27,7 +27,7 @@ from hon_gpu.io.trips.visit_columns import ATTRIBUTE, VisitColumns
 from hon_gpu.io.trips.visit_times import LONGEST_DWELL, VisitTimes
 from hon_gpu.matching.matcher import LONGEST_PAUSE, pause_cause
 from hon_gpu.matching.motion import Motion
-from hon_gpu.support.arrays import Flags, Floats, Ints
+from hon_gpu.support.arrays import Flags, Floats, Ints, changes
 
 _UNJOINED = "a step that does not start where the one before ended"
 

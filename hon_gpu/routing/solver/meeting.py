@@ -1,7 +1,7 @@
 """Where a pair's two labels meet: their dot product over the common ancestors, and the pull of its trips on each.
 
 A pass has very many of these short loops, so they take whole vectors, of which the last is masked. Labels start on a
-vector's boundary, and the loops run from the last vector to the first. Only complex numbers go one by one.
+vector's boundary. Only complex numbers go one by one.
 """
 
 from typing import Any
