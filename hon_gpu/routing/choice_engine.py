@@ -19,7 +19,7 @@ from hon_gpu.routing.equilibrium import TOLERANCE
 from hon_gpu.routing.loading import Loading, Part, Side
 from hon_gpu.routing.result import ROUTE_CHOICE, UNROUTED, Closable, FlowResult
 from hon_gpu.routing.scenario_changes import listed_changes
-from hon_gpu.routing.screening import bypass_losses, shortlist, stretches
+from hon_gpu.routing.screening import bypass_losses, shortlist, stretches, weakest_links
 from hon_gpu.routing.vehicles import drawn_vehicles
 from hon_gpu.support.arrays import Flags, Floats, Ints, distinct, sum_by
 
@@ -162,7 +162,7 @@ class ChoiceEngine:
 
         roadways = stretches(before, group, usable, costs)
         guesses = bypass_losses(before, roadways, costs, stranding, assignment.volumes_under)
-        links = shortlist(roadways.link, guesses, top, screened, assignment)
+        links = shortlist(*weakest_links(before, roadways, guesses), top, screened, assignment)
         places = group[usable.searchsorted(links)]
         known = pd.DataFrame({"volume": sum_by(group, before.volumes[usable], len(index))[places]}, index[places])
         if "name" in roads.links and roads.links["name"].notna().any():

@@ -9,15 +9,16 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
+from hon_gpu.core.road_graph import RoadGraph
 from hon_gpu.routing.assignment import Assignment
 from hon_gpu.routing.closure_batches import ClosureBatches
 from hon_gpu.routing.loading import Loading
-from hon_gpu.support.arrays import Floats, Ints, offsets, stable_order, sum_by
+from hon_gpu.support.arrays import Flags, Floats, Ints, among, distinct, offsets, stable_order, sum_by
 from hon_gpu.support.heap import empty_heap, pop, push
 from hon_gpu.support.jit import THREADS, kernel
 from hon_gpu.support.progress import silenced, task
 
-_SAME_TRAFFIC = 0.98
+_SAME_TRAFFIC, _NEAR_TIE = 0.98, 0.05
 _MOST_SETTLED = 5_000
 """A link with no bypass among this many nodes is taken to have none."""
 _SETTLED_BACKWARDS, _SEARCHES_A_CALL = 500, 500
@@ -28,9 +29,10 @@ _AFFORDABLE_EDGES = 3_000_000
 
 
 class Stretches(NamedTuple):
-    """Of road that carries traffic: the link that stands for each, its two end nodes, and its cost."""
+    """The links that may stand for a stretch of road with traffic, each with that stretch, its end nodes and cost."""
 
     link: Ints
+    stretch: Ints
     start: Ints
     end: Ints
     cost: Floats
@@ -40,7 +42,8 @@ def stretches(before: Loading, group: Ints, usable: Ints, costs: Floats) -> Stre
     """Each stretch of road is closed once.
 
     Two links are one stretch if nearly all trips on either take the turn between them. Links of one `group` close
-    together. The link that stands for a stretch is the one that most trips pass from end to end.
+    together. A junction within a stretch may offer a way round only some of it, so each section between junctions
+    puts a link forward: the one that most trips pass from end to end.
     """
     side, size = before.side, len(before.volumes)
     turning = (side.previous >= 0) & (side.link >= 0)
@@ -49,19 +52,41 @@ def stretches(before: Loading, group: Ints, usable: Ints, costs: Floats) -> Stre
     ).tocoo()
     same = turns.data > _SAME_TRAFFIC * np.maximum(before.volumes[turns.row], before.volumes[turns.col])
     first = usable[np.unique(group, return_index=True)[1]][group]
-    joined = np.append(turns.row[same], usable), np.append(turns.col[same], first)
-    stretch = connected_components(csr_array((np.ones(len(joined[0])), joined), (size, size)), directed=False)[1]
+
+    def runs(joining: Flags) -> Ints:
+        joined = np.append(turns.row[joining], usable), np.append(turns.col[joining], first)
+        return np.asarray(connected_components(csr_array((np.ones(len(joined[0])), joined), (size, size)), False)[1])
+
+    stretch, section = runs(same), runs(same & (_neighbours(side.whole, usable)[side.whole.tail[turns.col]] <= 2))
     passing = np.minimum(turns.sum(axis=0), turns.sum(axis=1)) / before.volumes.max(initial=1e-300)
     links = np.lexsort((-before.volumes.round(6), -passing.round(8)))
     links = links[before.volumes[links] > 1e-6 * before.volumes.max(initial=0)]
-    links, roads = links[np.sort(np.unique(stretch[links], return_index=True)[1])], side.whole
+    links, roads = links[np.sort(np.unique(section[links], return_index=True)[1])], side.whole
     start, end = np.zeros((2, size), dtype=np.int64)
     for ends, nodes, inner in ((start, roads.tail, turns.col[same]), (end, roads.head, turns.row[same])):
         outer = np.flatnonzero(np.bincount(inner, minlength=size) == 0)
         ends[stretch], ends[stretch[outer]] = nodes, nodes[outer]
-    return Stretches(
-        links, start[stretch[links]], end[stretch[links]], sum_by(stretch, np.nan_to_num(costs), size)[stretch[links]]
-    )
+    own = stretch[links]
+    return Stretches(links, own, start[own], end[own], sum_by(stretch, np.nan_to_num(costs), size)[own])
+
+
+def _neighbours(roads: RoadGraph, links: Ints) -> Ints:
+    size, tail, head = len(roads.nodes), roads.tail[links], roads.head[links]
+    return np.bincount(distinct(np.append(tail * size + head, head * size + tail)) // size, minlength=size)
+
+
+def weakest_links(before: Loading, closed: Stretches, losses: Floats) -> tuple[Ints, Floats]:
+    """The link of each stretch whose closure would cost most, and that cost. Near ties go to the first."""
+    side, graph = before.side, before.side.routes.graph
+    # A trip that is given its first or last link moves to another if that is closed.
+    links = np.arange(len(graph.open))
+    pinned = among(graph.tail, graph.from_link(links)) | among(graph.head, graph.to_link(links))
+    moving = sum_by(np.maximum(side.link, side.previous)[pinned], before.edge_volumes[pinned], len(before.volumes))
+    felt = losses * (1 - moving[closed.link] / before.volumes[closed.link]).clip(min=0)
+    felt[np.unique(closed.stretch, return_index=True)[1]] *= 1 + _NEAR_TIE
+    order = np.argsort(-felt, kind="stable")
+    rows = np.sort(order[np.unique(closed.stretch[order], return_index=True)[1]])
+    return closed.link[rows], losses[rows]
 
 
 def bypass_losses(

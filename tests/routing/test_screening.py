@@ -1,5 +1,6 @@
 import networkx as nx
 import numpy as np
+import pandas as pd
 import pytest
 
 import hon_gpu as hon
@@ -9,7 +10,7 @@ from hon_gpu.routing.choice.route_choice import facts_of
 from hon_gpu.routing.choice_engine import Units
 from hon_gpu.routing.closure import Closure
 from hon_gpu.routing.traffic import Conditions
-from tests.routing.towns import demand, random_town
+from tests.routing.towns import demand, random_town, stated
 
 
 @pytest.mark.parametrize("backwards", [1, 5, 500])
@@ -67,3 +68,13 @@ def test_a_batch_of_closures_takes_the_launches_of_one(sim_gpu, monkeypatch):
         harms_in_batches(choice, demand(("a", "g", 7)))
         launches.append(len(sim_gpu.launches))
     assert launches[0] > len(town.links) / 3 * launches[1] > 0
+
+
+@pytest.mark.parametrize("bridge", range(3))
+def test_a_stretch_is_closed_where_it_has_no_way_round(bridge):
+    """All trips take four links in a row. Side streets, which nobody uses, run beside all of them but one."""
+    row = list(zip("abcd", "bcde", strict=True))
+    sides = [(*ends, 9.0) for n, (u, v) in enumerate(row) if n != bridge for ends in ((u, u + v), (u + v, v))]
+    links = pd.DataFrame([(*ends, 1.0) for ends in row] + sides, columns=["source", "target", "free_flow_time"])
+    choice = stated(hon.Network(links.assign(length=links["free_flow_time"])))
+    assert hon.rank_closures(choice, demand(("a", "e", 100)), top=1)["cut_off"].to_dict() == {row[bridge]: 100}
