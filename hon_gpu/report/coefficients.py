@@ -2,7 +2,7 @@
 
 from hon_gpu.core.road_graph import RoadGraph
 from hon_gpu.report.page import Column, PageTable
-from hon_gpu.routing.choice.features import TURNS, Feature
+from hon_gpu.routing.choice.features import CHANGES, TURNS, Feature
 from hon_gpu.routing.choice.route_choice import RouteChoice, facts_of
 
 
@@ -32,4 +32,5 @@ def _unit(feature: Feature, roads: RoadGraph) -> str:
     if feature.column in ("time", "free_flow_time", "length"):
         measure = "length" if feature.column == "length" else "time"
         return roads.units.get(measure, f"{measure} unit")
-    return "turn" if feature.column in TURNS else "link" if feature.column == "step" else f"unit of {feature.column}"
+    named = {**dict.fromkeys(TURNS, "turn"), **dict.fromkeys(CHANGES, "change"), "step": "link"}
+    return named[feature.column] if feature.column in named.keys() - {"sharpness"} else f"unit of {feature.column}"

@@ -12,9 +12,12 @@ from hon_gpu.core.road_graph import RoadGraph
 from hon_gpu.errors import InputError
 from hon_gpu.support.arrays import Flags, Floats, Ints
 
-TURNS = ("u_turn", "left_turn", "right_turn")
-BUILT_IN = ("time", "length", "step", *TURNS)
 CLASS_COLUMN = "road_class"
+CHANGES = {"class_change": CLASS_COLUMN, "street_change": "name"}
+"""Each is 1 for a step between links that differ in that column."""
+FINE_TURNS = ("sharpness", *CHANGES)
+TURNS = ("u_turn", "left_turn", "right_turn", *FINE_TURNS)
+BUILT_IN = ("time", "length", "step", *TURNS)
 KNOWN_SHARE = 0.5
 """A measure that so many of the usable links have is used, and the others get a stand-in."""
 
@@ -56,10 +59,16 @@ def named_features(roads: RoadGraph, usable: Flags, names: Any) -> list[Feature]
     return features
 
 
-def feature_values(features: list[Feature], roads: RoadGraph, previous: Ints, link: Ints) -> Floats:
-    """[steps, features], for steps from `previous` (-1 at the start of a route) into `link` (-1 at its end)."""
+def feature_values(
+    features: list[Feature], roads: RoadGraph, previous: Ints, link: Ints, like: Ints | None = None
+) -> Floats:
+    """[steps, features], for steps from `previous` (-1 at the start of a route) into `link` (-1 at its end).
+
+    Each link has the turns of the parallel one that it is `like`.
+    """
     values, turning = np.zeros((len(link), len(features)), order="F"), np.flatnonzero((previous >= 0) & (link >= 0))
-    turns = _turns(roads, previous[turning], link[turning]) if any(f.column in TURNS for f in features) else {}
+    before, after = (rows[turning] if like is None else like[rows[turning]] for rows in (previous, link))
+    turns = _turns(roads, before, after, {feature.column for feature in features})
     for place, feature in enumerate(features):
         if feature.column in TURNS:
             values[turning, place] = turns[feature.column]
@@ -74,7 +83,8 @@ def check_features(features: list[Feature], roads: RoadGraph, usable: Flags, unp
         excused = unplaced if unplaced is not None and name in TURNS else False
         if (missing := usable & ~(_known(roads, name) | excused)).any():
             ends = zip(roads.node_ids[roads.tail[missing]], roads.node_ids[roads.head[missing]], strict=True)
-            needs = "the nodes' x and y" if name in TURNS else f"a finite number in links[{_column_of(name)!r}]"
+            column = f"{'text' if name in CHANGES else 'a finite number'} in links[{_column_of(name)!r}]"
+            needs = "the nodes' x and y" if name in TURNS and name not in CHANGES else column
             raise InputError(
                 f"the feature {name!r} is missing or NaN for {missing.sum():,} of the network's {usable.sum():,} "
                 f"usable links, such as {examples(list(ends), 2)}. It needs {needs}; fill that in, or leave it out"
@@ -122,7 +132,7 @@ def _classes(roads: RoadGraph, column: str, usable: Flags) -> list[Feature]:
 
 
 def _column_of(name: str) -> str:
-    return "free_flow_time" if name == "time" else name
+    return {"time": "free_flow_time", **CHANGES}.get(name, name)
 
 
 def _is_number(column: pd.Series) -> bool:
@@ -144,8 +154,8 @@ def _link_values(roads: RoadGraph, feature: Feature) -> Floats:
 
 
 def _known(roads: RoadGraph, name: str) -> Flags:
-    if name == "u_turn":
-        return np.ones(len(roads.links), dtype=bool)
+    if name == "u_turn" or name in CHANGES:
+        return np.full(len(roads.links), name == "u_turn" or CHANGES[name] in roads.links)
     return np.isfinite(_bearings(roads) if name in TURNS else _link_values(roads, Feature(name)))
 
 
@@ -159,7 +169,16 @@ def _bearings(roads: RoadGraph) -> Floats:
     return np.asarray(np.arctan2(north, east))
 
 
-def _turns(roads: RoadGraph, previous: Ints, link: Ints) -> dict[str, Flags]:
+def _turns(roads: RoadGraph, previous: Ints, link: Ints, wanted: set[str]) -> dict[str, Flags | Floats]:
+    if wanted.isdisjoint(TURNS):
+        return {}
     bearing, back = _bearings(roads), roads.head[link] == roads.tail[previous]
-    angle = (bearing[link] - bearing[previous] + np.pi) % (2 * np.pi) - np.pi
-    return {"u_turn": back, "left_turn": (angle > _LEAST_TURN) & ~back, "right_turn": (angle < -_LEAST_TURN) & ~back}
+    angle = np.where(back, 0, np.nan_to_num((bearing[link] - bearing[previous] + np.pi) % (2 * np.pi) - np.pi))
+    left, right = angle > _LEAST_TURN, angle < -_LEAST_TURN
+    # It is 0 straight on and at a right angle, so the turns keep their meaning. Rounding leaves a grid with none.
+    sharpness = (~(left | right) - np.cos(angle)).round(2)
+    turns = {"u_turn": back, "left_turn": left, "right_turn": right, "sharpness": sharpness}
+    for name in wanted.intersection(CHANGES):
+        codes = pd.factorize(roads.links[CHANGES[name]])[0]
+        turns[name] = (codes[previous] != codes[link]) & ~back
+    return turns

@@ -12,7 +12,6 @@ from hon_gpu.core.moves import Rules
 from hon_gpu.core.window_tree import WindowTree
 from hon_gpu.errors import InputError
 from hon_gpu.model.multi_order import MultiOrderModel, fitted
-from hon_gpu.routing.choice.ascent import ascend
 from hon_gpu.routing.choice.curvature import elasticities, standard_errors
 from hon_gpu.routing.choice.evidence import Evidence, LinkRoutes, find_evidence
 from hon_gpu.routing.choice.facts import Facts
@@ -33,6 +32,7 @@ from hon_gpu.routing.choice.selection import (
     keeping,
     rivals_of_time,
 )
+from hon_gpu.routing.choice.traps import ascend_past_traps
 from hon_gpu.routing.choice.utility import Utility
 from hon_gpu.support.arrays import Floats
 from hon_gpu.support.checks import check_flag
@@ -58,9 +58,9 @@ def fit_route_choice(
     it that the layers up to `order` could hold. By default links and turns have effects, and longer windows where they
     are worth their time. `effects=False` leaves the plain recursive logit, fitted by maximum likelihood.
 
-    `features` are "time" (free-flow), "length", "step", "u_turn", "left_turn", "right_turn", and columns of the
-    network's links. By default they are those of the first six that the network gives and the trips can tell apart,
-    less those that only mimic time, and its road classes.
+    `features` are "time" (free-flow), "length", "step", "u_turn", "left_turn", "right_turn", "sharpness",
+    "class_change", "street_change", and columns of the network's links. By default they are those of the first nine
+    that the network gives and the trips can tell apart, less those that only mimic time, and its road classes.
 
     Tours are left out, a link with no credible time gets a stand-in, and weights and a person's repeats are counted
     as observations; `notes` tells of each. The fit runs on the model's device, or on the workers of a Dask `client`.
@@ -84,7 +84,9 @@ def fit_route_choice(
 
     posterior, point, observed = fit.posterior, fit.point, ground.evidence.observed
     coefficients, values = np.split(point.parameters, [len(fit.features)])
-    learnt = fit.features, coefficients / posterior.scale, fit.tree, values if effects else np.zeros(fit.tree.links)
+    values = values.copy() if effects else np.zeros(fit.tree.links)
+    values[: fit.tree.links] -= posterior.deterrents
+    learnt = fit.features, coefficients / posterior.scale, fit.tree, values
     notes = (*observed.notes, *ground.notes, *fit.notes, *_doubts(posterior, point, fit.features, fit.converged))
     for note in notes:
         log.warning("%s", note)
@@ -245,8 +247,10 @@ def _fit(
     evidence, links, notes = ground.evidence, len(ground.rules.open), []
     posterior = plain_posterior(ground.graph, evidence.observed, features, fitted(model).placement, client)
     posterior, point, features = identified(posterior, features, stated=stated, effects=effects)
+    if stated and not effects:
+        posterior = replace(posterior, unused=np.zeros(links, dtype=bool))
     enough = _TOLERANCE * evidence.observed.count[:links].sum()
-    point, _ = ascend(posterior, point, 1.0, 60 * enough, advance)
+    posterior, point, _ = ascend_past_traps(posterior, point, 1.0, 60 * enough, advance)
     if (repeats := trips_per_choice(posterior, point, evidence.sample)) > 1:
         notes.append(f"People repeat their routes, so the route choice takes {repeats:.3g} trips as one observation.")
         evidence, enough = evidence.divided(repeats), enough / repeats
@@ -261,13 +265,13 @@ def _fit(
             start = point.parameters.copy()
             start[0] += start[~keep].clip(max=0).sum()
             posterior, point, features = keeping(posterior, start, features, keep)
-            point, _ = ascend(posterior, point, 1.0, 60 * enough, advance)
+            posterior, point, _ = ascend_past_traps(posterior, point, 1.0, 60 * enough, advance)
 
     def finished() -> _Fit:
         if effects:
             return _with_memory(model, ground.rules, evidence.observed, (posterior, point, features), order, advance)
-        mode, gain = ascend(posterior, point, 1.0, 1e-14 if posterior.small else 1e-4, advance)
-        return _Fit(posterior, mode, features, WindowTree(links), 0, gain < 1e-2)
+        last, mode, gain = ascend_past_traps(posterior, point, 1.0, 1e-14 if posterior.small else 1e-4, advance)
+        return _Fit(last, mode, features, WindowTree(links), 0, gain < 1e-2)
 
     def draws(fit: _Fit, name: str) -> bool:
         return any(f.name == name and value > 0 for f, value in zip(features, fit.point.parameters, strict=False))
@@ -301,28 +305,11 @@ def _with_memory(
     if contexts[links:].any():
         graph = build_graph(graph.roads, rules, tree, observed.known_as)
     posterior = with_effects(posterior, graph, observed, features, tree, counts)
-    point, converged = _fit_effects(posterior, point, features, _TOLERANCE * observed.count[:links].sum(), advance)
-    return _Fit(posterior, point, features, tree, longest - on_links, converged)
-
-
-def _fit_effects(
-    posterior: Posterior, start: Point, features: list[Feature], enough: float, advance: Callable[[float], None]
-) -> tuple[Point, bool]:
-    """The mode, and whether the search converged. `start` has no effects."""
-    count = len(features)
-    point = inside(posterior, np.append(start.parameters, posterior.mean[count:]), features)
-    elasticity, tolerance = elasticities(posterior, point), min(1e-3, enough / 1000) if posterior.small else enough
-    point, gain = ascend(posterior, point, elasticity, tolerance, advance)
-    if gain <= enough:
-        return point, True
-    # The coefficients may press against the divergence of some cycle that no trip is near, which stalls the effects
-    # too. So they step back from it and stay there, and the effects are fitted alone.
-    safe = inside(posterior, posterior.mean, features).parameters
-    point = inside(posterior, 0.95 * point.parameters + 0.05 * safe, features)
-    mean, precision = posterior.mean.copy(), posterior.precision.copy()
-    mean[:count], precision[:count] = point.parameters[:count], 1e8 * enough
-    held = replace(posterior, mean=mean, precision=precision)
-    return ascend(held, inside(held, point.parameters, features), elasticity, enough, advance)[0], False
+    point = inside(posterior, np.append(point.parameters, np.zeros(len(tree))), features)
+    enough = _TOLERANCE * observed.count[:links].sum()
+    tolerance = min(1e-3, enough / 1000) if posterior.small else enough
+    posterior, point, gain = ascend_past_traps(posterior, point, elasticities(posterior, point), tolerance, advance)
+    return _Fit(posterior, point, features, tree, longest - on_links, bool(gain <= enough))
 
 
 def _doubts(posterior: Posterior, point: Point, features: list[Feature], converged: bool) -> list[str]:

@@ -11,7 +11,7 @@ from hon_gpu.routing.choice.features import TURNS, Feature, feature_values
 from hon_gpu.routing.choice.graph import ChoiceGraph
 from hon_gpu.routing.choice.observed import Observed
 from hon_gpu.routing.maximise import dot
-from hon_gpu.routing.solver.walk_sums import WalkGraph
+from hon_gpu.routing.solver.walk_sums import WalkGraph, WalkSums
 from hon_gpu.support.arrays import Flags, Floats, Ints
 from hon_gpu.support.device import Placement
 
@@ -62,6 +62,11 @@ class Posterior:
     """The part of the graph that those pairs can use, and its edges."""
     placement: Placement
     client: Any
+    known_as: Ints
+    unused: Flags
+    """The links that no trip took, and that may deter if they are traps."""
+    deterrents: Floats
+    """What each link's utility has lost as part of a trap. The `offset` includes it."""
 
     @property
     def small(self) -> bool:
@@ -81,14 +86,17 @@ class Posterior:
     def prior_curvature(self, parameters: Floats) -> Floats:
         return self.precision + (self.excess(parameters) != 0)
 
-    def at(self, parameters: Floats, extra: Floats | float = 0.0) -> Point | None:
-        """One pass of the solver, with some `extra` utility on the edges. None where the sum over routes diverges."""
+    def weighed(self, parameters: Floats, extra: Floats | float) -> WalkSums | None:
+        """With some `extra` utility on the edges. None where the sum over routes diverges."""
         utility, (walks, edges) = self.offset + self.utility(parameters) + extra, self.serving
-        sums = walks.weigh(utility[edges], device=self.placement, client=self.client)
-        if sums is None:
+        return walks.weigh(utility[edges], device=self.placement, client=self.client)
+
+    def at(self, parameters: Floats, extra: Floats | float = 0.0) -> Point | None:
+        """One pass of the solver, as `weighed`."""
+        if (sums := self.weighed(parameters, extra)) is None:
             return None
-        volumes = np.zeros(len(utility))
-        log_sums, volumes[edges] = sums.load(self.sources, self.sinks, self.trips)
+        volumes = np.zeros(len(self.offset))
+        log_sums, volumes[self.serving[1]] = sums.load(self.sources, self.sinks, self.trips)
         away, excess = parameters - self.mean, self.excess(parameters)
         likelihood = float(dot(self.observed, parameters) - dot(self.trips, log_sums))
         value = likelihood - float(dot(self.precision, away**2) + dot(excess, excess)) / 2
@@ -99,6 +107,10 @@ class Posterior:
         """With only some of the coefficients, before there are effects."""
         parts = {name: getattr(self, name)[keep] for name in ("scale", "observed", "mean", "precision")}
         return replace(self, features=np.asfortranarray(self.features[:, keep]), **parts)
+
+    def deterred(self, losses: Floats) -> "Posterior":
+        offset = self.offset - np.append(losses, 0)[self.graph.link]
+        return replace(self, offset=offset, deterrents=self.deterrents + losses)
 
     def sampled(self, pairs: int) -> "Posterior":
         """With about so many pairs, drawn by their trips, standing for all. Only curvature means anything there."""
@@ -115,16 +127,18 @@ def plain_posterior(
 ) -> Posterior:
     """Of the coefficients alone, with no prior."""
     values, offset = _steps(graph, observed, features)
-    scale = np.array([_typical(np.abs(column[column != 0])) for column in values.T])
+    is_turn = [feature.column in TURNS for feature in features]
+    scale = np.array([1.0 if turn else _typical(column) for turn, column in zip(is_turn, values.T, strict=True)])
     links, turns = np.flatnonzero(observed.count[: observed.windows.links]), observed.windows.members(2)
     of_links = observed.count[links] @ feature_values(features, graph.roads, np.full(len(links), -1), links)
     of_turns = observed.count[observed.windows.sizes == 2] @ feature_values(features, graph.roads, *turns.T)
-    totals = np.where([feature.column in TURNS for feature in features], of_turns, of_links)
+    totals = np.where(is_turn, of_turns, of_links)
     no_prior, trips = np.zeros(len(features)), observed.journeys["trips"].to_numpy()
     design = graph, values / scale, scale, csr_array((len(offset), 0)), offset
     sources, sinks = graph.ends_of(observed.journeys)
     demand = sources, sinks, trips, graph.walks.serving(sources, sinks)
-    return Posterior(*design, totals / scale, no_prior, no_prior, *demand, placement, client)
+    traps = observed.known_as, observed.count[observed.known_as] == 0, np.zeros(len(observed.known_as))
+    return Posterior(*design, totals / scale, no_prior, no_prior, *demand, placement, client, *traps)
 
 
 def with_effects(
@@ -141,7 +155,7 @@ def with_effects(
         graph=graph,
         features=values / plain.scale,
         windows=csr_array((np.ones(len(cells[0])), cells), (len(offset), len(tree))),
-        offset=offset,
+        offset=offset - np.append(plain.deterrents, 0)[graph.link],
         observed=np.append(plain.observed, counts),
         mean=np.append(plain.mean, np.zeros(len(tree))),
         precision=np.append(plain.precision, np.full(len(tree), EFFECT_DEVIATION**-2)),
@@ -151,8 +165,9 @@ def with_effects(
     )
 
 
-def _typical(sizes: Floats) -> float:
-    """The mean, but for the odd huge value that blocks a link."""
+def _typical(values: Floats) -> float:
+    """The mean size, but for zeros and the odd huge value that blocks a link."""
+    sizes = np.abs(values[values != 0])
     return float(sizes[sizes <= 100 * np.quantile(sizes, 0.9)].mean()) if len(sizes) else 1.0
 
 

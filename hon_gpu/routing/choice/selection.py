@@ -8,7 +8,7 @@ import pandas as pd
 from hon_gpu.core.ids import examples
 from hon_gpu.errors import InputError
 from hon_gpu.routing.choice.curvature import covariances, dependent_features
-from hon_gpu.routing.choice.features import CLASS_COLUMN, TURNS, Feature
+from hon_gpu.routing.choice.features import CLASS_COLUMN, FINE_TURNS, TURNS, Feature
 from hon_gpu.routing.choice.posterior import Point, Posterior
 from hon_gpu.support.arrays import Flags, Floats
 
@@ -17,9 +17,9 @@ SAME_AS_TIME, MUCH_LIKE_TIME = 0.85, 0.5
 
 _START = {"time": -1.0, "length": -1.0, "step": -0.5, "u_turn": -3.0}
 """Utility on a typical link, where the search starts and where the weak prior is centred."""
-_WEAK_PRECISION, _CLASS_PRECISION = 1e-2, 1.0
+_WEAK_PRECISION, _RARE_PRECISION = 1e-2, 1.0
 _SAMPLED_PAIRS = 1_000
-_RIVALS = ("left_turn", "right_turn", "step", "length")
+_RIVALS = ("left_turn", "right_turn", "step", "length", *FINE_TURNS)
 """The last is the first to go."""
 _ONE_SPEED = 0.15
 
@@ -35,7 +35,8 @@ def identified(posterior: Posterior, features: list[Feature], *, stated: bool, e
     if not mean[of_links].any():
         # Something has to make cycles costly.
         mean -= (posterior.features >= 0).all(axis=0)
-    posterior = replace(posterior, mean=mean, precision=np.where(shrunk, _CLASS_PRECISION, _WEAK_PRECISION * effects))
+    rare = shrunk | ([feature.name in FINE_TURNS for feature in features] & np.array(effects or not stated))
+    posterior = replace(posterior, mean=mean, precision=np.where(rare, _RARE_PRECISION, _WEAK_PRECISION * effects))
 
     # A sample of the pairs is enough to drop a feature, but not to refuse one.
     for some in dict.fromkeys([posterior.sampled(_SAMPLED_PAIRS), posterior]):

@@ -1,6 +1,6 @@
 """What a route choice knows, and the utility that this gives each step on its own network or on another."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from hon_gpu.core.moves import Rules
 from hon_gpu.core.road_graph import Modes, RoadGraph
 from hon_gpu.core.window_tree import WindowTree
-from hon_gpu.routing.choice.features import Feature, check_features, feature_values, unplaced_links
+from hon_gpu.routing.choice.features import CHANGES, Feature, check_features, feature_values, unplaced_links
 from hon_gpu.routing.choice.graph import ChoiceGraph, build_graph
 from hon_gpu.routing.choice.mending import Mends, mended
 from hon_gpu.routing.scenario import match_links, same_layout
@@ -62,13 +62,19 @@ class Utility:
         """`graph` is that of the choice's own network. A scenario with the same routes shares it, and its plan."""
         source = np.arange(len(self.known_as)) if scenario is None else match_links(self.roads, scenario)
         roads = self.mended_roads if scenario is None else mended(scenario, self.mends, self.roads, source)
+        if lacking := [CHANGES[f.column] for f in self.features if CHANGES.get(f.column, "source") not in roads.links]:
+            # A scenario that says nothing of names or classes changes none.
+            own = self.roads.links[lacking].reset_index(drop=True).reindex(source).set_axis(roads.links.index)
+            roads = replace(roads, links=roads.links.join(own))
         known_as = np.append(self.known_as, -1)[source]
         if graph is None or scenario is not None:
             rules = self._rules(roads, source)
             alike = graph is not None and same_layout(self.roads, roads, source) and rules.same_as(self._own_rules)
             graph = graph.on(roads) if graph and alike else build_graph(roads, rules, self.windows, known_as)
         check_features(self.features, roads, graph.open, np.append(unplaced_links(self.roads), False)[source])
-        utility = feature_values(self.features, roads, graph.previous, graph.link) @ self.coefficients
+        like = self._places(source)[known_as]
+        like = np.where(like >= 0, like, np.arange(len(like)))
+        utility = feature_values(self.features, roads, graph.previous, graph.link, like) @ self.coefficients
         of_links = np.append(self.effects[self.known_as] + self._sharing, 0)[source]
         utility += np.append(of_links, 0)[graph.link]
         window = self.windows.extend(graph.ending_context, known_as[graph.link[graph.ending_edge]])
@@ -80,9 +86,15 @@ class Utility:
     def _own_rules(self) -> Rules:
         return self._rules(self.roads, np.arange(len(self.known_as)))
 
-    def _rules(self, roads: RoadGraph, source: Ints) -> Rules:
+    def _places(self, source: Ints) -> Ints:
+        """The row of each own link in a scenario, or -1, which is also the last entry."""
         place = np.full(len(self.known_as) + 1, -1)
         place[source] = np.arange(len(source))
+        place[-1] = -1
+        return place
+
+    def _rules(self, roads: RoadGraph, source: Ints) -> Rules:
+        place = self._places(source)
         carried = [tuple(place[list(window)].tolist()) for window in self.exceptions]
         rules, before = Rules.of(roads, self.modes), self.roads.open_to(self.modes)
         # An exception does not reopen a link that the scenario closes.

@@ -124,12 +124,11 @@ def test_a_fit_that_does_not_converge_says_so(monkeypatch, caplog, town):
     assert "NOT converged" in repr(choice)
 
 
-def test_a_remote_cycle_that_would_diverge_does_not_stall_the_effects():
+def test_a_remote_cycle_that_would_diverge_does_not_stall_the_fit():
     # Trips like more steps, which would make the cycle of no time between x, y and z gain utility.
     roads = network("st sa ab bt sc ct xy yz zx", free_flow_time=[3, 1, 1, 1, 1, 3, 0, 0, 0])
     choice = hon.fit_route_choice(fit("st×1000 sabt×8000 sct×1000", network=roads), features=["time", "step"])
-    assert not choice.converged
-    assert choice.coefficients["estimate"]["step"] < -0.01
+    assert choice.converged
     assert probabilities(choice) == pytest.approx({"st": 0.1, "sabt": 0.8, "sct": 0.1}, abs=0.01)
 
 

@@ -260,3 +260,59 @@ def test_a_person_who_chooses_anew_each_day_is_many_observations():
         for persons in (None, {"person": np.arange(2000) // 10})
     )
     assert named.loc["time"].tolist() == pytest.approx(plain.loc["time"].tolist(), rel=0.2)
+
+
+@pytest.mark.parametrize("effects", [True, False])
+def test_a_car_park_that_no_trip_entered_does_not_hold_the_coefficients_back(town, effects):
+    roads, cars, _ = town
+    park = grid(4)
+    inner = park.links.assign(source="p" + park.links["source"], target="p" + park.links["target"])
+    gates = pd.DataFrame({"source": ["0_0", "p0_0"], "target": ["p0_0", "0_0"], "length": 600, "free_flow_time": 150})
+    links = pd.concat([roads.links, inner.assign(length=5.0, free_flow_time=0.5), gates]).drop(columns="id")
+    nodes = pd.concat([roads.nodes, (park.nodes[["x", "y"]] / 200 - 600).rename("p{}".format).assign(through=True)])
+    choice = hon.fit_route_choice(model_of(hon.Network(links, nodes, units=roads.units), cars), effects=effects)
+    clean = hon.fit_route_choice(model_of(roads, cars), effects=effects)
+    assert (choice.converged, choice.notes) == (True, ())
+    others = hon.Paths.from_sequences(cars_on(roads, 100, seed=1))
+    assert choice.log_likelihood(others) == pytest.approx(clean.log_likelihood(others), rel=0.02)
+    assert hon.flows(choice, others).nodes.filter(like="p").sum() < 0.01
+
+
+def named_town():
+    """Junctions lie off the grid, streets change their names here and there, and a third are main roads."""
+    roads, rng = town_of(), np.random.default_rng(0)
+    roads.nodes[["x", "y"]] += rng.uniform(-350, 350, (len(roads.nodes), 2))
+    roads.links["name"] = rng.choice(["High Street", "Mill Lane", None], len(roads.links))
+    roads.links["road_class"] = rng.choice(["primary", "residential", "residential"], len(roads.links))
+    return roads
+
+
+@pytest.mark.parametrize("taste", [0.0, -0.8])
+def test_sharp_turns_and_changes_of_road_deter_only_if_the_trips_say_so(taste):
+    roads, fine = named_town(), ["sharpness", "class_change", "street_change"]
+    cars = cars_on(roads, 600, time=TIME, u_turn=U_TURN, left_turn=-1, right_turn=-0.5, **dict.fromkeys(fine, taste))
+    found = hon.fit_route_choice(model_of(roads, cars)).coefficients
+    assert found["estimate"][fine].tolist() == pytest.approx([taste] * 3, abs=0.3)
+    assert found["estimate"][["left_turn", "right_turn"]].tolist() == pytest.approx([-1, -0.5], abs=0.3)
+
+
+def test_a_grid_with_one_name_for_each_link_gets_no_features_that_say_nothing(town):
+    roads, cars, clean = town
+    named = hon.Network(roads.links.assign(name=roads.links["id"]), roads.nodes, units=roads.units)
+    assert list(estimates(model_of(named, cars)).index) == list(clean.index)
+    assert "sharpness" not in clean
+
+
+def test_a_scenario_without_names_changes_none():
+    roads = named_town()
+    choice = hon.RouteChoice.from_coefficients(roads, {"time": TIME, "street_change": -2})
+    plain = hon.Network(roads.links.drop(columns="name")[::-1], roads.nodes, units=roads.units)
+    trips = pd.DataFrame({"origin": ["0_0"], "destination": ["6_6"], "trips": [100]})
+    assert hon.flows(choice, trips, scenario=plain).link_change.abs().max() < 1e-9
+
+
+def test_parallel_links_that_trips_cannot_tell_apart_weigh_as_one_whatever_their_names():
+    roads = network("sa ab ab2 bt ac ct", free_flow_time=[1, 1, 1.5, 1, 1, 1], name=list("xxyxzz"))
+    model = fit("sabt×700 sact×300", network=roads)
+    choice = hon.fit_route_choice(model, features=["street_change"], effects=False)
+    assert hon.flows(choice, model).nodes["b"] == pytest.approx(700)
