@@ -11,7 +11,7 @@ from benchmarks.results import NotRun, Table
 from benchmarks.route_choice import shortest_choice
 from benchmarks.settings import Settings
 
-_SAMPLE, _DRAWS = 0.1, 10
+_SAMPLE, _DRAWS = 0.1, 30
 
 
 class Town:

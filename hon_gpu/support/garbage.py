@@ -5,7 +5,9 @@ import gc
 import platform
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import TypeVar
 
+_Batch = TypeVar("_Batch")
 _GLIBC_OPTIONS = {"M_TRIM_THRESHOLD": (-1, 2**31 - 1), "M_MMAP_MAX": (-4, 0), "M_ARENA_MAX": (-8, 1)}
 
 
@@ -19,6 +21,16 @@ def collector_paused() -> Iterator[None]:
     finally:
         if was_running:
             gc.enable()
+
+
+def uncollected(batches: Iterator[_Batch]) -> Iterator[_Batch]:
+    """With the search paused while each batch is made, by when most of the objects that it took are gone again."""
+    while True:
+        with collector_paused():
+            batch = next(batches, None)
+        if batch is None:
+            return
+        yield batch
 
 
 def reuse_freed_memory() -> None:

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Iterable, Iterator
+from itertools import islice
 
 from hon_gpu.io.formats.trip_queue import Trip, TripQueue
 from hon_gpu.io.text.xml_stream import Attributes, XmlStream
@@ -13,12 +14,7 @@ TELEPORTED = "teleported or transit leg"
 _TRANSIT = "pt"
 _ID = "[ !#-%'-;=?-~]*+"
 """Printable ASCII that needs no decoding."""
-_TIME = r"[0-9]{1,12}+\.?+[0-9]{0,12}+"
-_FREQUENT = re.compile(
-    rf'time="({_TIME})" type="(?:entered link" (?:person="({_ID})" )?+(?:vehicle="({_ID})" )?+link="({_ID})"'
-    f'(?: vehicle="({_ID})")?+'
-    f'|VehicleArrivesAtFacility" vehicle="(?!")({_ID})" facility="{_ID}"(?: delay="{_ID}")?+) *+/>'
-)
+_MARK = "\x7f"
 
 
 class _Reader:
@@ -46,6 +42,8 @@ class _Reader:
             "stuckAndAbort": self.abort,
             "TransitDriverStarts": lambda event: self.transit_drivers.add(event["driverId"]),
         }
+        self.frequent, self.plain = _frequent(self.handlers), True
+        self.taken: Iterator[tuple[str, ...]] = iter(())
 
     def start(self, name: str, event: Attributes) -> None:
         kind = event.get("type")
@@ -54,14 +52,23 @@ class _Reader:
         elif kind in self.handlers:
             self.handlers[kind](event)
 
-    def text(self, entries: str) -> None:
-        if entries.isspace():
-            return
+    def cut(self, block: bytes) -> bytes:
+        """Take out the frequent events, and leave a mark for each, which the parser hands to `text` in its turn."""
+        # Within a comment or the like, an event is none.
+        self.plain = self.plain and not any(sign in block for sign in (b"!", b"?", _MARK.encode()))
+        if not self.plain:
+            return block
+        parts, width = self.frequent.split(block.decode("latin-1")), self.frequent.groups + 1
+        self.taken = zip(*(parts[group::width] for group in range(1, width)), strict=True)
+        return f"{_MARK}\n".join(parts[::width]).encode("latin-1")
+
+    def text(self, marks: str) -> None:
         of_vehicle, shared, unwanted = self.by_vehicle.get, self.links.setdefault, self.unwanted
         # The usual cases of `stop` and `enter`, which a call for each event would slow down.
-        for time, person, vehicle_before, link, vehicle_after, at_stop in _FREQUENT.findall(entries):
-            if at_stop:
-                of_vehicle(at_stop, unwanted).stopped = True
+        for time, person, vehicle_before, link, vehicle_after, at_stop in islice(self.taken, marks.count(_MARK)):
+            if link is None:
+                if at_stop:
+                    of_vehicle(at_stop, unwanted).stopped = True
             elif (trip := of_vehicle(vehicle_before or vehicle_after)) is None:
                 self.enter(link, vehicle_before or vehicle_after, person, float(time))
             elif trip is not unwanted:
@@ -146,22 +153,24 @@ def _person(event: Attributes) -> str | None:
     return event.get("person") or event.get("agent")
 
 
-def _shortcuts(handled: Iterable[str]) -> re.Pattern[bytes]:
-    """What to cut from events that are written as MATSim writes them. Any other event is parsed in full.
+def _frequent(handled: Iterable[str]) -> re.Pattern[str]:
+    """Link entries, stops and the events that do not matter, as MATSim writes them. Any other is parsed in full.
 
-    Half of all events do not matter here, and are cut whole. Most of the rest are `_FREQUENT`. With the start of
-    its tag cut, such an event is plain text, which the parser hands on in long runs, in order and outside comments.
+    A match has one line's end in it. Every second event does not matter, so it takes such a one along.
     """
-    entry = re.sub(r"\((?!\?)(?=\[)", "(?:", _FREQUENT.pattern)
-    unneeded = rf'(?!(?:entered link|{"|".join(handled)})")[\w ]++"[ -;=?-~]*+(?<=/)>'
-    return re.compile(f'<event (?:time="[0-9.]++" type="{unneeded}|(?={entry}))'.encode())
+    time, rest = r"[0-9]{1,12}+\.?+[0-9]{0,12}+", "[ -;=?-~]*+(?<=/)>"
+    entry = f'entered link" (?:person="({_ID})" )?+(?:vehicle="({_ID})" )?+link="({_ID})"(?: vehicle="({_ID})")?+ *+/>'
+    stop = f'VehicleArrivesAtFacility" vehicle="({_ID})"{rest}'
+    unneeded = f'(?!(?:entered link|{"|".join(handled)})")[A-Za-z _]++"{rest}'
+    following = f'[\t ]*+<event time="[0-9.]++" type="{unneeded}'
+    return re.compile(f'<event time="({time})" type="(?:{entry}|{stop}|{unneeded})\r?+\n(?:{following})?+')
 
 
 def read_matsim_events(xml: XmlStream, queue: TripQueue) -> Iterator[Parsed]:
     """A trip is the link on which a vehicle enters traffic, and each link that it enters until it leaves traffic."""
     reader = _Reader(xml, queue)
     queue.notes.append("the format is MATSim events")
-    for _ in xml.parse(reader.start, cut=_shortcuts(reader.handlers), text=reader.text):
+    for _ in xml.parse(reader.start, cut=reader.cut, text=reader.text):
         yield from queue.full_batches()
     for trip in queue.trips:
         trip.arrived &= trip.ended

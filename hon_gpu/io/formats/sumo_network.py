@@ -4,9 +4,8 @@ import math
 import re
 from collections.abc import Collection
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import lru_cache, partial
 from statistics import fmean
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -23,8 +22,8 @@ _VEHICLE_CLASSES = frozenset(
 _BESIDE_THE_ROAD = frozenset({"pedestrian", "bicycle", "wheelchair", "scooter"})
 _INSIDE_JUNCTIONS = ("internal", "crossing", "walkingarea")
 _NO_PROJECTION = ("!", "-", ".", "")
-_UNUSED = re.compile(rb'<(?:request |phase |junction id=":)[^<>\n]*+(?<=/)>')
-"""Rights of way, signals and the waiting places inside junctions."""
+_UNUSED = re.compile(rb'<(?:request |phase |junction id=":|connection from=":[^<>\nv]++(?!v))[^<>\n]*+(?<=/)>')
+"""Rights of way, signals, the waiting places inside junctions, and the ways out of these, which have no `via`."""
 # A network has few different sets of classes.
 _shared, _joined = lru_cache(256)(frozenset.intersection), lru_cache(256)(frozenset().union)
 
@@ -39,6 +38,13 @@ class _Edge:
     lanes: list[frozenset[str]] = field(default_factory=list)
     """The classes that each lane allows."""
 
+    def link(self) -> tuple[object, ...]:
+        time = self.length / self.speed if self.speed else math.nan
+        return *self.ends, self.length, time, _modes(_joined(*self.lanes)), self.geometry
+
+    def attributes(self) -> Attributes:
+        return self.others | {"lanes": str(_traffic_lanes(self.lanes)), "speed": repr(float(self.speed))}
+
 
 class _Reader:
     def __init__(self, xml: XmlStream) -> None:
@@ -46,10 +52,8 @@ class _Reader:
         self.crs: str | None = None
         self.offset = (0.0, 0.0)
         self.points: dict[str, tuple[float, float]] = {}
-        self.links: list[tuple[Any, ...]] = []
         self.edge: _Edge | None = None
-        self.edges: dict[str, _Edge] = {}
-        self.others: list[Attributes] = []
+        self.edges: list[_Edge] = []
         self.junctions: dict[str, Attributes] = {}
         self.connections: list[tuple[str, str, int, int, frozenset[str], str | None]] = []
         self.inner_lengths: dict[str | None, float] = {}
@@ -74,7 +78,9 @@ class _Reader:
             self.connections.append((attributes["from"], attributes["to"], lanes[0], lanes[1], classes, via))
         elif name == "param" and self.edge is not None and self.xml.open[-2] == "edge":
             self.edge.others.setdefault(attributes["key"], attributes.get("value", ""))
-        elif name == "edge" and attributes.get("function") not in _INSIDE_JUNCTIONS:
+        elif name == "edge" and attributes.get("function") in _INSIDE_JUNCTIONS:
+            self.edge = None
+        elif name == "edge":
             shape = [self._point(text) for text in attributes.get("shape", "").split()]
             line = ", ".join(f"{x - self.offset[0]:.12g} {y - self.offset[1]:.12g}" for x, y in shape)
             ends = attributes["id"], attributes["from"], attributes["to"]
@@ -82,6 +88,7 @@ class _Reader:
                 key: text for key, text in attributes.items() if key not in ("id", "from", "to", "shape", "length")
             }
             self.edge = _Edge(ends, f"LINESTRING ({line})" if len(shape) > 1 else None, others)
+            self.edges.append(self.edge)
         elif name == "junction" and attributes.get("type") != "internal" and not attributes["id"].startswith(":"):
             x, y = self.xml.number(attributes, "x"), self.xml.number(attributes, "y")
             self.points[attributes["id"]] = x - self.offset[0], y - self.offset[1]
@@ -90,21 +97,13 @@ class _Reader:
             # SUMO moves a projected network to the origin. Only moved back is it in its coordinate system.
             self.crs, self.offset = attributes["projParameter"], self._point(attributes.get("netOffset", "0,0"))
 
-    def end(self, name: str) -> None:
-        if name == "edge" and self.edge is not None:
-            edge, self.edge = self.edge, None
-            time = edge.length / edge.speed if edge.speed else math.nan
-            self.links.append((*edge.ends, edge.length, time, _modes(_joined(*edge.lanes)), edge.geometry))
-            lanes = _traffic_lanes(edge.lanes)
-            self.others.append(edge.others | {"lanes": str(lanes), "speed": repr(float(edge.speed))})
-            self.edges[edge.ends[0]] = edge
-
     def turns(self) -> pd.DataFrame | None:
         """A class may turn where some connection allows it, and so do the two lanes that this joins."""
         by_lane: dict[tuple[str, str], dict[int, frozenset[str]]] = {}
+        lanes_of = {edge.ends[0]: edge.lanes for edge in self.edges}
         for before, after, from_lane, to_lane, classes, via in self.connections:
-            if before in self.edges and after in self.edges:
-                for lanes, lane in ((self.edges[before].lanes, from_lane), (self.edges[after].lanes, to_lane)):
+            if before in lanes_of and after in lanes_of:
+                for lanes, lane in ((lanes_of[before], from_lane), (lanes_of[after], to_lane)):
                     classes = _shared(classes, lanes[lane] if 0 <= lane < len(lanes) else _VEHICLE_CLASSES)
                 serving = by_lane.setdefault((before, after), {})
                 serving[from_lane] = _joined(serving.get(from_lane, classes), classes)
@@ -128,12 +127,12 @@ class _Reader:
 
 def read_sumo_network(xml: XmlStream) -> NetworkRecords:
     reader = _Reader(xml)
-    for _ in xml.parse(reader.start, reader.end, cut=_UNUSED):
+    for _ in xml.parse(reader.start, cut=partial(_UNUSED.sub, b"")):
         pass
     nodes = nodes_frame(reader.points, list(reader.points.values()))
     nodes = with_others(nodes, attribute_frame(xml.name, list(reader.junctions.values())), ())
-    links = pd.DataFrame(reader.links, columns=LINK_COLUMNS, dtype=object)
-    others = attribute_frame(xml.name, reader.others)
+    links = pd.DataFrame([edge.link() for edge in reader.edges], columns=LINK_COLUMNS, dtype=object)
+    others = attribute_frame(xml.name, [edge.attributes() for edge in reader.edges])
     if "type" in others and "road_class" not in others:
         links["road_class"] = others["type"]
     units, turns = {"length": "m", "time": "s"}, reader.turns()

@@ -1,6 +1,7 @@
 """Tell which simulation wrote an XML file, and read its trips."""
 
 from collections.abc import Collection
+from functools import partial
 
 from hon_gpu.errors import InputError
 from hon_gpu.io.formats.matsim_events import read_matsim_events
@@ -11,6 +12,7 @@ from hon_gpu.io.formats.trip_queue import TripQueue
 from hon_gpu.io.text.source import Source
 from hon_gpu.io.text.xml_stream import XmlStream
 from hon_gpu.io.trips.trip_batch import TripInput
+from hon_gpu.support.garbage import uncollected
 
 _READERS = {
     "events": read_matsim_events,
@@ -34,5 +36,5 @@ def open_xml_trips(source: Source, *, modes: Collection[str] | None = None) -> T
     read = _READERS[xml.root]
     if modes is None:
         modes = (VEHICLES,) if read in (read_sumo_routes, read_sumo_fcd) else ("car",)
-    wanted = None if "all" in modes else frozenset(modes)
-    return TripInput(source.name, "xml", lambda _: read(xml, TripQueue(source.name, wanted)), listed_ids(xml))
+    queue = partial(TripQueue, source.name, None if "all" in modes else frozenset(modes))
+    return TripInput(source.name, "xml", lambda _: uncollected(read(xml, queue())), listed_ids(xml))

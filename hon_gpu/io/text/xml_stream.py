@@ -53,13 +53,12 @@ class XmlStream:
         start: Start,
         end: End | None = None,
         *,
-        cut: re.Pattern[bytes] | None = None,
+        cut: Callable[[bytes], bytes] | None = None,
         text: Callable[[str], None] | None = None,
     ) -> Iterator[None]:
         """Call the handlers for each element, and pause after each block so that the caller can hand on results.
 
-        What `cut` matches, within a line, is removed before it is parsed. `text` gets all text between tags, in
-        pieces that end only at a tag, an entity, a line's end or a block's end.
+        `cut` may shorten each block before it is parsed, if it keeps the lines. `text` gets all text between tags.
         """
         elements = self.open
 
@@ -82,7 +81,7 @@ class XmlStream:
         self._parser.EndElementHandler = elements.remove if end is None else leave
         self._parser.buffer_text, self._parser.CharacterDataHandler = True, text
         blocks = _after(self._utf8_blocks(self._source, _BLOCK_BYTES), self._prolog_bytes)
-        yield from self._feed(blocks if cut is None else (cut.sub(b"", block) for block in blocks))
+        yield from self._feed(blocks if cut is None else map(cut, blocks))
 
     def begin_text(self) -> None:
         """Collect the text from here to `take_text`. All other text is dropped unseen."""
