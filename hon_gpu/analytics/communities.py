@@ -8,7 +8,7 @@ import pandas as pd
 
 from hon_gpu.errors import InputError
 from hon_gpu.model.multi_order import MultiOrderModel, fitted
-from hon_gpu.support.checks import check_whole
+from hon_gpu.support.checks import check_whole, import_extra
 from hon_gpu.support.device import stamp
 
 _SEEDS = 2**31 - 1
@@ -52,8 +52,4 @@ def has_infomap() -> bool:
 
 
 def import_infomap() -> Any:
-    try:
-        import infomap
-    except ImportError as error:
-        raise InputError("communities need Infomap: run pip install '.[communities]' in hon-gpu's folder") from error
-    return infomap
+    return import_extra("infomap", "communities", "finding communities")

@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 from hon_gpu.core.ids import examples
 from hon_gpu.errors import InputError
 from hon_gpu.support.arrays import Flags, Floats, Ints
+from hon_gpu.support.arrow import all_match
 from hon_gpu.support.numbers import parse_numbers, plain_numbers, shown_decimal
 from hon_gpu.support.times import parse_times
 
@@ -107,13 +108,13 @@ def _as_numbers(column: pd.Series, name: str) -> Any:
 
 def text_as_numbers(cells: pa.Array, name: str) -> Any:
     """The column of that name as numbers, or None if it stays text."""
-    if cells.null_count == len(cells) or pc.match_substring_regex(cells[:100], f"{_WHOLE}|{_DECIMAL}").false_count:
+    if cells.null_count == len(cells) or not all_match(cells[:100], f"{_WHOLE}|{_DECIMAL}"):
         return None
     distinct = cells.unique()
-    if not pc.match_substring_regex(distinct, _WHOLE).false_count:
+    if all_match(distinct, _WHOLE):
         whole = cells.cast(pa.int64())
         return whole.to_pandas(types_mapper={pa.int64(): pd.Int64Dtype()}.get if whole.null_count else None).array
-    if _ID_NAME.search(plain_name(name)) or pc.match_substring_regex(distinct, _DECIMAL).false_count:
+    if _ID_NAME.search(plain_name(name)) or not all_match(distinct, _DECIMAL):
         return None
     if not pc.match_substring(distinct, ",").true_count:
         return plain_numbers(cells)

@@ -184,11 +184,8 @@ class _TimeColumn:
         return np.concatenate(fitting[0])
 
     def _refuse(self, rows: Rows, wrong: np.ndarray, fault: str) -> None:
-        if wrong.any():
-            raise InputError(
-                f"{rows.where(int(wrong.argmax()))}: the time in {self._name!r} {fault}; "
-                "every contact needs one, such as 17, 08:30:00 or 2024-01-31 08:30:00"
-            )
+        cure = "every contact needs one, such as 17, 08:30:00 or 2024-01-31 08:30:00"
+        rows.refuse(wrong, lambda _: f"the time in {self._name!r} {fault}; {cure}")
 
 
 def _has_numbers(rows: Rows, name: str) -> bool:

@@ -49,16 +49,5 @@ def match_gps(
     """
     if network is None:
         raise InputError("match_gps needs a network with coordinates, such as an OpenStreetMap extract")
-    return read_paths(
-        points,
-        network=network,
-        **{"format": "points", **options},
-        level=level,
-        crs=crs,
-        modes=modes,
-        gps_error=gps_error,
-        route_choice=route_choice,
-        point_columns=point_columns,
-        max_gap=max_gap,
-        interval=interval,
-    )
+    stated = {name: value for name, value in locals().items() if name not in ("points", "options")}
+    return read_paths(points, **{"format": "points", **options, **stated})

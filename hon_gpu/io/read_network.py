@@ -20,6 +20,7 @@ from hon_gpu.io.networks.edge_table import EDGE_ROLES, turn_round
 from hon_gpu.io.networks.link_measures import MODE_LETTERS
 from hon_gpu.io.networks.network_records import NetworkRecords, nodes_frame
 from hon_gpu.io.networks.node_table import NODE_ROLES
+from hon_gpu.io.trips.options import listed_option
 from hon_gpu.support.arrays import Flags, Ints
 from hon_gpu.support.checks import check_choice, check_flag, check_type
 from hon_gpu.support.garbage import collector_paused
@@ -116,12 +117,8 @@ def _units(found: dict[str, str], stated: dict[str, str], name: str) -> dict[str
 
 
 def _modes(link_modes: Any) -> set[str] | None:
-    if link_modes is None:
+    if (names := listed_option("link_modes", link_modes)) is None:
         return None
-    names = link_modes.split(",") if isinstance(link_modes, str) else link_modes
-    names = list(names) if isinstance(names, Iterable) else [names]
-    if not all(isinstance(name, str) for name in names):
-        raise InputError(f"link_modes must be names such as 'car' or ['car', 'bus'], not {link_modes!r:.80}")
     return with_synonyms([*names, *(MODE_LETTERS[name] for name in names if name in MODE_LETTERS)])
 
 

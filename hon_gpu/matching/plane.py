@@ -8,6 +8,7 @@ import numpy as np
 
 from hon_gpu.errors import InputError
 from hon_gpu.support.arrays import Floats
+from hon_gpu.support.checks import import_extra
 
 EARTH_RADIUS = 6_371_009.0
 DEGREES = "EPSG:4326"
@@ -48,12 +49,7 @@ def to_degrees(points: Floats, crs: Any, whose: str) -> Floats:
     name = f"EPSG:{crs}" if str(crs).isdecimal() else str(crs).strip()
     if _IN_DEGREES.fullmatch(name):
         return points
-    try:
-        import pyproj
-    except ImportError as error:
-        raise InputError(
-            f"{whose} coordinate system {name!r:.80} needs pyproj; run pip install '.[geo]' in hon-gpu's folder"
-        ) from error
+    pyproj = import_extra("pyproj", "geo", f"{whose} coordinate system {name!r:.80}")
     try:
         transformer = pyproj.Transformer.from_crs(name, DEGREES, always_xy=True)
     except pyproj.exceptions.ProjError as error:

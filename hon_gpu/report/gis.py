@@ -12,7 +12,7 @@ import pandas as pd
 from hon_gpu.core.network import Network
 from hon_gpu.errors import InputError
 from hon_gpu.model.multi_order import MultiOrderModel
-from hon_gpu.support.checks import check_choice
+from hon_gpu.support.checks import check_choice, import_extra
 from hon_gpu.support.files import PathLike, atomic_file
 from hon_gpu.support.log import log
 
@@ -67,14 +67,8 @@ def check_gis(path: PathLike, network: Network | None, crs: Any = None) -> "CRS 
     """Refuse an export that cannot be written, before there are results. Return the coordinate system, if known."""
     if Path(path).suffix.lower() not in (".gpkg", ".geojson", ".json"):
         raise InputError(f"cannot tell the format of {path}: its name must end in .gpkg or .geojson")
-    try:
-        import pyogrio  # noqa: F401
-        import pyproj  # noqa: F401
-        import shapely  # noqa: F401
-    except ImportError as error:
-        raise InputError(
-            f"GIS export needs the geo extra ({error.name} is missing): run pip install '.[geo]' in hon-gpu's folder"
-        ) from error
+    for module in ("pyogrio", "pyproj", "shapely"):
+        import_extra(module, "geo", "GIS export")
     if network is None:
         raise InputError("GIS export needs a network with coordinates: give one with network= or --network")
     if not isinstance(network, Network):

@@ -17,6 +17,7 @@ from hon_gpu.routing.closure import find_closure
 from hon_gpu.routing.demand import demand_table
 from hon_gpu.routing.periods import pair_of
 from hon_gpu.routing.traffic import Conditions
+from hon_gpu.support.checks import import_extra
 from hon_gpu.support.csv_output import write_csv
 from hon_gpu.support.files import PathLike, atomic_file
 
@@ -67,10 +68,7 @@ def write_skims(skims: pd.DataFrame, path: PathLike) -> None:
     if Path(path).suffix.lower() != ".omx":
         write_csv(skims, Path(path))
         return
-    try:
-        import h5py
-    except ImportError as error:
-        raise InputError("writing OMX needs the omx extra: run pip install '.[omx]' in hon-gpu's folder") from error
+    h5py = import_extra("h5py", "omx", "writing OMX")
     zones = texts(skims["origin"].drop_duplicates())
     numbered = zones.str.fullmatch(r"0|[1-9][0-9]{0,8}").all()
     with atomic_file(path) as partial, h5py.File(partial, "w") as file:

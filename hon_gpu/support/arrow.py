@@ -113,3 +113,12 @@ def _hashable(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return tuple(map(_hashable, value))
     return str(value) if isinstance(value, dict | set) else value
+
+
+def any_match(cells: pa.Array, pattern: str) -> bool:
+    return bool(pc.match_substring_regex(cells, pattern).true_count)
+
+
+def all_match(cells: pa.Array, pattern: str) -> bool:
+    """Of those that are not null."""
+    return not pc.match_substring_regex(cells, pattern).false_count

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection, Hashable
+from importlib import import_module
 from numbers import Integral, Real
 from typing import Any
 
@@ -51,3 +52,12 @@ def check_positive(name: str, value: Any) -> float:
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
         raise InputError(f"{name} must be a finite number above 0, not {value!r}")
     return float(value)
+
+
+def import_extra(module: str, extra: str, job: str) -> Any:
+    try:
+        return import_module(module)
+    except ImportError as error:
+        raise InputError(
+            f"{job} needs the {extra} extra ({error.name} is missing): run pip install '.[{extra}]' in hon-gpu's folder"
+        ) from error

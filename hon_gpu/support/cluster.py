@@ -13,6 +13,7 @@ from typing import Any, TypeVar
 
 from hon_gpu import __version__
 from hon_gpu.errors import HonError, InputError
+from hon_gpu.support.checks import import_extra
 from hon_gpu.support.progress import notify, silenced, task
 
 CONNECT_SECONDS = 5
@@ -30,16 +31,13 @@ def connect(address: str | None) -> Iterator[Any]:
         return
     if not (address := address.strip()):
         raise InputError("the scheduler's address is empty; it looks like tcp://HOST:8786")
-    try:
-        from distributed import Client
-    except ImportError as error:
-        raise InputError("a scheduler needs Dask: run pip install '.[dask]' in hon-gpu's folder") from error
+    distributed = import_extra("distributed", "dask", "a scheduler")
     _check_scheduler(address)
     # On losing its scheduler, the client logs a page of tracebacks. `sum_on_cluster` says it in a line.
     log = logging.getLogger("distributed.client")
     was_disabled, log.disabled = log.disabled, True
     try:
-        with Client(address, timeout=CONNECT_SECONDS, set_as_default=False) as client:
+        with distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False) as client:
             yield client
     finally:
         log.disabled = was_disabled

@@ -1,9 +1,13 @@
 """Numbers as people write them: with decimal commas, or with marks between thousands."""
 
+import math
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
+
+from hon_gpu.errors import InputError
 
 _PLAIN = r"^[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?$"
 _SPACED = r"^[-+]?\d{1,3}(?:[ '’\x{a0}\x{202f}\x{2009}]\d{3})+(?:[.,]\d*)?$"
@@ -63,3 +67,15 @@ def parse_numbers(text: pa.Array, decimal: str) -> NDArray[np.float64]:
     other = pc.if_else(_matches(text, _PLAIN), text, None)
     written = pc.if_else(_matches(text, _written_with(decimal)), bare, other)
     return np.array(pc.utf8_ltrim(written, "+").cast(pa.float64()).to_numpy(zero_copy_only=False))
+
+
+def checked_number(text: str, what: str, where: object, least: float = -math.inf) -> float:
+    """A finite number. `where` is put into words only if it is none."""
+    try:
+        value = float(text)
+    except ValueError:
+        value = math.nan
+    if not (math.isfinite(value) and value >= least):
+        bound = f" of at least {least:g}" if math.isfinite(least) else ""
+        raise InputError(f"{where}: {what} must be a number{bound}, not {text.strip()!r:.40}")
+    return value

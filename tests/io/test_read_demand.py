@@ -162,12 +162,12 @@ REFUSED = [
     ("origin,destination,distance\na,b,4\n", "columns='trips=1'"),
     ("1,2,100\n2,1,50\n", "origin=column 1"),
     (O_FORMAT.replace("5.00", ""), "line 9: expected `origin destination trips`"),
-    (O_FORMAT.replace("5.00", "-5"), "line 9: expected a number of at least 0"),
+    (O_FORMAT.replace("5.00", "-5"), "line 9: an entry must be a number of at least 0"),
     (V_FORMAT.removesuffix("0 0 0\n"), "is it cut off"),
     ('<routes><trip from="a" to="b"/><trip fromTaz="1" toTaz="2"/></routes>', "line 1: all trips need their two ends"),
     ("<net/>", "none of SUMO's"),
     (TNTP_TRIPS.partition("Origin 2")[0], "so it is cut off"),
-    (TNTP_TRIPS.replace(": 10;", ": -10;"), "line 9: the number of trips must not be negative"),
+    (TNTP_TRIPS.replace(": 10;", ": -10;"), "line 9: the number of trips must be a number of at least 0"),
     (TNTP_TRIPS.replace("3 :", "3"), "line 7: expected `destination : trips;`"),
 ]
 

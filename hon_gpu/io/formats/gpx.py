@@ -31,9 +31,7 @@ class _Reader:
             if not {"lon", "lat"} <= attributes.keys():
                 raise self.xml.error(f"<{name}> needs the attributes lon and lat")
             if len(self.segment.places) == self.most_points:
-                raise LimitError(
-                    f"{self.xml.where}: a track is past the limit of {self.most_points:,} points; split it"
-                )
+                raise LimitError(f"{self.xml}: a track is past the limit of {self.most_points:,} points; split it")
             # A receiver with no fix writes empty coordinates.
             given = {key: text for key, text in attributes.items() if text.strip().lower() not in ("", "nan")}
             self.segment.places.append((self.xml.number(given, "lon"), self.xml.number(given, "lat")))

@@ -17,7 +17,9 @@ from hon_gpu.io.networks.demand_table import demand_frame, matrix_demand, with_p
 from hon_gpu.io.text.lines import read_text
 from hon_gpu.io.text.source import Source
 from hon_gpu.support.arrays import Floats
+from hon_gpu.support.checks import import_extra
 from hon_gpu.support.log import log
+from hon_gpu.support.numbers import checked_number
 from hon_gpu.support.times import DAY
 
 MAX_ZONES = 20_000
@@ -93,13 +95,7 @@ def _square_cells(name: str, lines: Iterator[_Line]) -> pd.DataFrame:
 
 
 def _amount(where: str, text: str) -> float:
-    try:
-        value = float(text)
-    except ValueError:
-        value = math.nan
-    if not 0 <= value < math.inf:
-        raise InputError(f"{where}: expected a number of at least 0, not {text!r:.40}")
-    return value
+    return checked_number(text, "an entry", where, 0)
 
 
 def is_omx(source: Source) -> bool:
@@ -108,12 +104,7 @@ def is_omx(source: Source) -> bool:
 
 def read_omx(source: Source, named: Mapping[str, str]) -> pd.DataFrame:
     """An HDF5 file with matrices under /data, and the zones' ids under /lookup. `named` chooses among them."""
-    try:
-        import h5py
-    except ImportError as error:
-        raise InputError(
-            f"reading {source.name} needs the omx extra: run pip install '.[omx]' in hon-gpu's folder"
-        ) from error
+    h5py = import_extra("h5py", "omx", f"reading {source.name}")
     if source.compression:
         raise InputError(f"{source.name} is a compressed OMX file; unpack it")
     try:

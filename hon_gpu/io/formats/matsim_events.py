@@ -36,7 +36,7 @@ class _Reader:
             "vehicle enters traffic": self.begin,
             "wait2link": self.begin,
             "vehicle leaves traffic": self.park,
-            "VehicleArrivesAtFacility": lambda event: self.stop(event.get("vehicle")),
+            "VehicleArrivesAtFacility": self.stop,
             "arrival": self.arrive,
             "vehicle aborts": self.abort,
             "stuckAndAbort": self.abort,
@@ -86,8 +86,8 @@ class _Reader:
             trip.times.append(math.nan if trip.stopped else time)
             trip.stopped = False
 
-    def stop(self, vehicle: str | None) -> None:
-        self.by_vehicle.get(vehicle, self.unwanted).stopped = True
+    def stop(self, event: Attributes) -> None:
+        self.by_vehicle.get(event.get("vehicle"), self.unwanted).stopped = True
 
     def park(self, event: Attributes) -> None:
         self.leave(event, self.xml.number(event, "time"))

@@ -12,6 +12,7 @@ import pyarrow as pa
 
 from hon_gpu.core.turns import every_turn
 from hon_gpu.errors import InputError
+from hon_gpu.io.formats.trip_queue import seconds
 from hon_gpu.io.networks.network_records import NetworkRecords, attribute_frame, nodes_frame, with_others
 from hon_gpu.io.text.rows import objects
 from hon_gpu.io.text.xml_stream import Attributes, XmlStream
@@ -52,7 +53,9 @@ class _Reader:
             self._filling = self.rows[xml.open[-3]][-1], attributes["name"]
             xml.begin_text()
         elif name == "links" and "capperiod" in attributes:
-            self.hours = _hours(xml, attributes["capperiod"])
+            self.hours = seconds(xml, attributes, "capperiod") / 3600
+            if not self.hours > 0:
+                raise xml.error("capperiod must be longer than 0, such as 01:00:00")
 
     def end(self, name: str) -> None:
         if self._filling is not None:
@@ -62,8 +65,7 @@ class _Reader:
 
 def read_matsim_network(xml: XmlStream) -> NetworkRecords:
     reader = _Reader(xml)
-    for _ in xml.parse(reader.start, reader.end):
-        pass
+    xml.read(reader.start, reader.end)
     try:
         nodes, links = _nodes(reader.rows["node"]), _links(reader.rows["link"])
     except (KeyError, ValueError):
@@ -117,15 +119,6 @@ def _restrictions(name: str, links: pd.DataFrame, stated: list[str]) -> tuple[pd
         pd.DataFrame(turns, columns=["from_link", "to_link", "modes"], dtype=object),
         pd.DataFrame(longer, columns=["links", "modes"], dtype=object) if longer else None,
     )
-
-
-def _hours(xml: XmlStream, period: str) -> float:
-    """MATSim writes a time as hh:mm:ss, hh:mm or seconds."""
-    parts = [xml.number({"capperiod": part}, "capperiod", least=0) for part in period.split(":")]
-    hours = parts[0] / 3600 if len(parts) == 1 else sum(part / 60**place for place, part in enumerate(parts[:3]))
-    if not hours:
-        raise xml.error("capperiod must be longer than 0, such as 01:00:00")
-    return hours
 
 
 def _nodes(rows: list[Attributes]) -> pd.DataFrame:
@@ -184,8 +177,7 @@ def _find_fault(xml: XmlStream) -> NoReturn:
                 if attributes.get(key) not in _UNBOUNDED:
                     xml.number(attributes, key, least=0)
 
-    for _ in xml.parse(check, lambda _: None):
-        pass
+    xml.read(check)
     raise InputError(f"{xml.name}: an <attribute> called x, y, length or freespeed holds no fitting number")
 
 

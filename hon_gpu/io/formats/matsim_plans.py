@@ -123,8 +123,7 @@ def read_matsim_demand(xml: XmlStream) -> pd.DataFrame:
             rows.append((route.get("start_link", leg.start), route.get("end_link", leg.end), leg.mode, leg.departure))
 
     reader = _Reader(xml, take)
-    for _ in xml.parse(reader.start, reader.end):
-        pass
+    xml.read(reader.start, reader.end)
     legs = pd.DataFrame(rows, columns=["start", "end", "mode", "departure"], dtype=object)
     legs = legs[by_car(xml.name, legs["mode"].to_numpy())]
     if unplaced := legs[["start", "end"]].isna().any(axis=1).sum():

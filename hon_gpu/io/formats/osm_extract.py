@@ -26,6 +26,7 @@ from hon_gpu.io.formats import osm_tags
 from hon_gpu.io.text.lines import flags
 from hon_gpu.io.text.source import Source
 from hon_gpu.support.arrays import Floats, Ints, changes, offsets, ranges
+from hon_gpu.support.checks import import_extra
 
 MAX_BYTES = 1 << 30
 """Of a file, once it is out of its archive. All its roads are held in memory."""
@@ -81,12 +82,7 @@ def is_osm_pbf(source: Source) -> bool:
 
 
 def read_extract(source: Source, modes: tuple[str, ...]) -> Extract:
-    try:
-        import osmium
-    except ImportError as error:
-        raise InputError(
-            f"{source.name} is OpenStreetMap data, which needs osmium; run pip install '.[geo]' in hon-gpu's folder"
-        ) from error
+    osmium = import_extra("osmium", "geo", f"{source.name} is OpenStreetMap data, which")
     with _unpacked(source) as path:
         file = osmium.io.File(str(path), "pbf" if is_osm_pbf(source) else "osm")
         try:

@@ -6,17 +6,16 @@ from collections import Counter, defaultdict
 import pandas as pd
 
 from hon_gpu.errors import InputError
-from hon_gpu.io.formats.sumo_routes import BUILT_IN_TYPES, mode_of_type, vehicles_of_flow
+from hon_gpu.io.formats.sumo_vehicles import PACES, VEHICLE_TAGS, VehicleTypes, vehicles_of_flow
 from hon_gpu.io.formats.trip_queue import seconds
 from hon_gpu.io.networks.demand_table import demand_frame, with_period
 from hon_gpu.io.text.xml_stream import Attributes, XmlStream
 from hon_gpu.support.log import log
+from hon_gpu.support.numbers import checked_number
 from hon_gpu.support.times import DAY
 
 # SUMO too prefers edges to zones, where od2trips wrote both.
 _ENDS = {"links": ("from", "to"), "nodes": ("fromJunction", "toJunction"), "zones": ("fromTaz", "toTaz")}
-_VEHICLES = ("trip", "flow", "vehicle")
-_PACES = ("probability", "period", "vehsPerHour", "perHour")
 
 
 class _DemandReader:
@@ -28,18 +27,17 @@ class _DemandReader:
         self.times: list[tuple[float, float]] = []
         self.unused = Counter[str]()
         self.by_mode: dict[str, float] = defaultdict(float)
-        self._modes = dict(BUILT_IN_TYPES)
+        self._types = VehicleTypes(xml)
         self._routes: dict[str, Attributes] = {}
-        self._scales: dict[str, float] = {}
         self._interval: Attributes = {}
         self._vehicle: Attributes | None = None
 
     def start(self, name: str, attributes: Attributes) -> None:
         if name == "tazRelation":
             ends = {"fromTaz": attributes["from"], "toTaz": attributes["to"]}
-            self._add(ends, self._amount(attributes, "count"))
+            self._add(ends, checked_number(attributes["count"], "count", self.xml, 0))
             self.times.append((seconds(self.xml, self._interval, "begin"), seconds(self.xml, self._interval, "end")))
-        elif name in _VEHICLES:
+        elif name in VEHICLE_TAGS:
             self._vehicle = self._routes.get(attributes.get("route", ""), {}) | self._interval | attributes
         elif name == "route" and (edges := attributes.get("edges", "").split()):
             ends = {"from": edges[0], "to": edges[-1]}
@@ -47,9 +45,8 @@ class _DemandReader:
                 self._vehicle |= ends
             elif "id" in attributes:
                 self._routes[attributes["id"]] = ends
-        elif name == "vType":
-            self._scales[attributes["id"]] = self.xml.number(attributes, "scale", 1, least=0)
-            self._modes[attributes["id"]] = mode_of_type(attributes)
+        elif name in ("vType", "vTypeDistribution"):
+            self._types.add(name, attributes)
         elif name == "interval":
             self._interval = {key: attributes[key] for key in ("begin", "end") if key in attributes}
         elif name in ("person", "personFlow", "container", "containerFlow", "include"):
@@ -58,26 +55,23 @@ class _DemandReader:
     def end(self, name: str) -> None:
         if name == "interval":
             self._interval = {}
-        elif name in _VEHICLES and self._vehicle is not None:
+        elif name in VEHICLE_TAGS and self._vehicle is not None:
             vehicle, self._vehicle = self._vehicle, None
             begin = seconds(self.xml, vehicle, "begin", 0) if name == "flow" else seconds(self.xml, vehicle, "depart")
             count = vehicles_of_flow(self.xml, vehicle, begin) if name == "flow" else 1
             self.times.append((begin, self._end_of(vehicle, begin, count) if name == "flow" else math.nan))
-            kind = vehicle.get("type", "DEFAULT_VEHTYPE")
-            self._add(vehicle, count * self._scales.get(kind, 1))
-            if kind in self._modes:
-                self.by_mode[self._modes[kind]] += self.trips[-1]
+            kind, mode = self._types.of(vehicle)
+            self._add(vehicle, count * self._types.scales.get(kind, 1))
+            if kind in self._types.modes:
+                self.by_mode[mode] += self.trips[-1]
             self.unused["via"] += "via" in vehicle or "viaJunctions" in vehicle
 
     def _end_of(self, flow: Attributes, begin: float, count: float) -> float:
         """With no end, a flow lasts until its number has left at its rate, or else for a day."""
-        if "end" in flow or "number" not in flow or flow.keys().isdisjoint(_PACES):
+        if "end" in flow or "number" not in flow or flow.keys().isdisjoint(PACES):
             return seconds(self.xml, flow, "end", begin + DAY)
-        daily = vehicles_of_flow(self.xml, {key: flow[key] for key in _PACES if key in flow}, begin)
+        daily = vehicles_of_flow(self.xml, {key: flow[key] for key in PACES if key in flow}, begin)
         return begin + DAY * (count / daily if daily else 1)
-
-    def _amount(self, attributes: Attributes, key: str) -> float:
-        return self.xml.number({key: attributes[key]}, key, least=0)
 
     def _add(self, trip: Attributes, count: float) -> None:
         self.ends = {kind: ends for kind, ends in self.ends.items() if all(map(trip.get, _ENDS[kind]))}
@@ -96,8 +90,7 @@ class _DemandReader:
 def read_sumo_demand(xml: XmlStream) -> pd.DataFrame:
     """A random flow counts as its expected number, and a vehicle with a route goes from its first edge to its last."""
     reader = _DemandReader(xml)
-    for _ in xml.parse(reader.start, reader.end):
-        pass
+    xml.read(reader.start, reader.end)
     if not reader.trips:
         raise InputError(f"{xml.name} is XML with none of SUMO's <trip>, <flow>, <vehicle> and <tazRelation>")
     for what, count in (+reader.unused).items():
@@ -125,8 +118,7 @@ def read_sumo_counts(xml: XmlStream) -> pd.DataFrame:
         for key in keys if name in ("edge", "lane") and not edge.startswith(":") else ():
             counts[edge] += xml.number(attributes, key, least=0)
 
-    for _ in xml.parse(start, lambda _: None):
-        pass
+    xml.read(start)
     if not counts:
         raise InputError(f"{xml.name} is XML, but not SUMO's edgeData: no <edge> has `entered` or `count`")
     return pd.DataFrame(counts.items(), columns=["link", "count"], dtype=object)
@@ -148,8 +140,7 @@ def read_sumo_zones(xml: XmlStream) -> pd.DataFrame:
             weights[name == "tazSink"] = xml.number(attributes, "weight", 1, least=0)
             weighted.add(zone)
 
-    for _ in xml.parse(start, lambda _: None):
-        pass
+    xml.read(start)
     if not zones:
         raise InputError(f"{xml.name} is XML with no <taz>, so it has no zones")
     if empty := [zone for zone, edges in zones.items() if not edges]:

@@ -7,7 +7,7 @@ from dataclasses import replace
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from hon_gpu.io.formats.sumo_routes import BUILT_IN_TYPES, VEHICLES, edge_of
+from hon_gpu.io.formats.sumo_vehicles import BUILT_IN_TYPES, VehicleTypes, edge_of, halted_note, is_wanted
 from hon_gpu.io.formats.trip_queue import Trip, TripQueue, seconds
 from hon_gpu.io.text.lines import flags
 from hon_gpu.io.text.table import Table
@@ -27,7 +27,7 @@ _LONGEST_ABSENCE = 600.0
 
 class _Reader:
     def __init__(self, xml: XmlStream, queue: TripQueue) -> None:
-        self.xml, self.queue = xml, queue
+        self.xml, self.queue, self.types = xml, queue, VehicleTypes(xml)
         self.now = self.swept = 0.0
         self.trips: dict[str, Trip | None] = {}
         """None for those that are not read."""
@@ -35,7 +35,8 @@ class _Reader:
 
     def start(self, name: str, attributes: Attributes) -> None:
         if name == "timestep":
-            self.forget(self.now - _LONGEST_ABSENCE if self.now > self.swept + _LONGEST_ABSENCE else -math.inf)
+            if self.now > self.swept + _LONGEST_ABSENCE:
+                self.forget(self.now - _LONGEST_ABSENCE)
             self.now = seconds(self.xml, attributes, "time", self.now)
         elif name in ("vehicle", "person", "container"):
             key, edge = f"{name[0]}{attributes['id']}", edge_of(attributes)
@@ -52,24 +53,19 @@ class _Reader:
             # The file does not tell those who walk from those who ride.
             self.queue.skipped["person or container"] += 1
             return None
-        kind = attributes.get("type", "DEFAULT_VEHTYPE").partition("@")[0]
-        mode = BUILT_IN_TYPES.get(kind, kind)
-        if not self.queue.wants(mode, kind, "passenger" if mode == "car" else mode, VEHICLES):
+        kind, mode = self.types.of(attributes)
+        if not is_wanted(self.queue, kind, mode):
             return None
         self.queue.trips.append(Trip([], attributes["id"], mode, self.now, ended=False))
         return self.queue.trips[-1]
 
     def forget(self, before: float) -> None:
-        if before > -math.inf:
-            self.swept = self.now
-            for key in [key for key, time in self.seen.items() if time < before]:
-                self.end(key)
-
-    def end(self, key: str) -> None:
-        seen, trip = self.seen.pop(key), self.trips.pop(key)
-        if trip is not None:
-            trip.ended = True
-            trip.times.extend([seen] * (trip.arrived and seen > trip.times[-1]))
+        self.swept = self.now
+        for key in [key for key, time in self.seen.items() if time < before]:
+            seen, trip = self.seen.pop(key), self.trips.pop(key)
+            if trip is not None:
+                trip.ended = True
+                trip.times.extend([seen] * (trip.arrived and seen > trip.times[-1]))
 
 
 def read_sumo_fcd(xml: XmlStream, queue: TripQueue) -> Iterator[Parsed]:
@@ -82,11 +78,7 @@ def read_sumo_fcd(xml: XmlStream, queue: TripQueue) -> Iterator[Parsed]:
     for trip in driving:
         trip.arrived = False
     reader.forget(math.inf)
-    if driving:
-        queue.notes.append(
-            f"{xml.name}: {len(driving):,} vehicles had not arrived, and are read as far as they came; where they "
-            "stand is no destination"
-        )
+    queue.notes += [halted_note(xml, len(driving))] * bool(driving)
     yield from queue.last_batches("its vehicles need a lane or an edge, so add these to --fcd-output.attributes")
 
 

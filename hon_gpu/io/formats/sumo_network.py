@@ -13,6 +13,7 @@ import pandas as pd
 from hon_gpu.core.road_graph import LINK_COLUMNS
 from hon_gpu.io.networks.network_records import NetworkRecords, attribute_frame, nodes_frame, with_others
 from hon_gpu.io.text.xml_stream import Attributes, XmlStream
+from hon_gpu.support.numbers import checked_number
 
 _VEHICLE_CLASSES = frozenset(
     "private emergency authority army vip passenger hov taxi bus coach delivery truck trailer tram rail_urban rail "  # noqa: SIM905
@@ -122,13 +123,12 @@ class _Reader:
 
     def _point(self, text: str) -> tuple[float, float]:
         x, y = [*text.split(","), ""][:2]
-        return self.xml.number({"x": x}, "x"), self.xml.number({"y": y}, "y")
+        return checked_number(x, "x", self.xml), checked_number(y, "y", self.xml)
 
 
 def read_sumo_network(xml: XmlStream) -> NetworkRecords:
     reader = _Reader(xml)
-    for _ in xml.parse(reader.start, cut=partial(_UNUSED.sub, b"")):
-        pass
+    xml.read(reader.start, cut=partial(_UNUSED.sub, b""))
     nodes = nodes_frame(reader.points, list(reader.points.values()))
     nodes = with_others(nodes, attribute_frame(xml.name, list(reader.junctions.values())), ())
     links = pd.DataFrame([edge.link() for edge in reader.edges], columns=LINK_COLUMNS, dtype=object)

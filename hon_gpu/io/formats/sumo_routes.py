@@ -12,27 +12,24 @@ from typing import NamedTuple
 
 from hon_gpu.core.ids import examples
 from hon_gpu.errors import LimitError
+from hon_gpu.io.formats.sumo_vehicles import (
+    VEHICLE_TAGS,
+    VehicleTypes,
+    edge_of,
+    halted_note,
+    is_wanted,
+    vehicles_of_flow,
+)
 from hon_gpu.io.formats.trip_queue import Trip, TripQueue, seconds, seconds_array
 from hon_gpu.io.text.source import Doubt
 from hon_gpu.io.text.xml_stream import Attributes, XmlStream
 from hon_gpu.io.trips.trip_batch import Parsed
+from hon_gpu.support.numbers import checked_number
 
 MAX_REPEATED_EDGES = 1_000_000
-VEHICLES = "vehicles"
-"""The mode that stands for every class of vehicle, and is read by default."""
-BUILT_IN_TYPES = {
-    "DEFAULT_VEHTYPE": "car",
-    "DEFAULT_BIKETYPE": "bicycle",
-    "DEFAULT_TAXITYPE": "taxi",
-    "DEFAULT_RAILTYPE": "rail",
-    "DEFAULT_PEDTYPE": "walk",
-}
 
-_VEHICLES = ("vehicle", "flow", "trip")
 _PEOPLE = ("person", "personFlow")
 _NAMED_FLOWS = 5
-_DAY = 24 * 3600
-_RATES = ("vehsPerHour", "personsPerHour", "perHour")
 
 
 class _Stop(NamedTuple):
@@ -67,15 +64,13 @@ class _Reader:
     def __init__(self, xml: XmlStream, queue: TripQueue) -> None:
         self.xml, self.queue = xml, queue
         self.named: dict[str, list[_Route]] = {}
-        self.modes = dict(BUILT_IN_TYPES)
-        self.scales: dict[str, float] = {}
+        self.types = VehicleTypes(xml)
         self.stopping_places: dict[str, str] = {}
         self.person: Attributes | None = None
         self.route: _Route | None = None
         self.interval: Attributes = {}
         self.vehicle: _Vehicle | None = None
         self.distribution: list[_Route] | None = None
-        self.type_mix: tuple[str, set[str]] | None = None
         self.ended: list[tuple[_Vehicle, str]] = []
         self.unrouted = self.arrived = self.untimed = self.halted = 0
         self.random: list[str] = []
@@ -83,7 +78,7 @@ class _Reader:
     def start(self, name: str, attributes: Attributes) -> None:
         if name == "route":
             self.add_route(attributes)
-        elif name in _VEHICLES:
+        elif name in VEHICLE_TAGS:
             timing = {**self.interval, **attributes} if name == "flow" else attributes
             departure = seconds(self.xml, timing, "begin", 0) if name == "flow" else seconds(self.xml, timing, "depart")
             count = self.count(timing, departure) if name == "flow" else 1.0
@@ -97,16 +92,8 @@ class _Reader:
             self.add_walk(self.person, attributes)
         elif name == "routeDistribution":
             self.begin_distribution(attributes)
-        elif name == "vType":
-            self.modes[attributes["id"]] = mode = mode_of_type(attributes)
-            self.scales[attributes["id"]] = self.xml.number(attributes, "scale", 1, least=0)
-            if self.type_mix is not None:
-                self.type_mix[1].add(mode)
-        elif name == "vTypeDistribution":
-            self.type_mix = (
-                attributes["id"],
-                {self.modes.get(kind, kind) for kind in attributes.get("vTypes", "").split()},
-            )
+        elif name in ("vType", "vTypeDistribution"):
+            self.types.add(name, attributes)
         elif name == "interval":
             self.interval = {key: attributes[key] for key in ("begin", "end") if key in attributes}
         elif name in _PEOPLE and (self.queue.modes is None or {"walk", "pedestrian"} & {*self.queue.modes}):
@@ -117,7 +104,7 @@ class _Reader:
             self.queue.skipped["included file (give it as an input of its own)"] += 1
 
     def end(self, name: str) -> None:
-        if name in _VEHICLES and self.vehicle is not None:
+        if name in VEHICLE_TAGS and self.vehicle is not None:
             self.end_vehicle(self.vehicle)
             self.vehicle = None
         elif name == "route":
@@ -126,9 +113,6 @@ class _Reader:
             self.person = None
         elif name == "routeDistribution":
             self.distribution = None
-        elif name == "vTypeDistribution" and self.type_mix is not None:
-            (mix, modes), self.type_mix = self.type_mix, None
-            self.modes[mix] = modes.pop() if len(modes) == 1 else mix
         elif name == "interval":
             self.interval = {}
 
@@ -202,16 +186,14 @@ class _Reader:
     def edges(self, attributes: Attributes) -> list[str]:
         edges, rounds = attributes.get("edges", "").split(), int(self.xml.number(attributes, "repeat", 0, least=0)) + 1
         if rounds > 1 and max(len(edges), 1) * rounds > MAX_REPEATED_EDGES:
-            raise LimitError(f"{self.xml.where}: the repeated route is past the limit of {MAX_REPEATED_EDGES:,} edges")
+            raise LimitError(f"{self.xml}: the repeated route is past the limit of {MAX_REPEATED_EDGES:,} edges")
         return edges * rounds
 
     def begin_distribution(self, attributes: Attributes) -> None:
         self.distribution = []
         shares = attributes.get("probabilities", "").split()
         for place, name in enumerate(attributes.get("routes", "").split()):
-            share = (
-                self.xml.number({"probability": shares[place]}, "probability", least=0) if place < len(shares) else 1
-            )
+            share = checked_number(shares[place], "probability", self.xml, 0) if place < len(shares) else 1
             self.distribution.append(_Route(self.only_route(name), share))
         if self.vehicle is None:
             self.named[attributes["id"]] = self.distribution
@@ -225,14 +207,11 @@ class _Reader:
         return vehicles_of_flow(self.xml, flow, begin)
 
     def end_vehicle(self, vehicle: _Vehicle) -> None:
-        kind = vehicle.attributes.get("type", "DEFAULT_VEHTYPE")
-        # SUMO calls a type that it has changed for one vehicle `type@vehicle`.
-        kind = kind if kind in self.modes else kind.partition("@")[0]
-        mode = self.modes.get(kind, "car" if kind == "passenger" else kind)
+        kind, mode = self.types.of(vehicle.attributes)
         if "arrival" in vehicle.attributes:
             self.arrived += 1
         else:
-            vehicle.count *= self.scales.get(kind, 1.0)
+            vehicle.count *= self.types.scales.get(kind, 1.0)
         if "arrival" not in vehicle.attributes and vehicle.routes and vehicle.routes[-1].finished is None:
             self.untimed += 1
         if not vehicle.routes:
@@ -240,7 +219,7 @@ class _Reader:
             self.queue.skipped["trip or flow with no route (run duarouter)"] += 1
         elif not vehicle.count:
             self.queue.skipped["flow of no vehicle"] += 1
-        elif self.queue.wants(mode, kind, "passenger" if mode == "car" else mode, VEHICLES):
+        elif is_wanted(self.queue, kind, mode):
             if len(vehicle.routes) == 1 or vehicle.rerouted or "arrival" in vehicle.attributes:
                 driven = vehicle.routes[vehicle.driven if 0 <= vehicle.driven < len(vehicle.routes) else -1]
                 vehicle.routes = [_Route(driven.edges, 1.0, driven.finished, driven.stops, driven.exits)]
@@ -281,42 +260,6 @@ class _Reader:
                 self.queue.trips.append(replace(trip, route=trip.route[start:stop], arrived=True, times=times))
             trip.route, trip.times = trip.route[jumps[-1] :], trip.times[jumps[-1] :]
         self.queue.trips.append(trip)
-
-
-def mode_of_type(attributes: Attributes) -> str:
-    kind = attributes.get("vClass", "passenger")
-    return {"passenger": "car", "pedestrian": "walk"}.get(kind, kind)
-
-
-def vehicles_of_flow(xml: XmlStream, flow: Attributes, begin: float) -> float:
-    """How many vehicles SUMO inserts, or is expected to if the flow is random."""
-    number = xml.number(flow, "number", math.inf, least=0)
-    if "number" in flow and not ("end" in flow and any(key in flow for key in ("probability", "period", *_RATES))):
-        return number
-    duration = seconds(xml, flow, "end", begin + _DAY) - begin
-    if not 0 <= duration < math.inf:
-        raise xml.error("the flow ends before it begins")
-    poisson = re.fullmatch(r"exp\((.*)\)", flow.get("period", ""))
-    if "probability" in flow or poisson:
-        chance = {"period": poisson[1]} if poisson else {"probability": flow["probability"]}
-        return min(xml.number(chance, next(iter(chance)), least=0) * duration, number)
-    if "period" in flow:
-        period = seconds(xml, flow, "period")
-    elif key := next((key for key in _RATES if key in flow), None):
-        rate = xml.number(flow, key, least=0)
-        period = 3600 / rate if rate else math.inf
-    else:
-        raise xml.error("a flow needs one of number, period, vehsPerHour and probability")
-    if not (period > 0 and math.isfinite(duration / period)):
-        raise xml.error("the period of a flow must be above 0")
-    # One leaves at `begin`, and none at `end` unless the flow has a number.
-    periods = round(duration / period, 6)
-    return float(min(math.floor(periods) + 1, number) if "number" in flow else math.ceil(periods))
-
-
-def edge_of(place: Attributes) -> str:
-    """A lane is named for its edge, as `AB_0` is for `AB`."""
-    return place.get("edge") or place.get("lane", "").rpartition("_")[0]
 
 
 def _jumps(edges: list[str], stops: list[_Stop]) -> list[int]:
@@ -381,11 +324,7 @@ def read_sumo_routes(xml: XmlStream, queue: TripQueue) -> Iterator[Parsed]:
             f"{xml.name}: {reader.untimed:,} vehicles did not arrive, and are read with their whole planned route; "
             "with --vehroute-output.exit-times, SUMO tells how far they came"
         )
-    if reader.halted:
-        queue.notes.append(
-            f"{xml.name}: {reader.halted:,} vehicles had not arrived, and are read as far as they came; where they "
-            "stand is no destination"
-        )
+    queue.notes += [halted_note(xml, reader.halted)] * bool(reader.halted)
     if reader.random:
         flows = examples(reader.random, _NAMED_FLOWS)
         queue.notes.append(f"the weights of random flows ({flows}) are expected numbers of vehicles")

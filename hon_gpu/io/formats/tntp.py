@@ -21,7 +21,7 @@ from hon_gpu.io.text.lines import flags, read_text
 from hon_gpu.io.text.rows import objects
 from hon_gpu.io.text.source import Source
 from hon_gpu.support.arrays import Floats, Ints
-from hon_gpu.support.numbers import plain_numbers
+from hon_gpu.support.numbers import checked_number, plain_numbers
 
 _METADATA = re.compile(r"<([A-Za-z ]{3,40})>(.*)")
 _SIGNATURE = re.compile(r"^\s*<(NUMBER OF [A-Z]+|END OF METADATA|TOTAL OD FLOW)>", re.IGNORECASE | re.MULTILINE)
@@ -61,7 +61,7 @@ def read_tntp_network(source: Source) -> NetworkRecords:
         raise InputError(f"{source.name} is a TNTP trips file, not a network; read it with read_demand")
     rows.require(5, "a TNTP link needs its two nodes, capacity, length and free-flow time")
     places = _places(source, rows)
-    length = rows.numbers(places.pop("length"), partial(_amount, what="the length"))
+    length = rows.numbers(places.pop("length"), partial(checked_number, what="the length", least=0))
     time = rows.numbers(places.pop("time"), _time)
     promised = _stated(source, metadata, "NUMBER OF LINKS")
     if len(rows) < promised:
@@ -73,14 +73,21 @@ def read_tntp_network(source: Source) -> NetworkRecords:
     ends = {"source": rows.column(0), "target": rows.column(1)}
     nodes = pa.concat_arrays(list(ends.values())).unique().to_pylist()
     zones = [node for node in nodes if node.isdecimal() and 0 < float(node) < first_through]
-    table = {"id": objects(map(str, range(1, len(rows) + 1))), **{end: _ids(cells) for end, cells in ends.items()}}
+    table = {
+        "id": objects(map(str, range(1, len(rows) + 1))),
+        **{end: objects(cells.to_numpy(False)) for end, cells in ends.items()},
+    }
     table |= {"length": length, "free_flow_time": time}
     for name, place in places.items():
         if (cells := rows.column(place)).null_count < len(rows):
             if name == "link_type":
-                table["road_class"] = _ids(cells)
+                table["road_class"] = objects(cells.to_numpy(False))
             values = plain_numbers(cells)
-            table[name] = pd.to_numeric(_ids(cells), errors="coerce").astype(float) if values is None else values
+            table[name] = (
+                pd.to_numeric(objects(cells.to_numpy(False)), errors="coerce").astype(float)
+                if values is None
+                else values
+            )
     if "lanes" in table and re.search(r"(?i)capacity[^\t\n]{0,20}(per.?|/)(lane|ln)", source.head_text[:4096]):
         table |= {"capacity_per_lane": table["capacity"], "capacity": table["capacity"] * np.fmax(table["lanes"], 1)}
     stated = {measure: re.search(pattern, source.head_text[:4096]) for measure, pattern in _UNITS.items()}
@@ -114,8 +121,8 @@ def is_tntp_nodes(source: Source) -> bool:
 def read_tntp_nodes(source: Source) -> pd.DataFrame:
     rows = _TntpRows(source, {}, is_heading=lambda cells: len(cells) > 1 and cells[1][0] in "xX")
     rows.require(3, "a TNTP node needs its id, x and y")
-    points = [rows.numbers(place, partial(_number, what=what)) for place, what in ((1, "x"), (2, "y"))]
-    return nodes_frame(_ids(rows.column(0)), np.column_stack(points))
+    points = [rows.numbers(place, partial(checked_number, what=what)) for place, what in ((1, "x"), (2, "y"))]
+    return nodes_frame(objects(rows.column(0).to_numpy(False)), np.column_stack(points))
 
 
 def read_tntp_demand(source: Source) -> pd.DataFrame:
@@ -134,7 +141,7 @@ def read_tntp_demand(source: Source) -> pd.DataFrame:
             destination, colon, trips = entry.partition(":")
             if not colon or len(destination.split()) != 1:
                 raise InputError(f"{where}: expected `destination : trips;`, not {entry.strip()!r:.40}")
-            rows.append((origin, destination.strip(), _amount(trips, "the number of trips", where)))
+            rows.append((origin, destination.strip(), checked_number(trips, "the number of trips", where, 0)))
     total, promised = sum(row[2] for row in rows), _stated(source, metadata, "TOTAL OD FLOW")
     if total < promised * (1 - _TOTAL_TOLERANCE):
         raise InputError(
@@ -191,30 +198,9 @@ def _where(source: Source, line: int) -> str:
     return f"{source.name}, line {line:,}"
 
 
-def _ids(cells: pa.Array) -> pd.Series:
-    return pd.Series(cells.to_numpy(zero_copy_only=False), dtype=object)
-
-
 def _stated(source: Source, metadata: dict[str, str], key: str) -> float:
-    return _number(metadata.get(key) or "0", f"<{key}>", source.name)
-
-
-def _number(text: str, what: str, where: str) -> float:
-    try:
-        value = float(text)
-    except ValueError:
-        value = math.nan
-    if not math.isfinite(value):
-        raise InputError(f"{where}: {what} must be a number, not {text.strip()!r:.40}")
-    return value
+    return checked_number(metadata.get(key) or "0", f"<{key}>", source.name)
 
 
 def _time(text: str, where: str) -> float:
-    return math.nan if text.lower() == "inf" else _amount(text, "the free-flow time", where)
-
-
-def _amount(text: str, what: str, where: str) -> float:
-    value = _number(text, what, where)
-    if value < 0:
-        raise InputError(f"{where}: {what} must not be negative, but is {value:g}")
-    return value
+    return math.nan if text.lower() == "inf" else checked_number(text, "the free-flow time", where, 0)

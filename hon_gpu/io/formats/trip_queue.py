@@ -14,6 +14,7 @@ import pandas as pd
 import pyarrow as pa
 
 from hon_gpu.core.attributes import ARRIVED
+from hon_gpu.core.ids import examples
 from hon_gpu.errors import InputError
 from hon_gpu.io.text.xml_stream import Attributes, XmlStream
 from hon_gpu.io.trips.routes import from_lists
@@ -108,8 +109,8 @@ class TripQueue:
             yield self._batch()
         elif self._other_modes:
             raise InputError(
-                f"{self._name} has no trips of mode {_listed(self.modes or ())}, only of "
-                f"{_listed(self._other_modes)}; choose with modes=, or take all with modes='all'"
+                f"{self._name} has no trips of mode {examples(sorted(self.modes or ()), 10)}, only of "
+                f"{examples(sorted(self._other_modes), 10)}; choose with modes=, or take all with modes='all'"
             )
         else:
             raise InputError(f"{self._name} has no trips with a route; {cure}")
@@ -143,7 +144,3 @@ def _timed(batch: TripBatch, trips: Sequence[Trip]) -> TripBatch:
 
 def _strings(values: Sequence[str | None]) -> pd.Series:
     return pa.array(values, pa.string()).to_pandas()
-
-
-def _listed(modes: Collection[str]) -> str:
-    return ", ".join(f"{mode!r:.40}" for mode in sorted(modes)[:10]) + ", ..." * (len(modes) > 10)

@@ -7,7 +7,8 @@ from hon_gpu.errors import InputError
 from hon_gpu.io.formats.matsim_events import read_matsim_events
 from hon_gpu.io.formats.matsim_plans import listed_ids, read_matsim_plans
 from hon_gpu.io.formats.sumo_fcd import read_sumo_fcd
-from hon_gpu.io.formats.sumo_routes import VEHICLES, read_sumo_routes
+from hon_gpu.io.formats.sumo_routes import read_sumo_routes
+from hon_gpu.io.formats.sumo_vehicles import VEHICLES
 from hon_gpu.io.formats.trip_queue import TripQueue
 from hon_gpu.io.text.source import Source
 from hon_gpu.io.text.xml_stream import XmlStream

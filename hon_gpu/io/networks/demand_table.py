@@ -91,7 +91,7 @@ def by_car(name: str, modes: np.ndarray) -> Flags:
 
 
 def read_demand_table(table: Rows, named: Mapping[str, str], form: str | None, *, file: bool) -> pd.DataFrame:
-    ends = None if form == "matrix" else _end_columns(table, named)
+    ends = None if form == "matrix" else table.header.ends(DEMAND_ROLES, headings.TRIP_ENDS, named)
     if ends is None and form != "table" and (matrix := _from_matrix(table, must=form == "matrix")) is not None:
         return matrix
     ends = ends or _unnamed_ends(table)
@@ -119,16 +119,6 @@ def _clock(table: Rows, column: str) -> Floats:
     if 0 < np.nan_to_num(numbers).max(initial=0) <= doubtful:
         return numbers * np.nan
     return parse_times(table.column(column)).clock
-
-
-def _end_columns(table: Rows, named: Mapping[str, str]) -> tuple[str, str] | None:
-    for pair in headings.TRIP_ENDS:
-        origin, destination = (
-            table.header.role(role, [name], named) for role, name in zip(DEMAND_ROLES, pair, strict=False)
-        )
-        if origin is not None and destination is not None:
-            return origin, destination
-    return None
 
 
 def _unnamed_ends(table: Rows) -> tuple[str, str]:
@@ -159,10 +149,8 @@ def _trips_column(table: Rows, named: Mapping[str, str], ends: tuple[str, str]) 
     others = [name for name in table.header.columns if name not in described]
     numeric = [name for name in others if np.isfinite(table.numbers(name, strict=False)).any()]
     counts = [name for name in numeric if not _NO_COUNT.search(name)]
-    if set(table.header.columns) >= _MATSIM_COLUMNS:
-        return None
     of_travellers = table.header.find(*_TRAVELLERS) is not None
-    if not numeric or (not counts and of_travellers):
+    if not numeric or (not counts and of_travellers) or set(table.header.columns) >= _MATSIM_COLUMNS:
         return None
     if len(table.header.columns) == 3 and counts and len(set(zip(*map(table.texts, ends), strict=True))) == len(table):
         log.warning(

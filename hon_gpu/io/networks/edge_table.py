@@ -33,11 +33,8 @@ EDGE_NAMES = (*(name for pair in headings.LINK_ENDS for name in pair), *headings
 
 
 def end_columns(table: Rows, named: Mapping[str, str]) -> tuple[str, str] | None:
-    for pair in headings.LINK_ENDS if table.header.has_header else [("column 1", "column 2")]:
-        source, target = (table.header.role(role, [name], named) for role, name in zip(EDGE_ROLES, pair, strict=False))
-        if source is not None and target is not None:
-            return source, target
-    return None
+    usual = headings.LINK_ENDS if table.header.has_header else [("column 1", "column 2")]
+    return table.header.ends(EDGE_ROLES, usual, named)
 
 
 def read_edge_table(
@@ -133,9 +130,8 @@ def _directions(table: Rows, links: pd.DataFrame) -> tuple[Flags, Flags] | None:
     column = table.header.find("directed")
     if column is not None:
         words = table.words(column)
-        odd = np.flatnonzero(~np.isin(words, ["", *YES, *NO]))
-        if len(odd):
-            raise InputError(f"{table.where(odd[0])}: {column} must be true or false, not {str(words[odd[0]])!r:.40}")
+        odd = ~np.isin(words, ["", *YES, *NO])
+        table.refuse(odd, lambda row: f"{column} must be true or false, not {str(words[row])!r:.40}")
         return np.isin(words, NO), np.zeros(len(words), dtype=bool)
     if (column := table.header.find("oneway", "is_oneway")) is not None:
         words = table.words(column)

@@ -23,8 +23,11 @@ from hon_gpu.io.text.rows import Rows, objects
 from hon_gpu.io.text.source import Source
 from hon_gpu.io.text.table import read_table
 from hon_gpu.support.arrays import Floats, Ints
+from hon_gpu.support.checks import import_extra
 from hon_gpu.support.log import log
 
+_DAMAGE = RuntimeError, ValueError, LookupError, TypeError, AttributeError, OverflowError
+"""pyogrio's and pyproj's errors are RuntimeErrors, and damaged names and values are decoded unchecked."""
 _DISTORTION = 0.005
 """National grids and UTM stay within this share of the lengths on the ground."""
 
@@ -37,8 +40,7 @@ def read_gis_network(
     table = read_table(frame, (), name=file.name)
     if end_columns(table, named) is None:
         ends = shape_ends(table.texts("geometry"))
-        if (missing := np.isnan(ends).any(axis=(1, 2))).any():
-            raise InputError(f"{table.where(missing.argmax())}: the link has neither a line nor columns for its nodes")
+        table.refuse(np.isnan(ends).any(axis=(1, 2)), lambda _: "the link has neither a line nor columns for its nodes")
         for side, role in enumerate(("source", "target")):
             frame[role] = objects(f"{x + 0.0:.12g} {y + 0.0:.12g}" for x, y in ends[:, side])
         table = read_table(frame, (), name=file.name)
@@ -205,26 +207,12 @@ def _gdal(source: Source) -> Iterator[Any]:
 
 @contextmanager
 def _geo_extra(name: str, cure: str) -> Iterator[Any]:
-    try:
-        import pyogrio.raw
-        import pyproj  # noqa: F401 (only checked for here)
-        import shapely.errors
-    except ImportError as error:
-        raise InputError(f"reading {name} needs the geo extra: run pip install '.[geo]' in hon-gpu's folder") from error
+    pyogrio, _, shapely = (import_extra(one, "geo", f"reading {name}") for one in ("pyogrio", "pyproj", "shapely"))
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             yield pyogrio
     except HonError:
         raise
-    # pyogrio's and pyproj's errors are RuntimeErrors, and damaged names and values are decoded unchecked.
-    except (
-        RuntimeError,
-        ValueError,
-        LookupError,
-        TypeError,
-        AttributeError,
-        OverflowError,
-        shapely.errors.ShapelyError,
-    ) as error:
+    except (*_DAMAGE, shapely.errors.ShapelyError) as error:
         raise InputError(f"cannot read {name} ({error!s:.200}); {cure}") from error

@@ -66,10 +66,8 @@ def read_graphml(
     xml: XmlStream, named: Mapping[str, str], link_id: str | None, units: Mapping[str, str]
 ) -> NetworkRecords:
     reader = _GraphmlReader(xml)
-    for _ in xml.parse(reader.start, reader.end):
-        pass
+    xml.read(reader.start, reader.end)
     graph = reader.graph
-    graph.values = reader.values
     if len(set(reader.keys)) < len(reader.keys) and None not in reader.keys:
         # NetworkX writes an edge's key as its id, and keys repeat.
         sources, targets = ([edge[end] for edge in graph.edges] for end in (_SOURCE, _TARGET))
@@ -84,12 +82,11 @@ class _GraphmlReader:
     def __init__(self, xml: XmlStream) -> None:
         self.xml = xml
         self.graph = _GraphMl(xml.name)
-        self.values: Values = {}
         self.keys: list[str | None] = []
         self._names: dict[str, str] = {}
         self._defaults: dict[str, Values] = {"node": {}, "edge": {}}
         self._key: Attributes = {}
-        self._owners = [self.values]
+        self._owners = [self.graph.values]
         self._directed: bool | None = None
         self._filling: str | None = None
 

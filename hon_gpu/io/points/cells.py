@@ -1,5 +1,6 @@
 """Coordinates in the cells of a table: WKT, WKB, nested lists, and encoded polylines."""
 
+from bisect import bisect_left
 from itertools import pairwise
 
 import numpy as np
@@ -11,7 +12,8 @@ from hon_gpu.errors import InputError
 from hon_gpu.io.text.rows import Rows
 from hon_gpu.io.trips.routes import from_lists
 from hon_gpu.support.arrays import Floats, Ints
-from hon_gpu.support.arrow import is_list, is_text
+from hon_gpu.support.arrow import all_match, any_match, is_list, is_text
+from hon_gpu.support.checks import import_extra
 
 _NUMBER = r"\s*-?\d+(\.\d+)?(e[-+]?\d+)?\s*"
 _DECIMAL_PAIR = r"[\[(]\s*-?\d+\.\d+\s*,\s*-?\d+\.\d+"
@@ -27,18 +29,18 @@ def holds_coordinates(cells: pa.Array, named_so: bool) -> bool:
     if is_list(cells.type):
         inner = cells.type.value_type
         if is_text(inner):
-            return _any(cells.flatten(), rf"^[\[(]{_NUMBER}," if named_so else f"^{_DECIMAL_PAIR}")
+            return any_match(cells.flatten(), rf"^[\[(]{_NUMBER}," if named_so else f"^{_DECIMAL_PAIR}")
         return is_list(inner) and (named_so or pa.types.is_floating(inner.value_type))
     if not is_text(cells.type):
         return named_so and _is_bytes(cells)
-    if not pc.match_substring_regex(cells, _ENCODED).false_count and _any(cells, "[?@~`].{9}"):
+    if all_match(cells, _ENCODED) and any_match(cells, "[?@~`].{9}"):
         return True
     nested = rf"^[\[(]\s*[\[(]{_NUMBER},|{_ENCODED}" if named_so else rf"^\[\s*{_DECIMAL_PAIR}"
-    return _any(cells, f"{_WKT}|{nested}")
+    return any_match(cells, f"{_WKT}|{nested}")
 
 
 def is_encoded(cells: pa.Array) -> bool:
-    return is_text(cells.type) and _any(cells[:_SAMPLED_CELLS], _ENCODED)
+    return is_text(cells.type) and any_match(cells[:_SAMPLED_CELLS], _ENCODED)
 
 
 def degree_columns(rows: Rows) -> tuple[str, str] | None:
@@ -59,10 +61,7 @@ def coordinates(rows: Rows, column: str) -> tuple[Floats, Ints]:
     try:
         return _parse(cells)
     except ValueError:
-        low, high = 0, len(cells)
-        while high - low > 1:
-            middle = (low + high) // 2
-            low, high = (middle, high) if _parses(cells[low:middle]) else (low, middle)
+        low = bisect_left(range(len(cells) - 1), True, key=lambda last: not _parses(cells[: last + 1]))
         raise InputError(
             f"{rows.where(low)}: {column!r} is cut off or holds no coordinates ({cells[low].as_py()!r:.60}); write "
             "WKT, or pairs such as [[-8.61, 41.14], [-8.62, 41.15]]"
@@ -101,10 +100,7 @@ def _parses(cells: pa.Array) -> bool:
 
 
 def _from_wkb(cells: pa.Array) -> tuple[Floats, Ints]:
-    try:
-        import shapely
-    except ImportError as error:
-        raise InputError("geometry in WKB needs shapely; run pip install '.[geo]' in hon-gpu's folder") from error
+    shapely = import_extra("shapely", "geo", "geometry in WKB")
     try:
         shapes = shapely.from_wkb(cells.to_numpy(zero_copy_only=False))
     except shapely.errors.ShapelyError as error:
@@ -134,7 +130,3 @@ def _decode(cells: pa.Array) -> tuple[Floats, Ints]:
 
 def _is_bytes(cells: pa.Array) -> bool:
     return bool(pa.types.is_binary(cells.type) or pa.types.is_large_binary(cells.type))
-
-
-def _any(cells: pa.Array, pattern: str) -> bool:
-    return bool(pc.match_substring_regex(cells, pattern).true_count)

@@ -208,8 +208,7 @@ def _places(rows: Rows, columns: tuple[str, ...]) -> Floats:
     if len(columns) == 2:
         return np.column_stack([rows.numbers(column) for column in columns])
     points, counts = coordinates(rows, columns[0])
-    if counts.max() > 1:
-        raise InputError(f"{rows.where(int(counts.argmax()))}: {columns[0]!r} has a line among points; give one kind")
+    rows.refuse(counts > 1, lambda _: f"{columns[0]!r} has a line among points; give one kind")
     places = np.full((len(counts), 2), np.nan)
     places[counts == 1] = points
     return places

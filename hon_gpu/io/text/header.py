@@ -8,6 +8,7 @@ from itertools import chain
 from typing import Any
 
 from hon_gpu.core.attributes import plain_name
+from hon_gpu.core.ids import examples
 from hon_gpu.errors import InputError
 from hon_gpu.io.text.layout import plain
 
@@ -61,6 +62,13 @@ class Header:
     def role(self, role: str, usual: Iterable[str], named: Mapping[str, str]) -> str | None:
         return self.named(role, named[role]) if role in named else self.find(*usual)
 
+    def ends(
+        self, roles: Sequence[str], usual: Iterable[tuple[str, str]], named: Mapping[str, str]
+    ) -> tuple[str, str] | None:
+        """The columns of the first two `roles`: those that the user has `named`, or else a `usual` pair."""
+        found = ([self.role(role, [name], named) for role, name in zip(roles, pair, strict=False)] for pair in usual)
+        return next(((one, other) for one, other in found if one and other), None)
+
     def require(self, what: str, names: Sequence[str], option: str | None = None) -> str:
         column = self.find(*names)
         if column is None:
@@ -83,5 +91,4 @@ class Header:
 
 
 def listed(names: Collection[str], most: int = 30) -> str:
-    shown = [f"{name!r:.40}" for name in list(names)[:most]]
-    return ", ".join(shown + ["..."] * (len(names) > most)) or "none"
+    return examples(names, most) or "none"

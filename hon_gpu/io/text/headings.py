@@ -83,6 +83,12 @@ TRIP_ENDS = _pairs(
     "from_link,to_link from_edge,to_edge origin_link,destination_link start_link,end_link"
 )
 
+STEP_ENDS = _pairs(
+    "u,v from,to source,target src,dst src,dest origin,destination origin,dest orig,dest o,d start,end tail,head "
+    "departure,arrival dep,arr board,alight boarding,alighting entry,exit a,b i,j 1,2 ,next prev, previous, ,to"
+)
+"""These begin or end two names that are otherwise alike."""
+
 MISSING = ("NA", "NaN", "nan", "NAN", "N/A", "n/a", "#N/A", "<NA>", "null", "NULL", "None", "-", "?", "\\N")
 NO_NUMBER = rf"(?i)^\s*({'|'.join(re.escape(word) for word in MISSING if len(word) > 1)})?\s*$"
 """A lone mark in a column of numbers may be a slip, so it is refused there."""

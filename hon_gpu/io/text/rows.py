@@ -1,6 +1,6 @@
 """Some rows of a table, and their cells as ids, numbers or words."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -16,7 +16,7 @@ from hon_gpu.io.text.header import Header
 from hon_gpu.io.text.headings import NO_NUMBER
 from hon_gpu.io.text.ids import IdText, doubt_spelling
 from hon_gpu.io.text.lines import flags
-from hon_gpu.support.arrow import is_text, plain_type, trimmed
+from hon_gpu.support.arrow import all_match, any_match, is_text, plain_type, trimmed
 from hon_gpu.support.log import log
 from hon_gpu.support.numbers import first_ambiguous, parse_numbers, plain_numbers, shown_decimal, shows_thousands
 
@@ -42,6 +42,11 @@ class Rows:
     def where(self, row: Any) -> str:
         return self.header.where(int(self.places[int(row)]))
 
+    def refuse(self, wrong: Any, fault: Callable[[int], str]) -> None:
+        """Name the first row that is `wrong`, and its fault."""
+        if wrong.any():
+            raise InputError(f"{self.where(wrong.argmax())}: {fault(int(wrong.argmax()))}")
+
     def filter(self, keep: NDArray[np.bool_]) -> "Rows":
         return self if keep.all() else Rows(self.header, self.data.filter(keep), self.places[keep])
 
@@ -59,8 +64,7 @@ class Rows:
     def required_ids(self, column: str) -> pa.Array:
         ids = self.ids(column)
         if ids.null_count:
-            row = int(np.argmax(flags(ids.is_null())))
-            raise InputError(f"{self.where(row)}: {column!r} is empty; fill it in or remove the row")
+            self.refuse(flags(ids.is_null()), lambda _: f"{column!r} is empty; fill it in or remove the row")
         return ids
 
     def numbers(self, column: str, strict: bool = True) -> NDArray[np.float64]:
@@ -79,11 +83,8 @@ class Rows:
             return values
         values = parse_numbers(cells, decimal or self._decimal_of(column, cells, strict))
         if strict:
-            unknown = pc.match_substring_regex(cells, NO_NUMBER)
-            junk = np.isnan(values) & flags(pc.invert(unknown))
-            if junk.any():
-                row = int(np.argmax(junk))
-                raise InputError(f"{self.where(row)}: {column!r} is {cells[row].as_py()!r:.60}; it must be a number")
+            junk = np.isnan(values) & flags(pc.invert(pc.match_substring_regex(cells, NO_NUMBER)))
+            self.refuse(junk, lambda row: f"{column!r} is {cells[row].as_py()!r:.60}; it must be a number")
         return values
 
     def weights(self, column: str) -> NDArray[np.float64]:
@@ -92,14 +93,9 @@ class Rows:
         unsettled = self.header.delimiter == ";" and not (self.header.decimal or column in self.header.decimals)
         if unsettled and (point := first_ambiguous(self.column(column), ".")) is not None:
             raise self._either_mark(column, point, "point")
+        rule = "it must be finite and not negative, so correct or remove the row"
         wrong = ~(np.isfinite(values) & (values >= 0))
-        if wrong.any():
-            row = int(np.argmax(wrong))
-            value = "empty or NaN" if np.isnan(values[row]) else f"{values[row]:g}"
-            raise InputError(
-                f"{self.where(row)}: the weight ({column!r}) is {value}; it must be finite and not negative, "
-                "so correct or remove the row"
-            )
+        self.refuse(wrong, lambda row: f"the weight ({column!r}) is {_shown(values[row])}; {rule}")
         return values
 
     def labels(self, column: str, *, required: bool = False) -> pd.Series:
@@ -123,23 +119,20 @@ class Rows:
             try:
                 cleaned = IdText(self.header.name).clean(cells, lambda place: self.where(place % len(self)))
                 # Beside codes such as `007`, which no program took for numbers, `NA` is a code too.
-                cells = pc.coalesce(cleaned, cells) if pc.match_substring_regex(cells, r"^0\d").true_count else cleaned
+                cells = pc.coalesce(cleaned, cells) if any_match(cells, r"^0\d") else cleaned
             except InputError:
                 # Rounded ids in a column that nothing joins on do no harm.
                 if required:
                     raise
             found = [objects(cells.slice(len(self) * place, len(self)).to_pylist()) for place in range(len(columns))]
         else:
-            found = [self._typed_ids(name) for name in columns]
+            found = [
+                self.objects[one] if one in self.objects else objects(self.ids(one).to_pylist()) for one in columns
+            ]
         for name, ids in zip(columns, found, strict=True) if required else ():
             if (missing := ids.isna()).any():
                 raise InputError(f"{self.where(missing.argmax())}: {name} is empty; fill it in or remove the row")
         return found
-
-    def _typed_ids(self, column: str) -> pd.Series:
-        if column in self.objects:
-            return self.objects[column]
-        return objects(self.ids(column).to_pylist())
 
     def is_empty(self, column: str) -> bool:
         cells = self.column(column)
@@ -163,9 +156,9 @@ class Rows:
         known = ~np.isnan(numbers)
         written = pc.invert(pc.match_substring_regex(cells, NO_NUMBER)).fill_null(False)
         # `007` and numbers too long for a float are codes.
-        if not known.any() or known.sum() < written.true_count or pc.match_substring_regex(cells, _CODE).true_count:
+        if not known.any() or known.sum() < written.true_count or any_match(cells, _CODE):
             return objects(cells.to_pylist())
-        whole = known.all() and not pc.match_substring_regex(cells, r"^-?\d+$").false_count
+        whole = known.all() and all_match(cells, r"^-?\d+$")
         return pd.Series(numbers.astype(np.int64) if whole else numbers)
 
     def texts(self, column: str) -> list[str | None]:
@@ -177,18 +170,12 @@ class Rows:
 
     def amounts(self, column: str, *, required: bool | NDArray[np.bool_] = False) -> NDArray[np.float64]:
         values = self.finite(column)
-        self._refuse((values < 0) | (np.isnan(values) & required), values, f"{column} must be a number of at least 0")
+        wrong = (values < 0) | (np.isnan(values) & required)
+        self.refuse(wrong, lambda row: f"{column} must be a number of at least 0, not {_shown(values[row])}")
         return values
 
-    def _refuse(self, wrong: NDArray[np.bool_], values: NDArray[np.float64], rule: str) -> None:
-        if wrong.any():
-            value = values[wrong.argmax()]
-            raise InputError(
-                f"{self.where(wrong.argmax())}: {rule}, not {'empty or NaN' if np.isnan(value) else value}"
-            )
-
     def finite(self, column: str) -> NDArray[np.float64]:
-        self._refuse(np.isinf(values := self.numbers(column)), values, f"{column} must be finite")
+        self.refuse(np.isinf(values := self.numbers(column)), lambda row: f"{column} must be finite, not {values[row]}")
         return values
 
     def _decimal_of(self, column: str, cells: pa.Array, strict: bool) -> str:
@@ -229,6 +216,10 @@ class Rows:
             if mark and not np.isnan(parse_numbers(cells, mark)).any():
                 shown.add(mark)
         return shown.pop() if len(shown) == 1 else None
+
+
+def _shown(value: float) -> str:
+    return "empty or NaN" if np.isnan(value) else f"{value:g}"
 
 
 def as_ids(values: pa.Array, what: str) -> pa.Array:

@@ -173,7 +173,7 @@ def open_source(
         source = replace(source, name=f"{name}/{found[0]}", member=found[0])
     head = next(source.blocks(_HEAD_BYTES), b"")
     if encoding is not None:
-        encoding = _checked_encoding(encoding)
+        encoding = checked_encoding(encoding)
     elif _WIDE.match(head) and not _matching(_KINDS, head):
         encoding = _detect(head[: len(head) // 4 * 4 or None], _WIDE_ENCODINGS, threshold=0.2)
     elif head.startswith(codecs.BOM_UTF8):
@@ -278,12 +278,12 @@ def _matching(patterns: dict[str, bytes], start: bytes) -> str | None:
     return next((name for name, pattern in patterns.items() if re.match(pattern, start)), None)
 
 
-def _checked_encoding(encoding: str) -> str:
+def checked_encoding(encoding: str, what: str = "encoding") -> str:
     try:
         "".encode(encoding)
         name = codecs.lookup(encoding).name
     except (LookupError, TypeError, ValueError) as error:
-        raise InputError(f"encoding must name a codec, such as 'utf-8', 'cp1252' or 'gbk', not {encoding!r}") from error
+        raise InputError(f"{what} must name a codec, such as 'utf-8', 'cp1252' or 'gbk', not {encoding!r}") from error
     return "utf-8-sig" if name == "utf-8" else name
 
 

@@ -45,18 +45,13 @@ class Table(Header):
     def sample(self) -> Rows:
         """The first batch, on which guesses are made."""
         first = next((part for part in self.parts(False, None) if len(part[1])), None)
-        return self._no_rows() if first is None else Rows(self, *first)
+        nothing = pa.table([pa.array([], pa.string())] * len(self.columns), names=self.columns), np.zeros(0, np.int64)
+        return Rows(self, *first or nothing)
 
     def read(self) -> Rows:
-        batches = list(self.batches())
-        if not batches:
-            return self._no_rows()
+        batches = list(self.batches()) or [self.sample]
         data = pa.concat_tables([rows.data for rows in batches])
         return Rows(self, data, np.concatenate([rows.places for rows in batches]))
-
-    def _no_rows(self) -> Rows:
-        data = pa.table([pa.array([], pa.string())] * len(self.columns), names=self.columns)
-        return Rows(self, data, np.zeros(0, dtype=np.int64))
 
 
 def open_table(

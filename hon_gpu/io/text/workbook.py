@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from hon_gpu.errors import InputError, LimitError
+from hon_gpu.support.checks import import_extra
 
 _EXACT = 1e15
 """A spreadsheet keeps 15 digits of a number."""
@@ -15,13 +16,7 @@ _EXACT = 1e15
 
 def sheet_as_text(path: Path, name: str, sheet: str | None) -> tuple[bytes, str, list[str]]:
     """The named sheet or else the fullest visible one, its name, and the names of the others that hold cells."""
-    try:
-        import python_calamine as calamine
-    except ImportError as error:
-        raise InputError(
-            f"reading {name} needs the excel extra: run pip install '.[excel]' in hon-gpu's folder, or save the sheet "
-            "as CSV"
-        ) from error
+    calamine = import_extra("python_calamine", "excel", f"reading {name}, unless it is saved as CSV,")
     try:
         # Given a path, calamine would go by its extension.
         with path.open("rb") as file:

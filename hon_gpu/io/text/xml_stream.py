@@ -2,14 +2,16 @@
 
 import math
 import re
+from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any, NoReturn
 from xml.parsers import expat
 
 from hon_gpu.errors import InputError, LimitError
-from hon_gpu.io.text.source import Source, decoded_blocks
+from hon_gpu.io.text.source import Source, checked_encoding, decoded_blocks
 from hon_gpu.support.garbage import collector_paused
+from hon_gpu.support.numbers import checked_number
 
 MAX_DEPTH = 64
 MAX_TOKEN_BYTES = 8 << 20
@@ -65,7 +67,7 @@ class XmlStream:
         def enter(name: str, attributes: Attributes) -> None:
             elements.append(name)
             if len(elements) > MAX_DEPTH:
-                raise LimitError(f"{self.where}: elements are nested more than {MAX_DEPTH} deep, which is the limit")
+                raise LimitError(f"{self}: elements are nested more than {MAX_DEPTH} deep, which is the limit")
             try:
                 start(name, attributes)
             except KeyError as error:
@@ -83,6 +85,10 @@ class XmlStream:
         blocks = _after(self._utf8_blocks(self._source, _BLOCK_BYTES), self._prolog_bytes)
         yield from self._feed(blocks if cut is None else map(cut, blocks))
 
+    def read(self, start: Start, end: End | None = None, *, cut: Callable[[bytes], bytes] | None = None) -> None:
+        """`parse` to the end."""
+        deque(self.parse(start, end, cut=cut), maxlen=0)
+
     def begin_text(self) -> None:
         """Collect the text from here to `take_text`. All other text is dropped unseen."""
         self._text, self._text_size = [], 0
@@ -93,26 +99,17 @@ class XmlStream:
         text, self._text = "".join(self._text), []
         return text
 
-    @property
-    def where(self) -> str:
+    def __str__(self) -> str:
+        """Where the parser is."""
         return f"{self.name}, line {self._lines_before + self._parser.CurrentLineNumber:,}"
 
     def error(self, message: str) -> InputError:
-        return InputError(f"{self.where}: {message}")
+        return InputError(f"{self}: {message}")
 
     def number(self, attributes: Attributes, key: str, default: float = math.nan, *, least: float = -math.inf) -> float:
         """An attribute as a finite number, or `default` if it is absent."""
         text = attributes.get(key)
-        if text is None:
-            return default
-        try:
-            value = float(text)
-        except ValueError:
-            value = math.nan
-        if not (math.isfinite(value) and value >= least):
-            bound = f" of at least {least:g}" if math.isfinite(least) else ""
-            raise self.error(f"{key} must be a number{bound}, not {text!r:.40}")
-        return value
+        return default if text is None else checked_number(text, key, self, least)
 
     def _add_text(self, text: str) -> None:
         self._text.append(text)
@@ -155,7 +152,7 @@ class XmlStream:
                     names = len(parser.intern)
                     if names > MAX_NAMES or any(len(name or "") > MAX_NAME_LENGTH for name in parser.intern):
                         raise LimitError(
-                            f"{self.where}: the names of elements and attributes are past the limit of "
+                            f"{self}: the names of elements and attributes are past the limit of "
                             f"{MAX_NAMES:,} different ones, of {MAX_NAME_LENGTH:,} characters each"
                         )
                 yield
@@ -167,7 +164,7 @@ class XmlStream:
             raise self.error("the XML is cut off; copy it again, or let the program that writes it finish") from None
 
     def _too_long(self, what: str) -> NoReturn:
-        raise LimitError(f"{self.where}: {what} is longer than the limit of {MAX_TOKEN_BYTES >> 20} MiB")
+        raise LimitError(f"{self}: {what} is longer than the limit of {MAX_TOKEN_BYTES >> 20} MiB")
 
     def _utf8_blocks(self, source: Source, size: int) -> Iterator[bytes]:
         """Bytes that claim to be UTF-8 and are not are Windows-1252, as an editor left them."""
@@ -182,11 +179,7 @@ class XmlStream:
         # A declaration that can be read as ASCII is not in UTF-16, whatever it says.
         if name.lower().startswith(("utf", "us-ascii", "ascii")):
             return None
-        try:
-            "".encode(name)
-        except (LookupError, ValueError):
-            raise InputError(f"{self.name} declares the unknown encoding {name!r:.40}; give encoding=") from None
-        return name
+        return checked_encoding(name, f"{self.name}: unless encoding= is given, its declaration")
 
 
 def _new_parser() -> Any:

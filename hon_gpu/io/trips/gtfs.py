@@ -117,8 +117,7 @@ def _idle(source: Source, trips: Rows, day: str | None, notes: list[str]) -> Fla
 
 def _dates(rows: Rows, name: str) -> np.ndarray:
     dates = pc.strptime(rows.column(rows.header.require("dates", [name])), "%Y%m%d", "s", error_is_null=True)
-    if dates.null_count:
-        raise InputError(f"{rows.where(flags(dates.is_null()).argmax())}: {name} must be a date such as 20240514")
+    rows.refuse(flags(dates.is_null()), lambda _: f"{name} must be a date such as 20240514")
     return np.asarray(dates.to_numpy(), "datetime64[D]")
 
 
@@ -127,11 +126,8 @@ def _departures(headways: Rows) -> pd.DataFrame:
     names = [headways.header.require("headways", [name]) for name in ("start_time", "end_time", "headway_secs")]
     start, end = (parse_times(headways.column(name)).clock for name in names[:2])
     headway = headways.numbers(names[2])
-    if (wrong := ~((headway >= 1) & (end >= start))).any():
-        raise InputError(
-            f"{headways.where(int(np.argmax(wrong)))} needs a start_time, an end_time after it, and headway_secs "
-            "above 0; correct the row"
-        )
+    rule = "a headway needs a start_time, an end_time after it, and headway_secs above 0; correct the row"
+    headways.refuse(~((headway >= 1) & (end >= start)), lambda _: rule)
     counts = np.maximum(np.ceil((end - start) / headway), 1)
     if counts.sum() > MAX_DEPARTURES:
         raise LimitError(f"{headways.header.name} has more departures than the limit of {MAX_DEPARTURES:,}")

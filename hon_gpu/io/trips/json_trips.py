@@ -132,7 +132,8 @@ def _is_osrm(value: _Record) -> bool:
 
 def _osrm_records(name: str, answer: _Record) -> list[_Record]:
     """Each matching is a trip. Of an answer's routes, all but the first are alternatives."""
-    own = {key: value for key, value in answer.items() if key not in ("code", "message") and _is_plain(value)}
+    plain = {key: value for key, value in answer.items() if not isinstance(value, dict | list)}
+    own = {key: value for key, value in plain.items() if key not in ("code", "message")}
     try:
         routes = answer.get("matchings") or answer.get("routes", [])[:1]
         found = [
@@ -145,10 +146,6 @@ def _osrm_records(name: str, answer: _Record) -> list[_Record]:
     except (KeyError, TypeError, AttributeError):
         raise InputError(f"{name} is an answer of OSRM that lists no nodes; ask OSRM with annotations=nodes") from None
     return [own | record for record in found or [{"nodes": [], "confidence": None}]]
-
-
-def _is_plain(value: Any) -> bool:
-    return not isinstance(value, dict | list)
 
 
 def _joined(legs: list[list[Any]]) -> list[Any]:

@@ -3,6 +3,7 @@
 import difflib
 import math
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, fields
 from datetime import timedelta
 from numbers import Integral, Real
@@ -14,6 +15,8 @@ import pandas as pd
 from hon_gpu.errors import InputError
 from hon_gpu.io.text.layout import checked_delimiter, unspoken
 from hon_gpu.support.checks import check_choice, check_flag, check_whole
+
+_COLUMNS = ("path_column", "node_column", "time_column", "sequence_column")
 
 
 @dataclass
@@ -68,17 +71,7 @@ class ReadOptions:
             check_choice(name, getattr(self, name), (None, "nodes", "links"))
         if self.ids == "nodes" and self.level == "links":
             raise InputError("level='links' needs trips that list links, but ids is 'nodes'")
-        for name in (
-            "encoding",
-            "separator",
-            "path_column",
-            "node_column",
-            "time_column",
-            "sequence_column",
-            "link_id",
-            "sheet",
-            "service_day",
-        ):
+        for name in ("encoding", "separator", "sheet", "link_id", "service_day", *_COLUMNS):
             value = getattr(self, name)
             if value is not None and not (isinstance(value, str) and value):
                 raise InputError(f"{name} must be text, not {value!r:.60}")
@@ -91,8 +84,11 @@ class ReadOptions:
             self.delimiter = checked_delimiter(self.delimiter)
         if self.separator is not None:
             self.separator = str(unspoken(self.separator))
-        self.trip_column, self.modes = _names("trip_column", self.trip_column), _names("modes", self.modes)
-        self.point_columns = _names("point_columns", self.point_columns)
+        self.trip_column, self.modes = (
+            listed_option("trip_column", self.trip_column),
+            listed_option("modes", self.modes),
+        )
+        self.point_columns = listed_option("point_columns", self.point_columns)
         self.weight = _weight(self.weight)
         self.max_gap = None if self.max_gap is None else _seconds("max_gap", self.max_gap)
         self.interval = None if self.interval is None else _seconds("interval", self.interval)
@@ -106,7 +102,7 @@ class ReadOptions:
             raise InputError(f"{source} is read as {form}, to which {name}= does not apply")
 
 
-def _names(option: str, value: Any) -> tuple[str, ...] | None:
+def listed_option(option: str, value: Any) -> tuple[str, ...] | None:
     if value is None:
         return None
     names = value.split(",") if isinstance(value, str) else list(value) if isinstance(value, Iterable) else []
@@ -127,21 +123,12 @@ def _weight(value: Any) -> str | bool | None:
 
 def _seconds(option: str, value: Any) -> float:
     seconds = math.nan
-    try:
-        if isinstance(value, timedelta | np.timedelta64) or (isinstance(value, str) and not _is_number(value)):
-            seconds = pd.Timedelta(value).total_seconds()
-        elif isinstance(value, Real | str) and not isinstance(value, bool):
+    with suppress(ValueError, OverflowError):
+        if isinstance(value, Real | str) and not isinstance(value, bool | np.timedelta64):
             seconds = float(value)
-    except (ValueError, OverflowError):
-        pass
+    with suppress(ValueError, OverflowError):
+        if isinstance(value, timedelta | np.timedelta64 | str) and math.isnan(seconds):
+            seconds = pd.Timedelta(value).total_seconds()
     if not seconds > 0 or (option, seconds) == ("interval", math.inf):
         raise InputError(f"{option} must be a number of seconds above 0 or a span such as '30min', not {value!r:.60}")
     return seconds
-
-
-def _is_number(text: str) -> bool:
-    try:
-        float(text)
-    except ValueError:
-        return False
-    return True

@@ -14,7 +14,7 @@ from hon_gpu.core.account import ReadAccount
 from hon_gpu.io.text.delimited import literal
 from hon_gpu.io.text.lines import flags
 from hon_gpu.support.arrays import Flags, Ints
-from hon_gpu.support.arrow import contains, text_bytes, trimmed
+from hon_gpu.support.arrow import any_match, contains, text_bytes, trimmed
 
 UNIT = "\x1f"
 """Separates ids once their quotes are gone, and stands for "no separator"."""
@@ -160,7 +160,7 @@ def split_joined(cells: pa.Array, joining: Joining) -> Ragged:
     if contains(cells, "("):
         cells = pc.replace_substring_regex(cells, r"np\.\w+\(([^()]*)\)", r"\1")
     cells = trimmed(cells)
-    if pc.match_substring_regex(cells, r"^[(\[]").true_count:
+    if any_match(cells, r"^[(\[]"):
         return _split(pc.replace_substring_regex(cells, r"([)\]])\s*,?\s*([(\[])", rf"\1{UNIT}\2"), UNIT)
     if len(separator) > 1 or not separator.isascii() or not (contains(cells, "'") or contains(cells, '"')):
         flat, lengths = _split(cells, separator)

@@ -72,11 +72,8 @@ def by_day(trip: Ints, day: Ints, clock: Floats | None) -> Ints:
     days = combined(trip, day)
     if clock is None or days.max() == trip.max():
         return days
-    owner, first, last = (
-        np.zeros(days.max() + 1, dtype=np.int64),
-        np.full(days.max() + 1, np.inf),
-        np.zeros(days.max() + 1),
-    )
+    owner = np.zeros(days.max() + 1, dtype=np.int64)
+    first, last = np.full(len(owner), np.inf), np.zeros(len(owner))
     owner[days] = trip
     np.minimum.at(first, days, clock)
     np.maximum.at(last, days, clock)

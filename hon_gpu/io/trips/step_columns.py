@@ -7,37 +7,9 @@ from typing import Any
 import pyarrow as pa
 
 from hon_gpu.core.attributes import plain_name
-from hon_gpu.io.text.headings import TRIPS
+from hon_gpu.io.text.headings import STEP_ENDS, TRIPS
 from hon_gpu.io.text.table import Table
 
-_ENDS = [
-    pair.split(":")
-    for pair in [
-        "u:v",
-        "from:to",
-        "source:target",
-        "src:dst",
-        "src:dest",
-        "origin:destination",
-        "origin:dest",
-        "orig:dest",
-        "o:d",
-        "start:end",
-        "tail:head",
-        "departure:arrival",
-        "dep:arr",
-        "board:alight",
-        "boarding:alighting",
-        "entry:exit",
-        "a:b",
-        "i:j",
-        "1:2",
-        ":next",
-        "prev:",
-        "previous:",
-        ":to",
-    ]
-]
 _MEASURE = re.compile(r"time|date|latitude|longitude|dist|offset|(lat|lon|lng|km|pos|idx|index|seq)$")
 _NO_ID = re.compile(r"\d:\d\d|^-?\d+\.\d*[1-9]\d*$")
 _SAMPLED_ROWS = 5000
@@ -94,7 +66,7 @@ def named_pairs(table: Table) -> list[tuple[str, str]]:
     columns = {plain_name(name): name for name in reversed(table.columns[:_MOST_COLUMNS])}
     found = [
         (columns[name], columns[other])
-        for start, end in _ENDS
+        for start, end in STEP_ENDS
         for name in reversed(columns)
         if not _MEASURE.search(name)
         for other, fits in (

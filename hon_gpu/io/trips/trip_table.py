@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 
 from hon_gpu.core.attributes import plain_name
 from hon_gpu.errors import InputError
+from hon_gpu.io.points.cells import holds_coordinates
 from hon_gpu.io.text import headings
 from hon_gpu.io.text.ids import IdText
 from hon_gpu.io.text.layout import spoken
@@ -21,10 +22,9 @@ from hon_gpu.io.trips.options import ReadOptions
 from hon_gpu.io.trips.routes import UNIT, Joining, Ragged, from_lists, guess_joining, split_joined, whole_routes
 from hon_gpu.io.trips.trip_batch import Parsed, TripBatch, account_of
 from hon_gpu.support.arrays import Floats
-from hon_gpu.support.arrow import contains, is_list, is_text, trimmed
+from hon_gpu.support.arrow import all_match, any_match, contains, is_list, is_text, trimmed
 from hon_gpu.support.times import parse_times
 
-_COORDINATES = r"^(?:(?:MULTI)?(?:LINESTRING|POINT) ?[ZM]* ?\(|\[\s*[\[(]\s*-?\d+\.\d+\s*,\s*-?\d+\.\d+)"
 _SAMPLED_ROWS = 200
 _NO_ID = r"\d:\d\d|\d{4}-\d\d-\d\d|\d\.\d*[1-9]"
 _NUMBERED = re.compile(r"(\D*)(\d{1,5})(\D*)")
@@ -74,13 +74,13 @@ def unnamed_route_column(table: Table) -> str | None:
         elif is_text(cells.type):
             joining = guess_joining(cells := trimmed(cells))
             flat, lengths = split_joined(cells, joining)
-            numeric = not pc.match_substring_regex(flat, r"^-?\d+$").false_count
+            numeric = all_match(flat, r"^-?\d+$")
             prose = joining.separator in " ,_" and pc.match_substring(cells, " ").true_count and not numeric
             listing = joining.bracketed or not (prose or joining.separator in "-/:")
         else:
             continue
         measured = re.search("time|speed|dist|length|stamp", plain_name(column))
-        if listing and not measured and lengths.max(initial=0) > 2 and not _has(flat.cast(pa.string()), _NO_ID):
+        if listing and not measured and lengths.max(initial=0) > 2 and not any_match(flat.cast(pa.string()), _NO_ID):
             found.append(column)
     return found[0] if len(found) == 1 else None
 
@@ -99,7 +99,7 @@ def stop_columns(table: Table) -> list[str]:
     stops = [name for _, name in sorted(series[stems[0]].items())] if len(stems) == 1 else []
     stops = vias or stops
     cells = [table.sample.column(name)[:_SAMPLED_ROWS] for name in stops]
-    if not stops or any(pa.types.is_nested(part.type) or _has(part.cast(pa.string()), _NO_ID) for part in cells):
+    if not stops or any(pa.types.is_nested(part.type) or any_match(part.cast(pa.string()), _NO_ID) for part in cells):
         return []
     origin, destination = ends
     if origin is None or destination is None or table.sample.column(origin)[:_SAMPLED_ROWS].equals(cells[0]):
@@ -107,17 +107,14 @@ def stop_columns(table: Table) -> list[str]:
     return [origin, *stops, destination]
 
 
-def _has(cells: pa.Array, pattern: str) -> bool:
-    return bool(pc.match_substring_regex(cells, pattern).true_count)
-
-
 def _sampled_ids(table: Table, column: str) -> int:
     """The ids in the first rows, or 0 for coordinates."""
     cells = table.sample.column(column)[:_SAMPLED_ROWS]
-    if is_list(cells.type):
-        return 0 if _holds_points(cells) else len(cells.flatten())
-    cells = trimmed(cells)
-    return 0 if _holds_points(cells) else len(split_joined(cells, guess_joining(cells)).flat.drop_null())
+    return 0 if holds_coordinates(cells, False) else len(_listed(cells).flat.drop_null())
+
+
+def _listed(cells: pa.Array) -> Ragged:
+    return from_lists(cells) if is_list(cells.type) else split_joined(trimmed(cells), guess_joining(trimmed(cells)))
 
 
 def _is_aggregated(table: Table, column: str) -> bool:
@@ -132,13 +129,6 @@ def _is_aggregated(table: Table, column: str) -> bool:
         return False
     ordered = table.find(*headings.SEQUENCES, *headings.TIMES) is not None
     return guess_joining(trimmed(cells)).bracketed or (trip is not None and not ordered and len(cells) > 1)
-
-
-def _holds_points(cells: pa.Array) -> bool:
-    if is_list(cells.type):
-        inner = cells.type.value_type
-        return is_list(inner) and pa.types.is_floating(inner.value_type)
-    return bool(pc.match_substring_regex(cells, _COORDINATES).true_count)
 
 
 def read_trip_table(
@@ -193,11 +183,9 @@ def read_trip_table(
 
 def _listed_times(rows: Rows, column: str, routes: Ragged) -> Floats:
     """From a column that has a time for each id of the route."""
-    cells = rows.column(column)
-    flat, lengths = from_lists(cells) if is_list(cells.type) else split_joined(trimmed(cells), guess_joining(cells))
-    if len(wrong := np.flatnonzero((lengths != routes.lengths) & (lengths > 0))):
-        row = int(wrong[0])
-        raise InputError(f"{rows.where(row)}: {column!r} has {lengths[row]} times for {routes.lengths[row]} ids")
+    flat, lengths = _listed(rows.column(column))
+    wrong = (lengths != routes.lengths) & (lengths > 0)
+    rows.refuse(wrong, lambda row: f"{column!r} has {lengths[row]} times for {routes.lengths[row]} ids")
     times = np.full(len(routes.flat), np.nan)
     times[np.repeat(lengths > 0, routes.lengths)] = parse_times(flat).local
     return times[flags(routes.flat.is_valid())] if routes.flat.null_count else times
@@ -217,20 +205,17 @@ def _stops(rows: Rows, columns: list[str]) -> Ragged:
 
 def _joining(table: Table, column: str, options: ReadOptions) -> Joining | None:
     cells = table.sample.column(column)
+    if holds_coordinates(cells, False):
+        raise names.raw_points(table.name, f"coordinates in {column!r}")
     if is_list(cells.type):
         options.refuse(["separator"], table.name, "lists")
-        if _holds_points(cells):
-            raise names.raw_points(table.name, f"coordinates in {column!r}")
         return None
     if not is_text(cells.type):
         raise InputError(
             f"{table.name}: the column {column!r} holds {cells.type}, not lists of ids or joined text; name the "
             "column of routes with path_column=, or for one visit a row that of the ids with node_column="
         )
-    cells = trimmed(cells)
-    if _holds_points(cells):
-        raise names.raw_points(table.name, f"coordinates in {column!r}")
-    joining = guess_joining(cells, options.separator)
+    joining = guess_joining(cells := trimmed(cells), options.separator)
     if joining.rival is not None:
         raise InputError(
             f"{table.name}: the ids in {column!r}, as in {cells.drop_null()[0].as_py()!r:.60}, could be joined by "
@@ -270,7 +255,7 @@ def _routes(rows: Rows, column: str, joining: Joining | None) -> Ragged:
     if joining is None:
         flat, lengths = from_lists(cells)
         # Ids that are empty, or may be SUMO's inner edges, are looked at one by one.
-        if _is_coded_text(flat) and not pc.match_substring_regex(flat.dictionary, "^(:|$)").true_count:
+        if _is_coded_text(flat) and not any_match(flat.dictionary, "^(:|$)"):
             return Ragged(flat, lengths)
         flat = as_ids(flat, f"{rows.header.name}: a list in {column!r}")
         if is_text(flat.type) and pc.min(pc.binary_length(flat)).as_py() == 0:

@@ -1,7 +1,6 @@
 """Choose the columns of a table with one visit or one step a row, and bring its rows into one form."""
 
 import re
-from collections.abc import Sequence
 
 import numpy as np
 import pyarrow as pa
@@ -230,16 +229,14 @@ class VisitColumns:
     def _key(self, rows: Rows) -> pa.Array:
         for column in self.trip if self.table.from_text else ():
             self.ids.refuse_rounded(rows.column(column), rows.where)
-        return trip_key(rows, self.trip)
+        parts = [rows.required_ids(column) for column in self.trip] or [pa.array(np.zeros(len(rows), dtype=np.int8))]
+        return pc.binary_join_element_wise(*(one.cast(pa.string()) for one in parts), UNIT) if parts[1:] else parts[0]
 
     def _sequence(self, rows: Rows) -> np.ndarray:
         assert self.sequence is not None
         values = rows.numbers(self.sequence)
-        if not np.isfinite(values).all():
-            raise InputError(
-                f"{rows.where(int(np.argmin(np.isfinite(values))))}: {self.sequence!r} has no number, so the visit "
-                "has no place in its trip; fill it in, or sort by another column with time_column="
-            )
+        fault = f"{self.sequence!r} has no number, so the visit has no place in its trip"
+        rows.refuse(~np.isfinite(values), lambda _: f"{fault}; fill it in, or sort by another column with time_column=")
         return values
 
     def _times(self, rows: Rows) -> Times:
@@ -255,11 +252,8 @@ class VisitColumns:
         if not self.timed:
             return times
         self.dated = bool(times.dated[0]) if self.dated is None else self.dated
-        if (times.dated != self.dated).any() and as_numbers(rows.column(self.time)) is None:
-            raise InputError(
-                f"{rows.where(int(np.argmax(times.dated != self.dated)))}: {self.time!r} mixes times with and without "
-                "a date; write them all in one way"
-            )
+        if (odd := times.dated != self.dated).any() and as_numbers(rows.column(self.time)) is None:
+            rows.refuse(odd, lambda _: f"{self.time!r} mixes times with and without a date; write them all in one way")
         return times
 
     def _span(self, cells: pa.Array, others: pa.Array) -> Floats:
@@ -293,16 +287,6 @@ class VisitColumns:
             reasons = (f"{where} is not {name.replace('_', ' ')}" for name, where in self.ruled_out.items())
             raise InputError(f"{', and '.join(reasons)}; write all dates in one way, or check day_first=")
         return times
-
-
-def trip_key(rows: Rows, columns: Sequence[str]) -> pa.Array:
-    """One id for the trip of each row."""
-    parts = [rows.required_ids(column) for column in columns]
-    if not parts:
-        return pa.array(np.zeros(len(rows), dtype=np.int8))
-    if len(parts) == 1:
-        return parts[0]
-    return pc.binary_join_element_wise(*(part.cast(pa.string()) for part in parts), UNIT)
 
 
 def _as_dates(cells: pa.Array) -> pa.Array:

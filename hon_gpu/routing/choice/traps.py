@@ -31,7 +31,7 @@ def ascend_past_traps(
             break
         if not (traps := _circled(posterior, point) & posterior.unused).any():
             break
-        posterior = posterior.deterred(DETERRENT * traps)
+        posterior = posterior.deterred(np.where(traps, DETERRENT, 0.0))
         start = posterior.at(point.parameters)
         assert start is not None
         point, gain = ascend(posterior, start, elasticity, tolerance, advance)
