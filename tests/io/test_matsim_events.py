@@ -2,6 +2,7 @@ import gzip
 import random
 from itertools import permutations
 
+import numpy as np
 import pytest
 
 import hon_gpu as hon
@@ -120,3 +121,25 @@ def test_refusals(tmp_path, leg, message):
 def test_binary_events_are_refused(tmp_path, name):
     with pytest.raises(hon.InputError, match=r"binary events.*eventsFileFormat"):
         hon.read_paths(save(tmp_path, gzip.compress(b"\x04\x08\x01\x10\x01\x96\x02\n\x1f\t\x00\x00" * 9), name))
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_quick_way_reads_what_the_parser_reads(tmp_path, monkeypatch, seed):
+    rng = random.Random(seed)
+    monkeypatch.setattr(xml_stream, "_BLOCK_BYTES", rng.choice([301, 2000]))
+    legs = [drive(f"p{start}", rng.choices(["a", "ü", "b&amp;c"], [8, 1, 1], k=9), start) for start in range(30)]
+    stops = [event(time + 3, "VehicleArrivesAtFacility", vehicle=f"car of p{time}") for time in range(0, 30, 4)]
+    lines = events_xml(*legs, stops).splitlines(keepends=True)
+    hidden = rng.randrange(100, len(lines) - 40)
+    lines[hidden:hidden] = ["<!--\n", *lines[hidden : hidden + 30], "-->\n"]
+    text = "".join(lines).replace("\n", rng.choice(["\n", "\r\n"]))
+    quick, parsed = (hon.read_paths(save(tmp_path, one.encode())) for one in (text, text.replace('"', "'")))
+    assert list(quick) == list(parsed) and len(quick) == 30
+    np.testing.assert_array_equal(quick.times, parsed.times)
+
+
+def test_a_line_is_named_rightly_after_many_events_that_were_taken_out(tmp_path):
+    lines = events_xml(drive("p", [str(link) for link in range(500)])).splitlines()
+    lines[900] = lines[900][:30] + "<"
+    with pytest.raises(hon.InputError, match="line 901: the XML is damaged"):
+        hon.read_paths(save(tmp_path, "\n".join(lines)))

@@ -63,6 +63,8 @@ class _Reader:
         return f"{_MARK}\n".join(parts[::width]).encode("latin-1")
 
     def text(self, marks: str) -> None:
+        if _MARK not in marks:
+            return
         of_vehicle, shared, unwanted = self.by_vehicle.get, self.links.setdefault, self.unwanted
         # The usual cases of `stop` and `enter`, which a call for each event would slow down.
         for time, person, vehicle_before, link, vehicle_after, at_stop in islice(self.taken, marks.count(_MARK)):

@@ -1,7 +1,6 @@
 """MATSim networks, versions 1 and 2."""
 
 import json
-import math
 import re
 from itertools import compress
 from typing import NoReturn
@@ -9,15 +8,24 @@ from typing import NoReturn
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from hon_gpu.core.turns import every_turn
 from hon_gpu.errors import InputError
 from hon_gpu.io.formats.trip_queue import seconds
-from hon_gpu.io.networks.network_records import NetworkRecords, attribute_frame, nodes_frame, with_others
-from hon_gpu.io.text.rows import objects
+from hon_gpu.io.networks.network_records import (
+    NetworkRecords,
+    attribute_frame,
+    attribute_table,
+    nodes_frame,
+    shared_texts,
+    with_others,
+)
 from hon_gpu.io.text.xml_stream import Attributes, XmlStream
 from hon_gpu.support.arrays import Floats
 
+_BANS = "disallowedNextLinks"
+_OF_NODES, _OF_LINKS = ("id", "x", "y"), ("id", "from", "to", "length", "modes", _BANS)
 _MEASURES = ("length", "freespeed")
 # MATSim writes Java's names for these values, and gives transit links an infinite speed.
 _UNBOUNDED = ("NaN", "Infinity")
@@ -66,16 +74,18 @@ class _Reader:
 def read_matsim_network(xml: XmlStream) -> NetworkRecords:
     reader = _Reader(xml)
     xml.read(reader.start, reader.end)
+    of_nodes = attribute_table(xml.name, reader.rows.pop("node"), _OF_NODES)
+    of_links = attribute_table(xml.name, reader.rows.pop("link"), _OF_LINKS)
     try:
-        nodes, links = _nodes(reader.rows["node"]), _links(reader.rows["link"])
-    except (KeyError, ValueError):
+        nodes, links = _nodes(of_nodes), _links(of_links)
+    except ValueError:
         _find_fault(xml)
-    for end in ("source", "target"):
-        if (lacking := ~links[end].isin(nodes.index)).any():
-            link, node = links.loc[lacking.idxmax(), ["id", end]]
+    for end, key in (("source", "from"), ("target", "to")):
+        if (lacking := pc.index(pc.is_in(of_links[key], of_nodes["id"]), False).as_py()) >= 0:
+            link, node = links.loc[lacking, ["id", end]]
             raise InputError(f"{xml.name}: the link {link!r:.40} joins {node!r:.40}, which is not among the nodes")
-    turns, banned = _restrictions(xml.name, links, [row.pop("disallowedNextLinks", "") for row in reader.rows["link"]])
-    others = attribute_frame(xml.name, reader.rows["link"], ("id", "from", "to", "length", "modes"))
+    turns, banned = _restrictions(xml.name, links, shared_texts(of_links[_BANS], "").tolist())
+    others = attribute_frame(of_links, _OF_LINKS)
     for name in {"capacity", "permlanes", "freespeed"} & set(others):
         others[name] = pd.to_numeric(others[name], errors="coerce").astype(float)
     if "capacity" in others:
@@ -85,7 +95,7 @@ def read_matsim_network(xml: XmlStream) -> NetworkRecords:
             links[standard] = others[found]
     # A car departs at the end of its first link.
     links["enter_at"] = 1.0
-    nodes = with_others(nodes, attribute_frame(xml.name, reader.rows["node"], ("id", "x", "y")), ["through"])
+    nodes = with_others(nodes, attribute_frame(of_nodes, _OF_NODES), ["through"])
     crs = _standard_name(reader.rows["network"][0].get("coordinateReferenceSystem", ""))
     units = {"length": "m", "time": "s"}
     return NetworkRecords(with_others(links, others), nodes, crs, turns=turns, banned=banned, units=units)
@@ -121,40 +131,30 @@ def _restrictions(name: str, links: pd.DataFrame, stated: list[str]) -> tuple[pd
     )
 
 
-def _nodes(rows: list[Attributes]) -> pd.DataFrame:
-    nodes = nodes_frame([row["id"] for row in rows], np.column_stack([_numbers(rows, axis) for axis in "xy"]))
-    if not nodes.index.is_unique:
-        raise ValueError("a node is listed twice")
-    return nodes
+def _nodes(table: pa.Table) -> pd.DataFrame:
+    if pc.count_distinct(table["id"]).as_py() < len(table):
+        raise ValueError("a node has no id, or is listed twice")
+    return nodes_frame(table["id"].to_numpy(), np.column_stack([_numbers(table, axis) for axis in "xy"]))
 
 
-def _links(rows: list[Attributes]) -> pd.DataFrame:
-    length, speed = (_numbers(rows, key, measure=True) for key in _MEASURES)
+def _links(table: pa.Table) -> pd.DataFrame:
+    if table["from"].null_count or table["to"].null_count:
+        raise ValueError("a link lacks an end")
+    length, speed = (_numbers(table, key, measure=True) for key in _MEASURES)
     length[np.isinf(length)] = np.nan
-    written, modes = pd.factorize(objects([row.get("modes", "car") for row in rows]))
     with np.errstate(over="ignore"):
         time = length / np.where(speed == 0, np.nan, speed)
-    columns = {
-        "id": objects([row.get("id") for row in rows]),
-        "source": objects([row["from"] for row in rows]),
-        "target": objects([row["to"] for row in rows]),
-        "length": length,
-        "free_flow_time": time,
-        "modes": objects(names.replace(" ", "") for names in modes).take(written).reset_index(drop=True),
-    }
-    return pd.DataFrame(columns, copy=False)
+    ids = {name: shared_texts(table[key]) for name, key in (("id", "id"), ("source", "from"), ("target", "to"))}
+    modes = shared_texts(pc.replace_substring(table["modes"], " ", ""), "car")
+    return pd.DataFrame({**ids, "length": length, "free_flow_time": time, "modes": modes}, copy=False)
 
 
-def _numbers(rows: list[Attributes], key: str, *, measure: bool = False) -> Floats:
+def _numbers(table: pa.Table, key: str, *, measure: bool = False) -> Floats:
     """NaN where the attribute is absent. A measure is not negative, and may be one of Java's names."""
-    cells = [row.get(key) for row in rows]
-    try:
-        values = np.array(pa.array(cells, pa.string()).cast(pa.float64()))
-    except pa.ArrowInvalid:
-        # Python also reads a number with spaces around it.
-        values = np.array([math.nan if cell is None else float(cell) for cell in cells])
-    odd = {cells[row] for row in np.flatnonzero(~np.isfinite(values) | (measure & (values < 0)))}
-    if not odd <= {None, *(_UNBOUNDED if measure else ())}:
+    cells = pc.utf8_trim_whitespace(table[key] if key in table.column_names else pa.nulls(len(table), pa.string()))
+    values = np.asarray(cells.cast(pa.float64())).copy()
+    odd = cells.filter(~np.isfinite(values) | (measure & (values < 0))).unique().to_pylist()
+    if not set(odd) <= {None, *(_UNBOUNDED if measure else ())}:
         raise ValueError(f"{key} is out of range")
     return values
 

@@ -11,7 +11,13 @@ import numpy as np
 import pandas as pd
 
 from hon_gpu.core.road_graph import LINK_COLUMNS
-from hon_gpu.io.networks.network_records import NetworkRecords, attribute_frame, nodes_frame, with_others
+from hon_gpu.io.networks.network_records import (
+    NetworkRecords,
+    attribute_frame,
+    attribute_table,
+    nodes_frame,
+    with_others,
+)
 from hon_gpu.io.text.xml_stream import Attributes, XmlStream
 from hon_gpu.support.numbers import checked_number
 
@@ -130,9 +136,9 @@ def read_sumo_network(xml: XmlStream) -> NetworkRecords:
     reader = _Reader(xml)
     xml.read(reader.start, cut=partial(_UNUSED.sub, b""))
     nodes = nodes_frame(reader.points, list(reader.points.values()))
-    nodes = with_others(nodes, attribute_frame(xml.name, list(reader.junctions.values())), ())
+    nodes = with_others(nodes, attribute_frame(attribute_table(xml.name, list(reader.junctions.values()))), ())
     links = pd.DataFrame([edge.link() for edge in reader.edges], columns=LINK_COLUMNS, dtype=object)
-    others = attribute_frame(xml.name, [edge.attributes() for edge in reader.edges])
+    others = attribute_frame(attribute_table(xml.name, [edge.attributes() for edge in reader.edges]))
     if "type" in others and "road_class" not in others:
         links["road_class"] = others["type"]
     units, turns = {"length": "m", "time": "s"}, reader.turns()

@@ -232,15 +232,12 @@ class _Reader:
         for vehicle, mode in self.ended:
             total = sum(route.probability for route in vehicle.routes)
             for route in vehicle.routes:
-                if edges := _driven_edges(route, vehicle.attributes):
-                    if weight := vehicle.count * (route.probability / total):
-                        self.add_trips(
-                            vehicle, route, Trip(edges, vehicle.attributes.get("id"), mode, vehicle.departure, weight)
-                        )
-                else:
-                    self.queue.skipped[
-                        "empty route" if route.finished is None else "vehicle that finished no edge"
-                    ] += 1
+                if not (edges := _driven_edges(route, vehicle.attributes)):
+                    reason = "empty route" if route.finished is None else "vehicle that finished no edge"
+                    self.queue.skipped[reason] += 1
+                elif weight := vehicle.count * (route.probability / total):
+                    trip = Trip(edges, vehicle.attributes.get("id"), mode, vehicle.departure, weight)
+                    self.add_trips(vehicle, route, trip)
             yield from self.queue.full_batches()
         self.ended.clear()
 

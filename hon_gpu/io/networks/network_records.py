@@ -45,17 +45,27 @@ class NetworkRecords:
     """The columns of `links` that have other values against the row's direction."""
 
 
-def attribute_frame(name: str, rows: list[dict[str, str]], used: Collection[str] = ()) -> pd.DataFrame:
-    """All but the `used` attributes from XML as columns, with those that hold only numbers as numbers."""
-    labels = dict.fromkeys(chain.from_iterable(dict.fromkeys(map(tuple, rows))))
+def attribute_table(name: str, rows: list[dict[str, str]], usual: Iterable[str] = ()) -> pa.Table:
+    """Attributes from XML as columns of text, in one pass. The `usual` ones are there even if no row has them."""
+    labels = dict.fromkeys(chain(*dict.fromkeys(map(tuple, rows)), usual))
     check_attributes(name, len(labels))
-    kept = [label for label in labels if label not in used]
-    texts = pa.array(rows, pa.struct([(label, pa.string()) for label in kept])).flatten()
+    return pa.Table.from_struct_array(pa.array(rows, pa.struct([(label, pa.string()) for label in labels])))
+
+
+def attribute_frame(table: pa.Table, used: Collection[str] = ()) -> pd.DataFrame:
+    """All but the `used` columns, with those that hold only numbers as numbers."""
     columns = {}
-    for label, cells in zip(kept, texts, strict=True):
-        numbers = None if is_label(label) else text_as_numbers(cells, label)
-        columns[label] = objects([row.get(label, np.nan) for row in rows]) if numbers is None else numbers
-    return pd.DataFrame(columns, index=range(len(rows)), copy=False)
+    for label in (label for label in table.column_names if label not in used):
+        numbers = None if is_label(label) else text_as_numbers(table[label].combine_chunks(), label)
+        columns[label] = shared_texts(table[label], np.nan) if numbers is None else numbers
+    return pd.DataFrame(columns, index=range(len(table)), copy=False)
+
+
+def shared_texts(cells: pa.ChunkedArray, missing: Any = None) -> pd.Series:
+    """With one object for each distinct text."""
+    coded = cells.combine_chunks().dictionary_encode()
+    texts = np.append(coded.dictionary.to_numpy(zero_copy_only=False), missing)
+    return pd.Series(texts[coded.indices.fill_null(-1).to_numpy()], dtype=object, copy=False)
 
 
 def check_attributes(name: str, count: int) -> None:

@@ -182,11 +182,8 @@ class _Matching:
                 self.check_whole()
         if self.options.interval is not None:
             self.options.refuse(["interval"] * (batch.times is not None), name, "points with times of their own")
-            since = (
-                f"the trip's {self._departure(batch)!r}"
-                if self._departure(batch)
-                else "0, since no column has the departure"
-            )
+            column = self._departure(batch)
+            since = f"the trip's {column!r}" if column else "0, since no column has the departure"
             notes.append(f"the points are {self.options.interval:g} s apart (interval=), from {since}")
         by = "any mode" if self.modes is None else ", ".join(self.modes)
         return ReadAccount(notes=(*notes, f"the points are matched to the links that are open to {by} (modes=)"))

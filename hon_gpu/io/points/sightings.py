@@ -82,10 +82,8 @@ class Sightings:
         onward = pd.Series(cost).groupby(keys[0]).min().reindex(keys[1]).to_numpy()
         along = np.append(0, (np.nan_to_num(onward, posinf=0) + 1e-3).cumsum())
         before = np.sort(before)
-        added, low, high = (
-            before + np.arange(len(before)),
-            *(before + np.searchsorted(before, before, side) for side in ("left", "right")),
-        )
+        added = before + np.arange(len(before))
+        low, high = (before + np.searchsorted(before, before, side) for side in ("left", "right"))
         share = (along[added] - along[low - 1]) / (along[high] - along[low - 1])
         return np.insert(times, before, times[before - 1] + share * (times[before] - times[before - 1]))
 

@@ -37,10 +37,8 @@ class NodeSteps:
     def locate(self, batch: TripBatch) -> Located:
         # The batches of a Parquet row group have the same ids, which are quicker to compare than to look up.
         if not np.array_equal(names := texts(batch.ids).to_numpy(), self._last_names):
-            self._last_names, self._last_places = (
-                names,
-                self.names.get_indexer(pd.Index(names, object)).astype(np.int32),
-            )
+            self._last_names = names
+            self._last_places = self.names.get_indexer(pd.Index(names, object)).astype(np.int32)
         places, first = self._last_places.take(batch.codes), firsts(batch.lengths)
         joined = ~first
         _keep_links(self._first_out, self._head, places, joined)

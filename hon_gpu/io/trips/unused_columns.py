@@ -20,11 +20,8 @@ def missing_key(columns: VisitColumns, visits: pa.Table, guessed: bool) -> str |
     visits, notes = visits if columns.node == POINT else visits[:_SAMPLED_ROWS], columns.table.notes
     trip, times = codes_of(visits["trip"]), columns.instants(visits)
     order = ordered(trip, visits["sequence"].to_numpy() if "sequence" in visits.column_names else times)
-    visits, trip, times = (
-        visits.take(order),
-        trip[order],
-        np.full(len(order), np.nan) if times is None else times[order],
-    )
+    visits, trip = visits.take(order), trip[order]
+    times = np.full(len(order), np.nan) if times is None else times[order]
     cells = {name: visits[ATTRIBUTE + name].combine_chunks() for name in columns.unexplained()[:_MOST_COLUMNS]}
     cells = {name: some for name, some in cells.items() if not (some.null_count or pa.types.is_nested(some.type))}
     parts = {name: combined(trip, codes_of(some)) for name, some in cells.items() if guessed}
