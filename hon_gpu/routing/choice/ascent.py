@@ -14,24 +14,31 @@ MOST_STEPS = 300
 _HISTORY = 30
 _MOVED = 0.2
 """The preconditioner is made anew once this share of the volumes has moved."""
-_BLOCKED = 8
-"""So many steps in a row that divergence cuts to a thirtieth mean that the search is pressed against it."""
 
 
 def ascend(
-    posterior: Posterior, point: Point, elasticity: Floats | float, tolerance: float, advance: Callable[[float], None]
+    posterior: Posterior,
+    point: Point,
+    elasticity: Floats | float,
+    tolerance: float,
+    advance: Callable[[float], None],
+    patience: int,
 ) -> tuple[Point, float]:
-    """Preconditioned L-BFGS, until it expects to gain no more than `tolerance`. Return the point, and that gain."""
+    """Preconditioned L-BFGS, until it expects to gain no more than `tolerance`. Return the point, and that gain.
+
+    It gives up once divergence has cut `patience` steps in a row to a thirtieth, since it is then pressed against that.
+    """
     history: list[tuple[Floats, Floats]] = []
     solve, modelled, close, blocked, gain = preconditioner(posterior, point, elasticity), point, 0, 0, np.inf
     for _ in range(MOST_STEPS):
         if np.abs(point.volumes - modelled.volumes).sum() > _MOVED * modelled.volumes.sum():
             solve, modelled = preconditioner(posterior, point, elasticity), point
         step = lbfgs_direction(point.gradient, solve, history)
+        _steady_unseen(posterior, point, step)
         gain = float(dot(point.gradient, step) / 2)
         # One short step may be chance, so the search with effects asks for two in a row.
         close = close + 1 if gain <= tolerance else 0
-        if close > bool(posterior.windows.shape[1]) or gain <= 0 or blocked == _BLOCKED:
+        if close > bool(posterior.windows.shape[1]) or gain <= 0 or blocked == patience:
             break
         if not history:
             # The likelihood cannot pass 1, which bounds what a first step should aim for.
@@ -47,6 +54,18 @@ def ascend(
         history, point = [*history, (step, fall)][-_HISTORY:] if dot(step, fall) > 0 else history, found
         advance(1)
     return point, gain
+
+
+def _steady_unseen(posterior: Posterior, point: Point, step: Floats) -> None:
+    """Give a feature that no trip had, and that routes by now hardly have, a Newton step of its own.
+
+    Only its weak prior holds it, so the history of the other steps would fling it far off, as a U-turn to −100.
+    """
+    rows = np.flatnonzero(posterior.observed[: len(posterior.scale)] == 0)
+    gradient, precision = point.gradient[rows], posterior.precision[rows]
+    expected = -gradient - precision * (point.parameters - posterior.mean)[rows]
+    rare = (precision > 0) & (np.abs(expected) < 1)
+    step[rows[rare]] = (gradient[rare] / (np.abs(expected) + precision)[rare]).clip(-2, 2)
 
 
 def _line_search(posterior: Posterior, point: Point, step: Floats) -> tuple[Point | None, int]:

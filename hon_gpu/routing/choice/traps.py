@@ -25,8 +25,8 @@ def ascend_past_traps(
     posterior: Posterior, point: Point, elasticity: Floats | float, tolerance: float, advance: Callable[[float], None]
 ) -> tuple[Posterior, Point, float]:
     """As `ascend`, with a posterior in which the traps deter. No trip took their links, so each grows likelier."""
-    point, gain = ascend(posterior, point, elasticity, tolerance, advance)
     for _ in range(_MOST_ROUNDS):
+        point, gain = ascend(posterior, point, elasticity, tolerance, advance, patience=1)
         if not posterior.unused.any() or posterior.weighed(point.parameters, MARGIN) is not None:
             break
         if not (traps := _circled(posterior, point) & posterior.unused).any():
@@ -34,7 +34,9 @@ def ascend_past_traps(
         posterior = posterior.deterred(np.where(traps, DETERRENT, 0.0))
         start = posterior.at(point.parameters)
         assert start is not None
-        point, gain = ascend(posterior, start, elasticity, tolerance, advance)
+        point = start
+    if gain > tolerance:
+        point, gain = ascend(posterior, point, elasticity, tolerance, advance, patience=8)
     return posterior, point, gain
 
 

@@ -215,3 +215,19 @@ def test_the_weight_of_other_times_is_fitted_quietly(town, caplog):
     assert facts_of(choice).find_time_weight(times) == fitting.time_weight(model, times)
     assert fitting.time_weight(fit("sat"), times) is None
     assert not [record for record in caplog.records if record.levelname == "WARNING"]
+
+
+def test_a_u_turn_that_no_trip_made_is_not_flung_off_by_the_search(monkeypatch):
+    roads = grid(5)
+    truth = hon.RouteChoice.from_coefficients(roads, {"time": -1.5, "u_turn": -30})
+    model = hon.fit(drawn_trips(truth, roads.node_ids, 20, 10), max_order=2, network=roads)
+    clean, direction = hon.fit_route_choice(model, features=["time", "u_turn"]), ascent.lbfgs_direction
+
+    def flinging(gradient, solve, history):
+        step = direction(gradient, solve, history)
+        step[1] -= 200 * (abs(gradient[1]) < 0.5)
+        return step
+
+    monkeypatch.setattr(ascent, "lbfgs_direction", flinging)
+    found = hon.fit_route_choice(model, features=["time", "u_turn"]).coefficients["estimate"]
+    assert found.tolist() == pytest.approx(clean.coefficients["estimate"].tolist(), rel=0.05)
