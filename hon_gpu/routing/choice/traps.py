@@ -18,30 +18,32 @@ MARGIN = 0.02
 DETERRENT = 0.25
 """What the links of a trap lose, each time that the search ends at it."""
 
-_MOST_ROUNDS, _STEPS = 20, 100
+_MOST_ROUNDS, _FULL_PATIENCE, _STEPS = 20, 8, 100
 
 
 def ascend_past_traps(
     posterior: Posterior, point: Point, elasticity: Floats | float, tolerance: float, advance: Callable[[float], None]
 ) -> tuple[Posterior, Point, float]:
     """As `ascend`, with a posterior in which the traps deter. No trip took their links, so each grows likelier."""
+    patience = 1
     for _ in range(_MOST_ROUNDS):
-        point, gain = ascend(posterior, point, elasticity, tolerance, advance, patience=1)
-        if not posterior.unused.any() or posterior.weighed(point.parameters, MARGIN) is not None:
+        point, gain = ascend(posterior, point, elasticity, tolerance, advance, patience)
+        if (traps := _traps(posterior, point)).any():
+            posterior = posterior.deterred(np.where(traps, DETERRENT, 0.0))
+            start = posterior.at(point.parameters)
+            assert start is not None
+            point = start
+        elif gain > tolerance and patience < _FULL_PATIENCE:
+            patience = _FULL_PATIENCE
+        else:
             break
-        if not (traps := _circled(posterior, point) & posterior.unused).any():
-            break
-        posterior = posterior.deterred(np.where(traps, DETERRENT, 0.0))
-        start = posterior.at(point.parameters)
-        assert start is not None
-        point = start
-    if gain > tolerance:
-        point, gain = ascend(posterior, point, elasticity, tolerance, advance, patience=8)
     return posterior, point, gain
 
 
-def _circled(posterior: Posterior, point: Point) -> Flags:
-    """The links in the middle of long walks that lose less than twice the margin a step."""
+def _traps(posterior: Posterior, point: Point) -> Flags:
+    """The unused links in the middle of long walks that lose less than twice the margin a step."""
+    if not posterior.unused.any() or posterior.weighed(point.parameters, MARGIN) is not None:
+        return np.zeros(len(posterior.unused), dtype=bool)
     graph, states = posterior.graph, len(posterior.graph.last)
     turns = np.flatnonzero((graph.link >= 0) & (graph.previous >= 0))
     weights = np.exp((posterior.offset + posterior.utility(point.parameters))[turns] + 2 * MARGIN)
@@ -49,4 +51,4 @@ def _circled(posterior: Posterior, point: Point) -> Flags:
     back, onward, hither = step.T, np.ones(states), np.ones(states)
     for _ in range(_STEPS):
         onward, hither = step @ onward, back @ hither
-    return np.isin(posterior.known_as, posterior.known_as[graph.last[onward * hither > 1]])
+    return posterior.unused & np.isin(posterior.known_as, posterior.known_as[graph.last[onward * hither > 1]])
