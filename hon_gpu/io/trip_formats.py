@@ -12,7 +12,6 @@ from hon_gpu.errors import InputError
 from hon_gpu.io.formats.sumo_fcd import fcd_visits
 from hon_gpu.io.formats.xml_trips import open_xml_trips
 from hon_gpu.io.networks.headerless import bare_layout
-from hon_gpu.io.points.cells import degree_columns
 from hon_gpu.io.points.read import holds_points, is_track_source, read_point_table, read_tracks
 from hon_gpu.io.text import headings
 from hon_gpu.io.text.header import POSITION, listed
@@ -20,6 +19,7 @@ from hon_gpu.io.text.layout import MAX_TITLE_ROWS, SampleRow, find_layout, sampl
 from hon_gpu.io.text.source import Source
 from hon_gpu.io.text.table import Table, open_table, text_table
 from hon_gpu.io.trips import trip_columns as names
+from hon_gpu.io.trips.coordinates import degree_columns
 from hon_gpu.io.trips.gtfs import with_feed
 from hon_gpu.io.trips.header_guess import has_header, numbers_its_columns, refuse_headless_table
 from hon_gpu.io.trips.id_checks import without_total

@@ -17,7 +17,6 @@ from hon_gpu.core.attributes import MODES, plain_name
 from hon_gpu.errors import InputError
 from hon_gpu.io.formats.gpx import read_gpx
 from hon_gpu.io.networks.gis import choose_layer, layer_names, read_layer
-from hon_gpu.io.points.cells import coordinates, degree_columns, holds_coordinates, is_encoded
 from hon_gpu.io.text import headings
 from hon_gpu.io.text.header import POSITION, listed
 from hon_gpu.io.text.rows import Rows
@@ -26,6 +25,7 @@ from hon_gpu.io.text.table import Table, open_table
 from hon_gpu.io.text.typed_tables import Wanted
 from hon_gpu.io.text.xml_stream import XmlStream
 from hon_gpu.io.trips import trip_columns as names
+from hon_gpu.io.trips.coordinates import coordinates, degree_columns, holds_coordinates, is_encoded
 from hon_gpu.io.trips.options import ReadOptions
 from hon_gpu.io.trips.trip_batch import NO_TRIPS, Parsed, TripBatch, account_of
 from hon_gpu.io.trips.trip_columns import POINT

@@ -10,7 +10,6 @@ import pyarrow.compute as pc
 
 from hon_gpu.core.attributes import plain_name
 from hon_gpu.errors import InputError
-from hon_gpu.io.points.cells import holds_coordinates
 from hon_gpu.io.text import headings
 from hon_gpu.io.text.ids import IdText
 from hon_gpu.io.text.layout import spoken
@@ -18,6 +17,7 @@ from hon_gpu.io.text.lines import flags
 from hon_gpu.io.text.rows import Rows, as_ids
 from hon_gpu.io.text.table import Table
 from hon_gpu.io.trips import trip_columns as names
+from hon_gpu.io.trips.coordinates import holds_coordinates
 from hon_gpu.io.trips.options import ReadOptions
 from hon_gpu.io.trips.routes import UNIT, Joining, Ragged, from_lists, guess_joining, split_joined, whole_routes
 from hon_gpu.io.trips.trip_batch import Parsed, TripBatch, account_of

@@ -11,7 +11,9 @@ from hon_gpu.support.arrays import Floats
 
 MOST_STEPS = 300
 
-_HISTORY = 30
+_HISTORY, _UNTRIED = 30, 1e-3
+_BLOCKED = 8
+"""So many steps in a row that divergence cuts to a thirtieth mean that the search is pressed against it."""
 _MOVED = 0.2
 """The preconditioner is made anew once this share of the volumes has moved."""
 
@@ -22,11 +24,11 @@ def ascend(
     elasticity: Floats | float,
     tolerance: float,
     advance: Callable[[float], None],
-    patience: int,
+    trapped: Callable[[Point], bool],
 ) -> tuple[Point, float]:
     """Preconditioned L-BFGS, until it expects to gain no more than `tolerance`. Return the point, and that gain.
 
-    It gives up once divergence has cut `patience` steps in a row to a thirtieth, since it is then pressed against that.
+    Whenever divergence cuts a step short, it asks whether it is `trapped`, and if so ends there.
     """
     history: list[tuple[Floats, Floats]] = []
     solve, modelled, close, blocked, gain = preconditioner(posterior, point, elasticity), point, 0, 0, np.inf
@@ -37,8 +39,9 @@ def ascend(
         _steady_unseen(posterior, point, step)
         gain = float(dot(point.gradient, step) / 2)
         # One short step may be chance, so the search with effects asks for two in a row.
-        close = close + 1 if gain <= tolerance else 0
-        if close > bool(posterior.windows.shape[1]) or gain <= 0 or blocked == patience:
+        # Without a history, the gain is far too low where routes are nearly certain.
+        close = close + 1 if gain <= tolerance * (1 if history else _UNTRIED) else 0
+        if close > bool(posterior.windows.shape[1]) or gain <= 0 or blocked == _BLOCKED or (blocked and trapped(point)):
             break
         if not history:
             # The likelihood cannot pass 1, which bounds what a first step should aim for.

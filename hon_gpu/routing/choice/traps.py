@@ -18,25 +18,25 @@ MARGIN = 0.02
 DETERRENT = 0.25
 """What the links of a trap lose, each time that the search ends at it."""
 
-_MOST_ROUNDS, _FULL_PATIENCE, _STEPS = 20, 8, 100
+_MOST_ROUNDS, _STEPS = 20, 100
 
 
 def ascend_past_traps(
     posterior: Posterior, point: Point, elasticity: Floats | float, tolerance: float, advance: Callable[[float], None]
 ) -> tuple[Posterior, Point, float]:
     """As `ascend`, with a posterior in which the traps deter. No trip took their links, so each grows likelier."""
-    patience = 1
+
+    def trapped(here: Point) -> bool:
+        return bool(_traps(posterior, here).any())
+
+    point, gain = ascend(posterior, point, elasticity, tolerance, advance, trapped)
     for _ in range(_MOST_ROUNDS):
-        point, gain = ascend(posterior, point, elasticity, tolerance, advance, patience)
-        if (traps := _traps(posterior, point)).any():
-            posterior = posterior.deterred(np.where(traps, DETERRENT, 0.0))
-            start = posterior.at(point.parameters)
-            assert start is not None
-            point = start
-        elif gain > tolerance and patience < _FULL_PATIENCE:
-            patience = _FULL_PATIENCE
-        else:
+        if not (traps := _traps(posterior, point)).any():
             break
+        posterior = posterior.deterred(np.where(traps, DETERRENT, 0.0))
+        start = posterior.at(point.parameters)
+        assert start is not None
+        point, gain = ascend(posterior, start, elasticity, tolerance, advance, trapped)
     return posterior, point, gain
 
 
