@@ -32,5 +32,6 @@ def _unit(feature: Feature, roads: RoadGraph) -> str:
     if feature.column in ("time", "free_flow_time", "length"):
         measure = "length" if feature.column == "length" else "time"
         return roads.units.get(measure, f"{measure} unit")
-    named = {**dict.fromkeys(TURNS, "turn"), **dict.fromkeys(CHANGES, "change"), "step": "link"}
-    return named[feature.column] if feature.column in named.keys() - {"sharpness"} else f"unit of {feature.column}"
+    if feature.column in TURNS and feature.column != "sharpness":
+        return "change" if feature.column in CHANGES else "turn"
+    return "link" if feature.column == "step" else f"unit of {feature.column}"

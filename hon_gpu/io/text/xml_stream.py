@@ -24,7 +24,8 @@ Attributes = dict[str, str]
 Start = Callable[[str, Attributes], None]
 End = Callable[[str], None]
 
-_BLOCK_BYTES, _FIRST_BYTES = 1 << 18, 1 << 14
+_BLOCK_BYTES = 1 << 18
+_UP_TO_ROOT = re.compile(rb"(?s)\s*+(?:(?:<\?.*?\?>|<!--.*?-->|<!DOCTYPE[^>\[]*+>)\s*+)*+<\w[^<]*+<")
 _DECLARED_ENCODING = re.compile(rb"\s*<\?xml[^>]*?encoding\s*=\s*[\"']([\w.:-]+)[\"']")
 
 
@@ -82,7 +83,7 @@ class XmlStream:
         self._parser.StartElementHandler = enter
         self._parser.EndElementHandler = elements.remove if end is None else leave
         self._parser.buffer_text, self._parser.CharacterDataHandler = True, text
-        blocks = _after(self._utf8_blocks(self._source, _BLOCK_BYTES), self._prolog_bytes)
+        blocks = _after(self._utf8_blocks(self._source), self._prolog_bytes)
         yield from self._feed(blocks if cut is None else map(cut, blocks))
 
     def read(self, start: Start, end: End | None = None, *, cut: Callable[[bytes], bytes] | None = None) -> None:
@@ -129,10 +130,13 @@ class XmlStream:
         self._parser = _new_parser()
         self._parser.StartElementHandler = found
         self._parser.EntityDeclHandler = self._parser.AttlistDeclHandler = refuse
-        # A little of the file will do, unless the encoding has to be judged, as `parse` will judge it.
-        size = _FIRST_BYTES if self._source.head.isascii() else _BLOCK_BYTES
+        # The head will do if it has the root, unless the encoding has to be judged, as `parse` will judge it.
+        source, head = replace(self._source, advance=None), self._source.head
+        short = head.isascii() and _UP_TO_ROOT.match(head)
         try:
-            for _ in self._feed(self._utf8_blocks(replace(self._source, advance=None), size)):
+            for _ in self._feed(
+                self._utf8_blocks(replace(source, compression=None, content=head) if short else source)
+            ):
                 if self._parser.CurrentByteIndex > MAX_TOKEN_BYTES:
                     self._too_long("the part before the first element")
         except _RootFound:
@@ -166,14 +170,14 @@ class XmlStream:
     def _too_long(self, what: str) -> NoReturn:
         raise LimitError(f"{self}: {what} is longer than the limit of {MAX_TOKEN_BYTES >> 20} MiB")
 
-    def _utf8_blocks(self, source: Source, size: int) -> Iterator[bytes]:
+    def _utf8_blocks(self, source: Source) -> Iterator[bytes]:
         """Bytes that claim to be UTF-8 and are not are Windows-1252, as an editor left them."""
-        blocks = decoded_blocks(replace(source, encoding=source.encoding or self._declared_encoding()), size, [])
+        blocks = decoded_blocks(replace(source, encoding=source.encoding or self._stated_codec()), _BLOCK_BYTES, [])
         # XML allows no space before its declaration. Moving it behind keeps the line numbers.
         yield re.sub(rb"\A(\s+)(<\?xml[^>]*>)", rb"\2\1", next(blocks))
         yield from blocks
 
-    def _declared_encoding(self) -> str | None:
+    def _stated_codec(self) -> str | None:
         match = _DECLARED_ENCODING.match(self._source.head)
         name = match[1].decode() if match else "utf-8"
         # A declaration that can be read as ASCII is not in UTF-16, whatever it says.

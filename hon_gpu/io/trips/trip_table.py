@@ -167,8 +167,8 @@ def read_trip_table(
         listed = routes_of(rows)
         routes, owners, account = whole_routes(listed)
         data = rows.data.select(others)
-        if len(owners) != len(rows) or account.split.get("a missing id"):
-            data = data.take(owners) if others else data
+        if others and (len(owners) != len(rows) or account.split.get("a missing id")):
+            data = data.take(owners)
         weights = None
         if weight is not None:
             # A row with no route needs no weight.

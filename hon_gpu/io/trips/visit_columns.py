@@ -257,11 +257,8 @@ class VisitColumns:
         return times
 
     def _span(self, cells: pa.Array, others: pa.Array) -> Floats:
-        differ = (
-            flags(pc.not_equal(cells, others))
-            if cells.type == others.type and not pa.types.is_null(cells.type)
-            else np.ones(len(cells), bool)
-        )
+        alike = cells.type == others.type and not pa.types.is_null(cells.type)
+        differ = flags(pc.not_equal(cells, others)) if alike else np.ones(len(cells), bool)
         one, other = (parse_times(part.filter(differ), self.per_second).clock for part in (cells, others))
         span = np.where(flags(others.is_valid()), 0, np.nan)
         span[differ] = np.where(np.abs(other - one) > NIGHT_GAP, (other - one + DAY / 2) % DAY - DAY / 2, other - one)

@@ -25,8 +25,7 @@ class VisitTimes:
         if self._kept is False:
             return None
         order, first, _, times = rows
-        starts = np.flatnonzero(first)
-        sizes = np.diff(starts, append=len(order))
+        sizes = np.diff(starts := np.flatnonzero(first), append=len(order))
         if times is None:
             times = self.columns.instants(visits)
             assert times is not None
@@ -53,7 +52,7 @@ class VisitTimes:
 
     def _are_times(self, times: Floats, steps: Floats) -> bool:
         """A column that is called a time may hold the trip's start, a date, the visits' numbers or their durations."""
-        steps, known = steps[~np.isnan(steps)], times[~np.isnan(times)]
+        steps, known = (one[~np.isnan(one)] if np.isnan(one.sum()) else one for one in (steps, times))
         sampled = self.columns.node in (names.POINT, "vehicle_edge")
         counts = len(steps) > 0 and (steps == 1).all() and known.max() < 1e8 and not sampled
         still = len(steps) > 0 and not steps.any()
