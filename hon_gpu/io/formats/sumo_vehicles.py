@@ -11,8 +11,13 @@ from hon_gpu.support.times import DAY
 VEHICLES = "vehicles"
 """The mode that stands for every class of vehicle, and is read by default."""
 VEHICLE_TAGS = ("vehicle", "flow", "trip")
-_BUILT_IN = {"VEH": "car", "BIKE": "bicycle", "TAXI": "taxi", "RAIL": "rail", "PED": "walk"}
-BUILT_IN_TYPES = {f"DEFAULT_{name}TYPE": mode for name, mode in _BUILT_IN.items()}
+BUILT_IN_TYPES = {
+    "DEFAULT_VEHTYPE": "car",
+    "DEFAULT_BIKETYPE": "bicycle",
+    "DEFAULT_TAXITYPE": "taxi",
+    "DEFAULT_RAILTYPE": "rail",
+    "DEFAULT_PEDTYPE": "walk",
+}
 _RATES = ("vehsPerHour", "personsPerHour", "perHour")
 PACES = ("probability", "period", *_RATES)
 

@@ -73,21 +73,14 @@ def read_tntp_network(source: Source) -> NetworkRecords:
     ends = {"source": rows.column(0), "target": rows.column(1)}
     nodes = pa.concat_arrays(list(ends.values())).unique().to_pylist()
     zones = [node for node in nodes if node.isdecimal() and 0 < float(node) < first_through]
-    table = {
-        "id": objects(map(str, range(1, len(rows) + 1))),
-        **{end: objects(cells.to_numpy(False)) for end, cells in ends.items()},
-    }
+    table = {"id": objects(map(str, range(1, len(rows) + 1))), **{end: _ids(cells) for end, cells in ends.items()}}
     table |= {"length": length, "free_flow_time": time}
     for name, place in places.items():
         if (cells := rows.column(place)).null_count < len(rows):
             if name == "link_type":
-                table["road_class"] = objects(cells.to_numpy(False))
+                table["road_class"] = _ids(cells)
             values = plain_numbers(cells)
-            table[name] = (
-                pd.to_numeric(objects(cells.to_numpy(False)), errors="coerce").astype(float)
-                if values is None
-                else values
-            )
+            table[name] = pd.to_numeric(_ids(cells), errors="coerce").astype(float) if values is None else values
     if "lanes" in table and re.search(r"(?i)capacity[^\t\n]{0,20}(per.?|/)(lane|ln)", source.head_text[:4096]):
         table |= {"capacity_per_lane": table["capacity"], "capacity": table["capacity"] * np.fmax(table["lanes"], 1)}
     stated = {measure: re.search(pattern, source.head_text[:4096]) for measure, pattern in _UNITS.items()}
@@ -122,7 +115,7 @@ def read_tntp_nodes(source: Source) -> pd.DataFrame:
     rows = _TntpRows(source, {}, is_heading=lambda cells: len(cells) > 1 and cells[1][0] in "xX")
     rows.require(3, "a TNTP node needs its id, x and y")
     points = [rows.numbers(place, partial(checked_number, what=what)) for place, what in ((1, "x"), (2, "y"))]
-    return nodes_frame(objects(rows.column(0).to_numpy(False)), np.column_stack(points))
+    return nodes_frame(_ids(rows.column(0)), np.column_stack(points))
 
 
 def read_tntp_demand(source: Source) -> pd.DataFrame:
@@ -196,6 +189,10 @@ def _lines(source: Source, metadata: dict[str, str]) -> tuple[Ints, pa.Array]:
 
 def _where(source: Source, line: int) -> str:
     return f"{source.name}, line {line:,}"
+
+
+def _ids(cells: pa.Array) -> pd.Series:
+    return objects(cells.to_numpy(zero_copy_only=False))
 
 
 def _stated(source: Source, metadata: dict[str, str], key: str) -> float:

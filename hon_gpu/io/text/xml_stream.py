@@ -132,11 +132,10 @@ class XmlStream:
         self._parser.EntityDeclHandler = self._parser.AttlistDeclHandler = refuse
         # The head will do if it has the root, unless the encoding has to be judged, as `parse` will judge it.
         source, head = replace(self._source, advance=None), self._source.head
-        short = head.isascii() and _UP_TO_ROOT.match(head)
+        if head.isascii() and _UP_TO_ROOT.match(head):
+            source = replace(source, compression=None, content=head)
         try:
-            for _ in self._feed(
-                self._utf8_blocks(replace(source, compression=None, content=head) if short else source)
-            ):
+            for _ in self._feed(self._utf8_blocks(source)):
                 if self._parser.CurrentByteIndex > MAX_TOKEN_BYTES:
                     self._too_long("the part before the first element")
         except _RootFound:

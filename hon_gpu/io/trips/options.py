@@ -84,11 +84,8 @@ class ReadOptions:
             self.delimiter = checked_delimiter(self.delimiter)
         if self.separator is not None:
             self.separator = str(unspoken(self.separator))
-        self.trip_column, self.modes = (
-            listed_option("trip_column", self.trip_column),
-            listed_option("modes", self.modes),
-        )
-        self.point_columns = listed_option("point_columns", self.point_columns)
+        for name in ("trip_column", "modes", "point_columns"):
+            setattr(self, name, listed_option(name, getattr(self, name)))
         self.weight = _weight(self.weight)
         self.max_gap = None if self.max_gap is None else _seconds("max_gap", self.max_gap)
         self.interval = None if self.interval is None else _seconds("interval", self.interval)
