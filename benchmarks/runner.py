@@ -29,6 +29,7 @@ SECTIONS = {
     "commands": "hon-gpu --help, and the whole of hon-gpu analyze",
     "compiling": "compile time, and vector instructions in the sweep",
     "route_choice": "closures, new origins and held-out routes, beside shortest routes and the walker",
+    "detours": "closures on eight networks, against drivers who take the route that seems quickest",
     "queues": "hours lost in congested towns, demands from counts, and the durations of trips",
     "city_flows": "fitting the route choice, flows and a closure for a million trips in a city",
     "grid": "hon-gpu analyze on a plain grid of 100,000 nodes",

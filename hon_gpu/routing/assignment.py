@@ -12,6 +12,7 @@ from hon_gpu.errors import InputError
 from hon_gpu.io.read_zones import read_zones
 from hon_gpu.routing.access import open_places
 from hon_gpu.routing.choice.clock import clock_of
+from hon_gpu.routing.choice.habit import Group, bearable, habit_after, share_lost
 from hon_gpu.routing.choice.route_choice import RouteChoice, facts_of, routes_of
 from hon_gpu.routing.choice.utility import Routes
 from hon_gpu.routing.closure import Closure
@@ -19,8 +20,7 @@ from hon_gpu.routing.congestion import meter_of
 from hon_gpu.routing.demand import demand_table
 from hon_gpu.routing.equilibrium import TOLERANCE, Response, find_equilibrium
 from hon_gpu.routing.legs import Legs, place_demand
-from hon_gpu.routing.loading import Ends, Loading, Part, Side, Walks
-from hon_gpu.routing.maximise import dot
+from hon_gpu.routing.loading import Displaced, Ends, Loading, Part, Side, Walks, load_groups
 from hon_gpu.routing.periods import Periods, Timetable
 from hon_gpu.routing.result import same_ends
 from hon_gpu.routing.scenario import Scenario, scenario_of
@@ -98,11 +98,12 @@ class Assignment:
         utility = np.where(closure.steps(side.whole, side.previous, side.link), -np.inf, side.routes.utility)
         ends, relocated = self.ends_after(side, closure)
         with task("Routing the demand again"):
+            sums = self._sums(side, utility) if self.facts.habit or not traffic.curves else None
+            displaced = self._displaced(side, closure, utility, relocated, sums) if sums and self.facts.habit else None
             if traffic.curves:
-                parts = [self._equilibrium(side, ends, utility, period) for period in traffic.numbers]
+                parts = [self._equilibrium(side, ends, utility, period, displaced) for period in traffic.numbers]
             else:
-                sums = self._sums(side, utility)
-                parts = [self._load(side, ends, utility, period, sums) for period in traffic.numbers]
+                parts = [self._load(side, ends, utility, period, sums, displaced) for period in traffic.numbers]
         return Loading(side, ends, parts, relocated)
 
     def volumes_under(self, penalties: Floats) -> Floats:
@@ -119,7 +120,7 @@ class Assignment:
             return np.zeros(len(self.legs.pair))
         shares = [(before.routed & ~np.isnan(after.relocated)).astype(np.float64)]
         if after.side is before.side and not after.congested:
-            return np.maximum(shares[0], _share_lost(before.log_sums, after.log_sums))
+            return np.maximum(shares[0], share_lost(before.log_sums, after.log_sums))
         for loading, other in ((before, after.side), (after, before.side)):
             side = loading.side
             edges = closure.steps(side.whole, side.previous, side.link)
@@ -129,7 +130,7 @@ class Assignment:
                 if (edges & np.isfinite(part.utility)).any():
                     own = loading.ends._replace(wanted=np.isin(np.arange(len(shares[0])), part.rows))
                     without = self._log_sums(side, own, np.where(edges, -np.inf, part.utility))
-                    shares.append(_share_lost(loading.log_sums, without) * own.wanted)
+                    shares.append(share_lost(loading.log_sums, without) * own.wanted)
         return np.asarray(np.max(shares, axis=0))
 
     def logsum_loss(self, after: Loading) -> float:
@@ -154,6 +155,22 @@ class Assignment:
         # A trip that lies wholly on the closed road leaves the network.
         ends = side.ends(origin, destination, ~self.stays & ~(moved & (origin == destination)))
         return ends, np.where(moved, 1 - unreal[0] * unreal[1], np.nan)
+
+    def _displaced(
+        self, side: Side, closure: Closure, utility: Floats, relocated: Floats, sums: WalkSums
+    ) -> Displaced | None:
+        before, old, remaining = self.before, self._before, sums
+        losses = np.where(closure.steps(old.whole, old.previous, old.link), np.inf, 0.0)
+        if side is not old:
+            losses += old.losses_in(side, self.scenario.changed)
+            remaining = self._sums(old, old.routes.utility - losses)
+        if not losses.any() or (habit := habit_after(self.facts, losses, remaining)) is None:
+            return None
+        # The same pairs as before are arranged for the solver already.
+        shares, liking = np.zeros(len(relocated)), old.spread(habit.liking, 0.0)
+        for part in before.parts:
+            shares[part.rows] = habit.displaced(part.log_sums, *(ends[part.rows] for ends in before.ends[:2]))
+        return Displaced(shares * np.isnan(relocated), liking * bearable(sums, utility, side.on_edges(liking)))
 
     def _placed(self, demand: pd.DataFrame, routes: Routes, changed: Routes, *, strict: bool) -> Legs:
         whole = self.scenario.whole
@@ -224,21 +241,24 @@ class Assignment:
                 + (f"; that takes {cure}." if cure else ".")
             )
 
-    def _equilibrium(self, side: Side, ends: Ends, utility: Floats, period: int) -> Part:
+    def _equilibrium(
+        self, side: Side, ends: Ends, utility: Floats, period: int, displaced: Displaced | None = None
+    ) -> Part:
         """A fitted choice has the delays of `before` in it already, so it feels only their change."""
         traffic, rows = self.traffic, self._rows(ends, period)
         curves, dislike, (start, known) = traffic.curves[side], traffic.felt, traffic.baseline(side, period)
-        delays, trips, meter = curves.delays(period), self.legs.trips[rows], curves.meter
+        delays, meter = curves.delays(period), curves.meter
         walks = Walks(side.routes.graph.walks, side.link, utility, ends.origin[rows], ends.destination[rows])
         if curves.name == "BPR":
             walks = side.smallest_walks(utility, self.legs, ends, rows)
             meter = meter_of(len(known), walks.link)
 
         def respond(delay: Floats) -> Response | None:
-            if (sums := self.weigh(walks.graph, walks.utility - dislike * ((delay - known) @ meter))) is None:
+            delayed = walks._replace(utility=walks.utility - dislike * ((delay - known) @ meter))
+            if (groups := self._groups(delayed, displaced)) is None:
                 return None
-            log_sums, volumes = sums.load(walks.origin, walks.destination, trips)
-            return Response(float(dot(trips, np.where(np.isfinite(log_sums), log_sums, 0.0))), meter @ volumes)
+            _, total, volumes = load_groups(groups, walks.origin, walks.destination, self.legs.trips, rows)
+            return Response(total, meter @ volumes)
 
         start = start * (meter @ np.isfinite(walks.utility) > 0)
         if (first := respond(delays.delay(start))) is None:
@@ -254,9 +274,7 @@ class Assignment:
                 f"{TOLERANCE:g} is needed. Check the capacities, and that hours= is the length of the demand's period."
             )
         utility = utility - dislike * ((delays.delay(assumed) - known) @ curves.meter)
-        return replace(
-            traffic.timed(side, self._load(side, ends, utility, period, self._sums(side, utility)), period), gap=gap
-        )
+        return replace(traffic.timed(side, self._load(side, ends, utility, period, None, displaced), period), gap=gap)
 
     def weigh(self, graph: WalkGraph, utility: Floats) -> WalkSums | None:
         return graph.weigh(utility, device=self.facts.placement, client=self.conditions.client)
@@ -276,10 +294,30 @@ class Assignment:
     def _rows(self, ends: Ends, period: int) -> Ints:
         return np.flatnonzero(ends.wanted & (self.legs.period == period))
 
-    def _load(self, side: Side, ends: Ends, utility: Floats, period: int, sums: WalkSums) -> Part:
+    def _load(
+        self,
+        side: Side,
+        ends: Ends,
+        utility: Floats,
+        period: int,
+        sums: WalkSums | None,
+        displaced: Displaced | None = None,
+    ) -> Part:
         rows = self._rows(ends, period)
-        log_sums, volumes = sums.load(ends.origin[rows], ends.destination[rows], self.legs.trips[rows])
-        return Part(rows, utility, sums, log_sums, volumes, *self.traffic.usual_times(side))
+        walks = Walks(side.routes.graph.walks, side.link, utility, ends.origin[rows], ends.destination[rows])
+        if (groups := self._groups(walks, displaced, sums)) is None:
+            raise InputError(_DIVERGES)
+        log_sums, _, volumes = load_groups(groups, walks.origin, walks.destination, self.legs.trips, rows)
+        return Part(rows, utility, groups, log_sums, volumes, *self.traffic.usual_times(side))
+
+    def _groups(self, walks: Walks, displaced: Displaced | None, sums: WalkSums | None = None) -> list[Group] | None:
+        """None where a sum diverges. `sums` are those of the walks' own utility, if they are at hand."""
+        if (sums := sums or self.weigh(walks.graph, walks.utility)) is None:
+            return None
+        if displaced is None:
+            return [Group(np.ones(len(self.stays)), sums)]
+        liked = sums.with_weights(walks.utility + np.append(displaced.liking, 0.0)[walks.link])
+        return None if liked is None else [Group(1 - displaced.shares, sums), Group(displaced.shares, liked)]
 
 
 _OF_THE_MOVED = 0.01
@@ -287,9 +325,3 @@ _DIVERGES = (
     "some cycle of links costs so little that trips would circle for ever; give new or changed links a realistic "
     "time and length, or make the coefficients more negative"
 )
-
-
-def _share_lost(log_sums: Floats, without: Floats) -> Floats:
-    routed, share = np.isfinite(log_sums), np.zeros(len(log_sums))
-    share[routed] = 0.0 - np.expm1(np.minimum(without[routed] - log_sums[routed], 0))
-    return share

@@ -1,6 +1,6 @@
 """Load many closures in one pass of the solver, each on its own copy of the network.
 
-Nobody answers to the delays, which overstates them. Without queues, the result is exact.
+Nobody answers to the delays, which overstates them. Nobody keeps a habit either. Without both, the result is exact.
 """
 
 from collections.abc import Callable, Sequence

@@ -8,9 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hon_gpu.core.road_graph import RoadGraph
+from hon_gpu.routing.choice.habit import Group
 from hon_gpu.routing.choice.link_times import link_column
 from hon_gpu.routing.choice.utility import Routes
 from hon_gpu.routing.legs import Legs
+from hon_gpu.routing.maximise import dot
 from hon_gpu.routing.solver.walk_sums import WalkGraph, WalkSums
 from hon_gpu.support.arrays import Flags, Floats, Ints, among, sum_by
 from hon_gpu.support.progress import task
@@ -103,9 +105,42 @@ class Side:
             return np.zeros(len(self.link), dtype=bool)
         return ~among(self.turn_keys, other.turn_keys)
 
+    def losses_in(self, other: "Side", changed: Flags) -> Floats:
+        """How much less each edge is worth in the other network, which has changed those links. inf if it is gone."""
+        worth = np.zeros((2, len(changed)))
+        for row, side in enumerate((self, other)):
+            starting = (side.previous < 0) & changed[side.link]
+            worth[row, side.link[starting]] = side.routes.utility[starting]
+        # As in a closure, a link is lost where it is entered.
+        usable = np.append(other.usable, True)
+        gone = ~usable[self.link] | (self.turns_missing_from(other) & usable[self.previous])
+        return np.where(gone, np.inf, self.on_edges((worth[0] - worth[1]).clip(0)))
+
     @cached_property
     def turn_keys(self) -> Ints:
         return (self.previous + 1) * (len(self.whole.tail) + 1) + self.link + 1
+
+
+class Displaced(NamedTuple):
+    """The trips that must find another route, and that have a habit."""
+
+    shares: Floats
+    """Of each leg."""
+    liking: Floats
+    """What each link of the whole network is worth to them, beyond its utility."""
+
+
+def load_groups(
+    groups: list[Group], origins: Ints, destinations: Ints, trips: Floats, legs: Ints
+) -> tuple[Floats, float, Floats]:
+    """Of some `legs`, which have those ends: the first group's ln h, Σ trips · ln h, and the edges' volumes."""
+    loads, total = list[tuple[Floats, Floats]](), 0.0
+    for shares, sums in groups:
+        own = trips[legs] * shares[legs]
+        rows = np.flatnonzero(shares[legs]) if loads else slice(None)
+        loads.append(sums.load(origins[rows], destinations[rows], own[rows]))
+        total += float(dot(own[rows], np.where(np.isfinite(loads[-1][0]), loads[-1][0], 0.0)))
+    return loads[0][0], total, np.sum([volumes for _, volumes in loads], axis=0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,7 +149,8 @@ class Part:
 
     rows: Ints
     utility: Floats
-    sums: WalkSums
+    groups: list[Group]
+    """First the trips that go by that utility, and then any that are displaced."""
     log_sums: Floats
     edge_volumes: Floats
     times: Floats
@@ -124,6 +160,10 @@ class Part:
     loads: Floats | None = None
     """Each link's volume over its capacity, or that of its fullest turn."""
     gap: float = 0.0
+
+    @property
+    def sums(self) -> WalkSums:
+        return self.groups[0].sums
 
 
 @dataclass(frozen=True, eq=False)
@@ -192,11 +232,11 @@ class Loading:
         """The total of each column of the edges' values along one trip of those legs, and 0 for the others."""
         totals = np.zeros((len(legs), values(self.parts[0]).shape[1]))
         for part in self.parts:
-            if len(rows := part.rows[(legs & self.routed)[part.rows]]):
-                with task("Measuring the routes"):
-                    totals[rows] = part.sums.expected(
-                        self.ends.origin[rows], self.ends.destination[rows], values(part)
-                    )[1]
+            for shares, sums in part.groups:
+                if len(rows := part.rows[(legs & self.routed & (shares > 0))[part.rows]]):
+                    with task("Measuring the routes"):
+                        own = sums.expected(self.ends.origin[rows], self.ends.destination[rows], values(part))[1]
+                    totals[rows] += shares[rows, None] * own
         return totals
 
     def _by_link(self, link: Ints, values: Floats) -> Floats:

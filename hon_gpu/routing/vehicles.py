@@ -12,7 +12,7 @@ from hon_gpu.core.network import network_of
 from hon_gpu.core.paths import Paths, paths_from_codes
 from hon_gpu.errors import InputError
 from hon_gpu.routing.assignment import Assignment
-from hon_gpu.routing.choice.sampling import check_visits
+from hon_gpu.routing.choice.sampling import check_visits, draw_groups
 from hon_gpu.routing.loading import Loading
 from hon_gpu.support.arrays import Floats, Ints
 from hon_gpu.support.log import log
@@ -26,7 +26,7 @@ def drawn_vehicles(assignment: Assignment, loading: Loading, rng: np.random.Gene
     for part in loading.parts:
         rows = part.rows[loading.routed[part.rows]]
         leg = np.repeat(rows, _rounded(legs.trips[rows], rng))
-        for walks, edges in part.sums.draw(ends.origin[leg], ends.destination[leg], rng):
+        for walks, edges in draw_groups(part.groups, ends.origin, ends.destination, leg, rng):
             links = loading.side.link[edges]
             steps.append(np.array([walks + len(drawn), links], dtype=np.int32)[:, links >= 0])
         drawn = np.append(drawn, leg)

@@ -139,7 +139,7 @@ def _tours(model: MultiOrderModel, graph: ChoiceGraph, trips: LinkRoutes) -> Fla
     routes = trips.routes
     if not len(routes):
         return np.zeros(0, dtype=bool)
-    cost = _costs(graph)
+    cost = graph.link_costs()
     taken, direct = np.add.reduceat(cost[routes.nodes], routes.starts), np.full(len(routes), np.inf)
     if (long := taken > DETOUR_LINKS).any():
         # A choice so keen that it keeps close to the shortest route, and under which no cycle can diverge.
@@ -152,15 +152,6 @@ def _tours(model: MultiOrderModel, graph: ChoiceGraph, trips: LinkRoutes) -> Fla
     return (returns(routes.nodes, routes.lengths) >= REPEATS) | (
         taken > np.maximum(DETOUR * direct, direct + DETOUR_LINKS)
     )
-
-
-def _costs(graph: ChoiceGraph) -> Floats:
-    """Each link's time, else its length, else 1, in typical links."""
-    for name in ("free_flow_time", "length"):
-        values = np.where(graph.open, graph.roads.links[name], 0)
-        if np.isfinite(values).all() and (values >= 0).all() and values.any():
-            return np.asarray(values / values[values > 0].clip(max=np.quantile(values[values > 0], 0.99)).mean())
-    return np.ones(len(graph.open))
 
 
 def _window_counts(observed: Observed, routes: Routes) -> Floats:

@@ -48,6 +48,8 @@ class Facts:
     """The `journeys`' trips that count as one observation."""
     find_time_weight: Callable[[Floats, Any], float | None] | None = None
     """`time_weight` on the `model`, for the modules that the fit itself imports."""
+    find_habit: Callable[["Facts"], bool] | None = None
+    """Its test costs solves, which only a change to the network has need of."""
     derived: dict[str, Any] = field(default_factory=dict, init=False)
     """What other modules work out from the rest, and keep."""
 
@@ -75,6 +77,10 @@ class Facts:
     def errors(self) -> Floats:
         with task("Finding the standard errors"), silenced():
             return self.find_errors()
+
+    @cached_property
+    def habit(self) -> bool:
+        return self.find_habit is not None and self.find_habit(self)
 
     @cached_property
     def routes(self) -> Routes:
@@ -141,3 +147,7 @@ class Facts:
         if self.level == "links":
             return links
         return np.column_stack([self.roads.tail[links[:, 0]], self.roads.head[links]])
+
+
+def stated_habit(habit: bool, _: Facts) -> bool:
+    return habit

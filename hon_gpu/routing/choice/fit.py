@@ -14,12 +14,13 @@ from hon_gpu.errors import InputError
 from hon_gpu.model.multi_order import MultiOrderModel, fitted
 from hon_gpu.routing.choice.curvature import elasticities, standard_errors
 from hon_gpu.routing.choice.evidence import Evidence, LinkRoutes, find_evidence
-from hon_gpu.routing.choice.facts import Facts
+from hon_gpu.routing.choice.facts import Facts, stated_habit
 from hon_gpu.routing.choice.features import TURNS, Feature, check_features, default_features, named_features
 from hon_gpu.routing.choice.graph import ChoiceGraph, build_graph
 from hon_gpu.routing.choice.memory import choose_contexts, effect_windows
 from hon_gpu.routing.choice.mending import Mends, find_mends, mended
 from hon_gpu.routing.choice.observed import Observed, OffNetworkError, hidden_exceptions, observe
+from hon_gpu.routing.choice.overlap import shows_overlap
 from hon_gpu.routing.choice.persons import trips_per_choice
 from hon_gpu.routing.choice.posterior import Point, Posterior, plain_posterior, with_effects
 from hon_gpu.routing.choice.route_choice import RouteChoice
@@ -50,6 +51,7 @@ def fit_route_choice(
     features: Iterable[str] | None = None,
     effects: bool = True,
     *,
+    habit: bool | None = None,
     client: Any = None,
 ) -> RouteChoice:
     """Fit a recursive logit with memory on the model's whole network: P(route | its ends) ∝ exp(its utility).
@@ -61,6 +63,9 @@ def fit_route_choice(
     `features` are "time" (free-flow), "length", "step", "u_turn", "left_turn", "right_turn", "sharpness",
     "class_change", "street_change", and columns of the network's links. By default they are those of the first nine
     that the network gives and the trips can tell apart, less those that only mimic time, and its road classes.
+
+    With `habit`, trips that a closure or a scenario displaces keep to the rest of their old route. By default they do
+    where there are effects, and the trips show that overlapping routes are not independent.
 
     Tours are left out, a link with no credible time gets a stand-in, and weights and a person's repeats are counted
     as observations; `notes` tells of each. The fit runs on the model's device, or on the workers of a Dask `client`.
@@ -75,6 +80,8 @@ def fit_route_choice(
     if obstacle := _obstacle(model):
         raise InputError(obstacle)
     check_flag("effects", effects)
+    if habit is not None:
+        check_flag("habit", habit)
     order, roads = order if order is None else fitted(model).order(order), fitted(model).roads
     assert roads is not None
     with task("Fitting the route choice", unit="steps") as advance, silenced():
@@ -104,6 +111,9 @@ def fit_route_choice(
         graph=posterior.graph,
         unit=ground.evidence.unit,
         find_time_weight=partial(time_weight, model),
+        find_habit=partial(shows_overlap, fit.sample)
+        if habit is None and effects
+        else partial(stated_habit, bool(habit)),
     )
     return RouteChoice(facts)
 

@@ -12,7 +12,7 @@ from hon_gpu.core.moves import Rules, moves_of
 from hon_gpu.core.road_graph import Modes, RoadGraph
 from hon_gpu.core.window_tree import WindowTree
 from hon_gpu.routing.solver.walk_sums import WalkGraph
-from hon_gpu.support.arrays import Flags, Ints, offsets, ranges
+from hon_gpu.support.arrays import Flags, Floats, Ints, offsets, ranges
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +81,14 @@ class ChoiceGraph:
             yield route, edge
             onward = (edge >= 0) & (place + 1 < stop[route])
             route, at, place = route[onward], self.head[edge[onward]], place[onward] + 1
+
+    def link_costs(self) -> Floats:
+        """Each link's time, else its length, else 1, in typical links."""
+        for name in ("free_flow_time", "length"):
+            values = np.where(self.open, self.roads.links[name], 0)
+            if np.isfinite(values).all() and (values >= 0).all() and values.any():
+                return np.asarray(values / values[values > 0].clip(max=np.quantile(values[values > 0], 0.99)).mean())
+        return np.ones(len(self.open))
 
     @cached_property
     def walks(self) -> WalkGraph:

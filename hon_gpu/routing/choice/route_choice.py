@@ -88,6 +88,11 @@ class RouteChoice:
         return self._facts.order
 
     @property
+    def habit(self) -> bool:
+        """Whether trips that a change displaces keep to the rest of their old route. It is found on first use."""
+        return self._facts.habit
+
+    @property
     def converged(self) -> bool:
         return self._facts.converged
 
@@ -205,4 +210,4 @@ def shortest_choice(choice: RouteChoice) -> RouteChoice:
         effects=np.zeros(len(facts.utility.effects)),
         known_as=np.arange(links),
     )
-    return RouteChoice(replace(facts, utility=utility, graph=facts.routes.graph, notes=()))
+    return RouteChoice(replace(facts, utility=utility, graph=facts.routes.graph, notes=(), find_habit=None))

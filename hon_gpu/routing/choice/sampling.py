@@ -8,6 +8,7 @@ import numpy as np
 from hon_gpu.core.ids import examples
 from hon_gpu.errors import InputError, LimitError
 from hon_gpu.routing.choice.facts import Facts
+from hon_gpu.routing.choice.habit import Group, bearable, habit_after
 from hon_gpu.routing.closure import find_closure
 from hon_gpu.support.arrays import Floats, Ints
 
@@ -22,10 +23,17 @@ class RouteSampler:
         blocked = find_closure(facts.roads, facts.level, closed, closed_nodes).steps(
             facts.roads, self._graph.previous, self._graph.link
         )
-        self._sums = facts.sums(np.where(blocked, -np.inf, facts.routes.utility) if blocked.any() else None)
+        utility = np.where(blocked, -np.inf, facts.routes.utility)
+        sums = facts.sums(utility if blocked.any() else None)
         for sources, sinks, trips in self._demands(origin, destination):
-            if (weights := trips * np.isfinite(self._sums.log_sums(sources, sinks))).any():
+            if (weights := trips * np.isfinite(sums.log_sums(sources, sinks))).any():
                 self._sources, self._sinks, self._shares = sources, sinks, weights / weights.sum()
+                self._groups = [Group(np.ones(len(trips)), sums)]
+                if blocked.any() and facts.habit and (habit := habit_after(facts, np.where(blocked, np.inf, 0), sums)):
+                    shares = habit.displaced(facts.sums().log_sums(sources, sinks), sources, sinks)
+                    liking = np.append(habit.liking, 0.0)[self._graph.link]
+                    liked = facts.sums(utility + bearable(sums, utility, liking) * liking)
+                    self._groups = [Group(1 - shares, sums), Group(shares, liked)]
                 return
         start = "any trip's origin" if origin is None else examples([origin])
         end = "any trip's destination" if destination is None else examples([destination])
@@ -37,7 +45,7 @@ class RouteSampler:
         """Walks, and the row in `Facts.ids` of what each visits next."""
         pair = rng.choice(len(self._shares), count, p=self._shares)
         roads, graph = self._facts.roads, self._graph
-        for walks, edges in self._sums.draw(self._sources[pair], self._sinks[pair], rng):
+        for walks, edges in draw_groups(self._groups, self._sources, self._sinks, pair, rng):
             links, first = graph.link[edges], graph.previous[edges] < 0
             if self._facts.level == "nodes":
                 yield walks[first], roads.tail[links[first]]
@@ -65,6 +73,16 @@ class RouteSampler:
             yield np.repeat(source, len(trips)), sinks, trips * (ends != start)
         elif end >= 0:
             yield sources, np.repeat(sink, len(trips)), trips * (starts != end)
+
+
+def draw_groups(
+    groups: list[Group], sources: Ints, sinks: Ints, pairs: Ints, rng: np.random.Generator
+) -> Iterator[tuple[Ints, Ints]]:
+    """As `WalkSums.draw`, for a trip of each of those `pairs`, which falls in the first or the last group by chance."""
+    last = rng.random(len(pairs)) < groups[-1].shares[pairs] if groups[1:] else np.zeros(len(pairs), dtype=bool)
+    for group, trips in zip(groups, map(np.flatnonzero, (~last, last)), strict=False):
+        for walks, edges in group.sums.draw(sources[pairs[trips]], sinks[pairs[trips]], rng):
+            yield trips[walks], edges
 
 
 def check_visits(visits: float) -> None:

@@ -1,6 +1,7 @@
 """A route choice in a saved file. docs/route-choice.md describes what is written."""
 
-from dataclasses import astuple
+from dataclasses import astuple, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import pandas as pd
 from hon_gpu.core.window_tree import WindowTree
 from hon_gpu.model.packing import pack_network, unpack_network
 from hon_gpu.model.storage_file import Arrays, entry, indices, numbers, optional_entry, require, write_file
-from hon_gpu.routing.choice.facts import Facts
+from hon_gpu.routing.choice.facts import Facts, stated_habit
 from hon_gpu.routing.choice.features import Feature
 from hon_gpu.routing.choice.mending import COLUMNS
 from hon_gpu.routing.choice.observed import ENDS
@@ -39,6 +40,7 @@ def save_choice(facts: Facts, clock: dict[str, Floats] | None, path: PathLike) -
         "level": facts.level,
         "order": facts.order,
         "converged": facts.converged,
+        "habit": facts.habit,
         "notes": list(facts.notes),
         "made_by": facts.made_by,
         "modes": None if utility.modes is None else sorted(utility.modes),
@@ -68,7 +70,10 @@ def unpack_choice(header: dict[str, Any], arrays: Arrays, placement: Placement) 
     unit = float(numbers(arrays, "journeys.unit", 1)[0]) if "journeys.unit" in arrays else 1.0
     require(0 < unit < np.inf, "the weight of one trip is out of range")
     told = order, converged, tuple(notes), made_by
-    return Facts(utility, level, placement, errors.copy, *told, journeys=journeys, clock=clock or None, unit=unit)
+    habit = "habit" in header and entry(header, "habit", bool)
+    require(journeys is not None or not habit, "it has a habit, but no journeys")
+    facts = Facts(utility, level, placement, errors.copy, *told, journeys=journeys, clock=clock or None, unit=unit)
+    return replace(facts, find_habit=partial(stated_habit, habit))
 
 
 def _unpack_utility(header: dict[str, Any], arrays: Arrays) -> Utility:
