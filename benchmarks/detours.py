@@ -30,7 +30,8 @@ NETWORKS = {
     "Porto": "gps/porto/porto.osm.pbf",
     "Sioux Falls": "sioux_falls/network.xml.gz",
 }
-_TRIPS, _CLOSURES, _MISJUDGED = 4_000, 8, 0.4
+_TRIPS, _CLOSURES, _MISJUDGED = 4_000, 12, 0.4
+_LOGIT_DRAWS = 5
 
 Link = tuple[int, int]
 
@@ -92,9 +93,9 @@ def _volumes(routes: list[list[int]]) -> pd.Series:
     return pd.DataFrame(steps, columns=["source", "target"]).value_counts()
 
 
-def town_row(drivers: Drivers, closures: int, device: Any = "cpu") -> dict[str, float]:
+def _town_row(drivers: Drivers, device: str) -> dict[str, Any]:
     trips = hon.Paths.from_sequences(drivers.routes)
-    model, cases = hon.fit(trips, network=drivers.network, device=device), list(islice(drivers.closures(), closures))
+    model, cases = hon.fit(trips, network=drivers.network, device=device), list(islice(drivers.closures(), _CLOSURES))
     methods = {
         SHORTEST: shortest_choice(model),
         "Without habit": hon.fit_route_choice(model, habit=False),
@@ -105,14 +106,22 @@ def town_row(drivers: Drivers, closures: int, device: Any = "cpu") -> dict[str, 
         change = hon.flows(source, trips, closed=links, congestion=False).link_change
         return float(change.sub(truth, fill_value=0).abs().sum() / truth.abs().sum())
 
-    return {name: float(np.mean([error(source, *case) for case in cases])) for name, source in methods.items()}
+    row = {name: float(np.mean([error(source, *case) for case in cases])) for name, source in methods.items()}
+    plain = hon.fit_route_choice(model, effects=False)
+    drawn = (hon.random_walks(plain, demand=trips, congestion=False, seed=seed) for seed in range(_LOGIT_DRAWS))
+    alarms = sum(hon.fit_route_choice(hon.fit(one, device=device)).habit for one in drawn)
+    return {
+        **row,
+        "Habit found": str(hon.fit_route_choice(model).habit),
+        "In a logit's trips": f"{alarms} of {_LOGIT_DRAWS}",
+    }
 
 
 def run(settings: Settings) -> list[Table]:
     if settings.quick:
         raise NotRun("it is not part of a quick run")
     towns = ((name, Drivers(hon.read_network(settings.data_file(file)), _TRIPS)) for name, file in NETWORKS.items())
-    rows = [{"Network": name, **town_row(drivers, _CLOSURES, settings.device)} for name, drivers in towns]
+    rows = [{"Network": name, **_town_row(drivers, settings.device)} for name, drivers in towns]
     notes = [
         f"The mean over {_CLOSURES} closures of Σ|predicted change − true change| / Σ|true change| over links.",
         f"The {_TRIPS:,} trips are simulated. Each driver misjudges a link of mean time by {_MISJUDGED:.0%}.",

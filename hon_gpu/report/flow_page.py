@@ -77,6 +77,8 @@ def _facts(view: StudyView, files: Sequence[str]) -> dict[str, list[str]]:
     elif facts_of(study.choice).fitted:
         memory = f", with effects up to order {result.order}" if result.order else ", without memory"
         facts["Route choice"] = [f"Over all routes of the network, fitted to observed trips{memory}."]
+        if (view.change or study.ranking is not None) and study.choice.habit:
+            facts["Route choice"].append("Drivers who must leave a road keep to the rest of their route if they can.")
     else:
         facts["Route choice"] = ["Over all routes of the network, by stated coefficients. No trips were observed."]
     if study.scale != 1:

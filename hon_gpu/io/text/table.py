@@ -166,7 +166,7 @@ def _as_text(frame: pd.DataFrame, held: dict[str, pd.Series]) -> pd.DataFrame:
         if column.dtype == object or str(column.dtype) == "geometry":
             missing = column.isna().to_numpy()
             column = pd.Series(np.where(missing, None, column.to_numpy(dtype=object)), dtype=object)
-            if pd.api.types.infer_dtype(column) in ("string", "integer"):
+            if pd.api.types.infer_dtype(column) in ("string", "integer", "empty"):
                 held[name], (codes, cells) = column, pd.factorize(column)
             else:
                 held[name], codes, cells = objects(map(hashable, column)), np.arange(len(column)), column

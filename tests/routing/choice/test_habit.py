@@ -185,3 +185,13 @@ def test_a_saved_choice_and_a_saved_model_keep_the_habit(tmp_path):
     for name in ("choice.hon", "model.hon"):
         again = hon.flows(hon.load(tmp_path / name), trips, closed=closed)
         np.testing.assert_allclose(again.links, hon.flows(choice, trips, closed=closed).links, atol=1e-6)
+
+
+def test_the_habit_is_the_same_on_every_device(device, tmp_path):
+    roads, trips = acyclic_town(1)
+    fitted(trips, roads, features=FEATURES, habit=True).save(tmp_path / "choice.hon")
+    here, there = (
+        hon.flows(hon.load(tmp_path / "choice.hon", device=place), trips, closed=[("c", "e")]).links
+        for place in ("cpu", device)
+    )
+    np.testing.assert_allclose(there, here, rtol=1e-9, atol=1e-9)
