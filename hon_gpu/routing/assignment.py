@@ -65,7 +65,7 @@ class Assignment:
         self.stays = self._stays()
         if changed is not routes:
             self._note_idle_changes()
-        if conditions.zones is not None:
+        if conditions.zones is not None and (legs.share < 1).any():
             ends = self._before.ends(legs.origin, legs.destination, ~self.stays)
             self.legs = self.legs.shared_among(np.isfinite(self._log_sums(self._before, ends, routes.utility)))
         if not quiet and (staying := float(self.legs.trips @ self.stays)):

@@ -118,7 +118,7 @@ class Timetable:
 
 
 def pair_of(rows: pd.DataFrame, pairs: pd.DataFrame) -> Ints:
-    ends = [pd.factorize(table[end].astype(object)) for table in (pairs, rows) for end in ("origin", "destination")]
+    ends = [pd.factorize(table[end]) for table in (pairs, rows) for end in ("origin", "destination")]
     ids = canonical([*ends[0][1], *ends[1][1]])[1]
     origin, destination, row_origin, row_destination = (find(listed, ids)[codes] for codes, listed in ends)
     wanted = np.where((row_origin >= 0) & (row_destination >= 0), row_origin * len(ids) + row_destination, -1)

@@ -14,6 +14,7 @@ from typing import Any, TypeVar
 from hon_gpu import __version__
 from hon_gpu.errors import HonError, InputError
 from hon_gpu.support.checks import import_extra
+from hon_gpu.support.garbage import freed_memory_kept
 from hon_gpu.support.progress import notify, silenced, task
 
 CONNECT_SECONDS = 5
@@ -160,7 +161,7 @@ def _unpack(version: str, job: bytes) -> Any:
 def _work(number: int, job: Any) -> Any:
     _stop_unsafe_profiler()
     function, shared, batches = job
-    with silenced():
+    with silenced(), freed_memory_kept():
         return function(shared, batches[number])
 
 
@@ -174,4 +175,5 @@ def _stop_unsafe_profiler() -> None:
 
 
 def _add(*parts: Any) -> Any:
-    return reduce(operator.add, parts)
+    with freed_memory_kept():
+        return reduce(operator.add, parts)

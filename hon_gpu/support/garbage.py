@@ -2,13 +2,15 @@
 
 import ctypes
 import gc
+import os
 import platform
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TypeVar
 
 _Batch = TypeVar("_Batch")
-_GLIBC_OPTIONS = {"M_TRIM_THRESHOLD": (-1, 2**31 - 1), "M_MMAP_MAX": (-4, 0), "M_ARENA_MAX": (-8, 1)}
+_GLIBC_OPTIONS = {"trim_threshold": -1, "mmap_threshold": -3, "mmap_max": -4, "arena_max": -8}
+_NEVER = 2**31 - 1
 
 
 @contextmanager
@@ -39,5 +41,25 @@ def reuse_freed_memory() -> None:
     glibc hands each large array back to the kernel, which then clears its pages for the next: a tenth of a city's time.
     """
     if platform.libc_ver()[0] == "glibc":
-        for option, value in _GLIBC_OPTIONS.values():
-            ctypes.CDLL(None).mallopt(option, value)
+        _set_malloc(trim_threshold=_NEVER, mmap_max=0, arena_max=1)
+
+
+@contextmanager
+def freed_memory_kept() -> Iterator[None]:
+    """For one task of a Dask worker, whose nanny has glibc hand back all that is freed: half of the time to count."""
+    trim = os.environ.get("MALLOC_TRIM_THRESHOLD_", "")
+    if not trim.isdecimal() or "MALLOC_MMAP_THRESHOLD_" in os.environ or platform.libc_ver()[0] != "glibc":
+        yield
+        return
+    # From glibc's default to its greatest.
+    _set_malloc(trim_threshold=_NEVER, mmap_threshold=2**25)
+    try:
+        yield
+    finally:
+        _set_malloc(trim_threshold=min(int(trim), _NEVER), mmap_threshold=2**17)
+        ctypes.CDLL(None).malloc_trim(0)
+
+
+def _set_malloc(**options: int) -> None:
+    for name, value in options.items():
+        ctypes.CDLL(None).mallopt(_GLIBC_OPTIONS[name], value)
