@@ -59,11 +59,11 @@ class Drivers:
         scale = _MISJUDGED**2 * self._times.data.mean()
         return np.random.default_rng([self._seed, driver]).gamma(self._times.data / scale, scale) + 1e-9
 
-    def _route(self, driver: int, links: Sequence[Link] = (), more: float = 0.0) -> list[int]:
+    def _route(self, driver: int, closed: Sequence[Link] = ()) -> list[int]:
         times, (origin, node) = self._times.copy(), self._ends[driver]
         times.data = self.seeming_times(driver)
-        for link in links:
-            times[link] += more
+        for link in closed:
+            times[link] = np.inf
         before, route = dijkstra(times, indices=origin, return_predecessors=True)[1], [int(node)]
         while route[-1] != origin:
             route.append(int(before[route[-1]]))
@@ -71,10 +71,10 @@ class Drivers:
                 return []
         return route[::-1]
 
-    def change(self, links: Sequence[Link], more: float = np.inf) -> pd.Series | None:
-        """In each link's volume, if those took so much longer. None if that leaves a trip with no route."""
+    def change(self, links: Sequence[Link]) -> pd.Series | None:
+        """In each link's volume, if those close. None if that leaves a trip with no route."""
         users = [driver for driver, route in enumerate(self.routes) if not set(links).isdisjoint(pairwise(route))]
-        after = [self._route(driver, links, more) for driver in users]
+        after = [self._route(driver, links) for driver in users]
         if not all(after):
             return None
         return _volumes(after).sub(_volumes([self.routes[driver] for driver in users]), fill_value=0)

@@ -106,3 +106,8 @@ REFUSED = [
 def test_refusals(tmp_path, text, options, message):
     with pytest.raises(hon.InputError, match=message):
         hon.read_network(save(tmp_path, text), **options)
+
+
+def test_a_list_of_modes_may_end_in_a_comma(tmp_path):
+    typed, clean = (hon.read_network(save(tmp_path, MATSIM_NETWORK), link_modes=modes) for modes in ("car, ", "car"))
+    assert typed.links.equals(clean.links)

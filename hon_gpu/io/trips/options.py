@@ -102,7 +102,8 @@ class ReadOptions:
 def listed_option(option: str, value: Any) -> tuple[str, ...] | None:
     if value is None:
         return None
-    names = value.split(",") if isinstance(value, str) else list(value) if isinstance(value, Iterable) else []
+    listed = value.strip(", ").split(",") if isinstance(value, str) else value
+    names = list(listed) if isinstance(listed, Iterable) else []
     if not names or not all(isinstance(name, str) and name.strip() for name in names):
         raise InputError(f"{option} must be a name or a list of names, not {value!r:.60}")
     return tuple(name.strip() for name in names)

@@ -48,8 +48,8 @@ class Facts:
     """The `journeys`' trips that count as one observation."""
     find_time_weight: Callable[[Floats, Any], float | None] | None = None
     """`time_weight` on the `model`, for the modules that the fit itself imports."""
-    find_habit: Callable[["Facts"], bool] | None = None
-    """Its test costs solves, which only a change to the network has need of."""
+    habit_or_test: bool | Callable[["Facts"], bool] = False
+    """The test costs solves, which only a change to the network has need of."""
     derived: dict[str, Any] = field(default_factory=dict, init=False)
     """What other modules work out from the rest, and keep."""
 
@@ -80,7 +80,7 @@ class Facts:
 
     @cached_property
     def habit(self) -> bool:
-        return self.find_habit is not None and self.find_habit(self)
+        return self.habit_or_test(self) if callable(self.habit_or_test) else self.habit_or_test
 
     @cached_property
     def routes(self) -> Routes:
@@ -147,7 +147,3 @@ class Facts:
         if self.level == "links":
             return links
         return np.column_stack([self.roads.tail[links[:, 0]], self.roads.head[links]])
-
-
-def stated_habit(habit: bool, _: Facts) -> bool:
-    return habit

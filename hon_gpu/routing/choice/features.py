@@ -10,6 +10,7 @@ import pandas as pd
 from hon_gpu.core.ids import examples, texts
 from hon_gpu.core.road_graph import RoadGraph
 from hon_gpu.errors import InputError
+from hon_gpu.routing.choice.link_times import link_column
 from hon_gpu.support.arrays import Flags, Floats, Ints
 
 CLASS_COLUMN = "road_class"
@@ -148,9 +149,7 @@ def _link_values(roads: RoadGraph, feature: Feature) -> Floats:
         return np.where(member, _link_values(roads, Feature(feature.measure)), 0)
     if feature.column == "step":
         return np.ones(len(roads.links))
-    if (name := _column_of(feature.column)) not in roads.links:
-        return np.full(len(roads.links), np.nan)
-    return np.asarray(pd.to_numeric(roads.links[name], errors="coerce").to_numpy(dtype=np.float64, na_value=np.nan))
+    return link_column(roads, _column_of(feature.column))
 
 
 def _known(roads: RoadGraph, name: str) -> Flags:

@@ -14,7 +14,7 @@ from hon_gpu.errors import InputError
 from hon_gpu.model.multi_order import MultiOrderModel, fitted
 from hon_gpu.routing.choice.curvature import elasticities, standard_errors
 from hon_gpu.routing.choice.evidence import Evidence, LinkRoutes, find_evidence
-from hon_gpu.routing.choice.facts import Facts, stated_habit
+from hon_gpu.routing.choice.facts import Facts
 from hon_gpu.routing.choice.features import TURNS, Feature, check_features, default_features, named_features
 from hon_gpu.routing.choice.graph import ChoiceGraph, build_graph
 from hon_gpu.routing.choice.memory import choose_contexts, effect_windows
@@ -111,9 +111,7 @@ def fit_route_choice(
         graph=posterior.graph,
         unit=ground.evidence.unit,
         find_time_weight=partial(time_weight, model),
-        find_habit=partial(shows_overlap, fit.sample)
-        if habit is None and effects
-        else partial(stated_habit, bool(habit)),
+        habit_or_test=partial(shows_overlap, fit.sample) if habit is None and effects else bool(habit),
     )
     return RouteChoice(facts)
 

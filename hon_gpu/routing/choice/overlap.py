@@ -7,6 +7,7 @@ matters. But the longer the span, the more roads a driver may like or dislike on
 from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 
 from hon_gpu.routing.choice.evidence import LinkRoutes
 from hon_gpu.routing.choice.facts import Facts
@@ -18,7 +19,7 @@ CLEAR = 3.0
 
 _BEYOND_DOUBT = 6.0
 _MOST_ROUTES, _MOST_CELLS, _BATCH_CELLS = 5_000, 40_000_000, 2_000_000
-"""A cell is one state's sum towards one destination."""
+"""A cell is one state's sum towards one destination, or on a dense network a few of its edges."""
 _RAREST, _LONGEST_SPAN = 1e-4, 200
 
 
@@ -43,9 +44,9 @@ def overlap_score(facts: Facts, sample: LinkRoutes) -> float:
 def _batches(graph: ChoiceGraph, sample: LinkRoutes) -> Iterator[LinkRoutes]:
     """By destination, since each takes a solve. Those of the most routes come first."""
     _, sink, routes = np.unique(graph.ends_of(sample.journeys)[1], return_inverse=True, return_counts=True)
-    order = np.argsort(-routes, kind="stable")
-    order = order[routes[order].cumsum() - routes[order] < _MOST_ROUTES][: _MOST_CELLS // graph.size + 1]
-    size = min(_BATCH_CELLS // graph.size + 1, max(len(order) // 8, 16))
+    order, cells = np.argsort(-routes, kind="stable"), max(graph.size, len(graph.tail) // 5)
+    order = order[routes[order].cumsum() - routes[order] < _MOST_ROUTES][: _MOST_CELLS // cells + 1]
+    size = min(_BATCH_CELLS // cells + 1, max(len(order) // 8, 16))
     for first in range(0, len(order), size):
         yield sample.take(np.isin(sink, order[first : first + size]))
 
@@ -106,5 +107,6 @@ class _Ways:
             to_go = np.where(graph.link[ways] < 0, np.inf, self._logs[goals[rows], graph.head[ways]])
             behind = to_go.argmin(axis=0), np.arange(len(rows))
             spans[rows] += costs[graph.link[ways[behind]]]
-            ways[behind] = self.leaving(goals[rows], graph.head[ways[behind]])[3]
+            same, places = pd.factorize(goals[rows] * graph.size + graph.head[ways[behind]])
+            ways[behind] = self.leaving(*np.divmod(places, graph.size))[3][same]
         return spans

@@ -210,4 +210,4 @@ def shortest_choice(choice: RouteChoice) -> RouteChoice:
         effects=np.zeros(len(facts.utility.effects)),
         known_as=np.arange(links),
     )
-    return RouteChoice(replace(facts, utility=utility, graph=facts.routes.graph, notes=(), find_habit=None))
+    return RouteChoice(replace(facts, utility=utility, graph=facts.routes.graph, notes=(), habit_or_test=False))

@@ -1,7 +1,6 @@
 """A route choice in a saved file. docs/route-choice.md describes what is written."""
 
-from dataclasses import astuple, replace
-from functools import partial
+from dataclasses import astuple
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,7 @@ import pandas as pd
 from hon_gpu.core.window_tree import WindowTree
 from hon_gpu.model.packing import pack_network, unpack_network
 from hon_gpu.model.storage_file import Arrays, entry, indices, numbers, optional_entry, require, write_file
-from hon_gpu.routing.choice.facts import Facts, stated_habit
+from hon_gpu.routing.choice.facts import Facts
 from hon_gpu.routing.choice.features import Feature
 from hon_gpu.routing.choice.mending import COLUMNS
 from hon_gpu.routing.choice.observed import ENDS
@@ -72,8 +71,8 @@ def unpack_choice(header: dict[str, Any], arrays: Arrays, placement: Placement) 
     told = order, converged, tuple(notes), made_by
     habit = "habit" in header and entry(header, "habit", bool)
     require(journeys is not None or not habit, "it has a habit, but no journeys")
-    facts = Facts(utility, level, placement, errors.copy, *told, journeys=journeys, clock=clock or None, unit=unit)
-    return replace(facts, find_habit=partial(stated_habit, habit))
+    of_trips: dict[str, Any] = {"journeys": journeys, "clock": clock or None, "unit": unit, "habit_or_test": habit}
+    return Facts(utility, level, placement, errors.copy, *told, **of_trips)
 
 
 def _unpack_utility(header: dict[str, Any], arrays: Arrays) -> Utility:
