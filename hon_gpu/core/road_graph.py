@@ -283,3 +283,10 @@ def _with_columns(table: pd.DataFrame, standard: list[str]) -> pd.DataFrame:
 def _check_columns(name: str, table: pd.DataFrame | None, needed: tuple[str, ...]) -> None:
     if table is not None and not (isinstance(table, pd.DataFrame) and set(needed) <= set(table.columns)):
         raise InputError(f"a network's {name} must be a DataFrame with the columns {' and '.join(needed)}")
+
+
+def link_column(roads: RoadGraph, name: str) -> Floats:
+    """NaN where the network has no such number."""
+    if name not in roads.links:
+        return np.full(len(roads.links), np.nan)
+    return np.asarray(pd.to_numeric(roads.links[name], errors="coerce").to_numpy(dtype=np.float64, na_value=np.nan))

@@ -9,9 +9,9 @@ import pandas as pd
 from scipy.sparse import csr_array
 
 from hon_gpu.core.ids import examples, find
-from hon_gpu.core.road_graph import RoadGraph
+from hon_gpu.core.road_graph import RoadGraph, link_column
 from hon_gpu.errors import InputError
-from hon_gpu.routing.choice.link_times import LEAST_LINKS, link_column
+from hon_gpu.routing.choice.link_times import LEAST_LINKS
 from hon_gpu.routing.delays import Bpr, Delays, Queues
 from hon_gpu.routing.loading import Side
 from hon_gpu.routing.periods import Periods

@@ -7,9 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hon_gpu.core.road_graph import RoadGraph
+from hon_gpu.core.road_graph import RoadGraph, link_column
 from hon_gpu.routing.choice.habit import Group
-from hon_gpu.routing.choice.link_times import link_column
 from hon_gpu.routing.choice.utility import Routes
 from hon_gpu.routing.legs import Legs
 from hon_gpu.routing.maximise import dot

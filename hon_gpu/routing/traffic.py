@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hon_gpu.core.road_graph import RoadGraph, with_synonyms
+from hon_gpu.core.road_graph import RoadGraph, link_column, with_synonyms
 from hon_gpu.errors import InputError
 from hon_gpu.routing.choice.clock import Clock
 from hon_gpu.routing.choice.facts import Facts
-from hon_gpu.routing.choice.link_times import link_column
 from hon_gpu.routing.congestion import Curves, NarrowTurns, QueueCurves, hourly_capacity, link_examples, states_bpr
 from hon_gpu.routing.loading import Loading, Part, Side
 from hon_gpu.routing.periods import Periods

@@ -8,12 +8,12 @@ import pandas as pd
 from hon_gpu.core.filters import conditions, passing
 from hon_gpu.core.ids import find, to_index
 from hon_gpu.core.paths import Paths, departures_of, visited_nodes
-from hon_gpu.core.road_graph import Modes, RoadGraph
+from hon_gpu.core.road_graph import Modes, RoadGraph, link_column
 from hon_gpu.errors import InputError
 from hon_gpu.model.multi_order import MultiOrderModel, fitted
 from hon_gpu.model.time_sums import LAST, SLOT, SLOTS
 from hon_gpu.routing.choice.clock import clock_of, link_times
-from hon_gpu.routing.choice.link_times import LinkTimes, free_flow_seconds, link_column
+from hon_gpu.routing.choice.link_times import LinkTimes, free_flow_seconds
 from hon_gpu.routing.choice.observed import find_link_rows, trip_modes
 from hon_gpu.routing.choice.route_choice import RouteChoice, facts_of
 from hon_gpu.support.arrays import Flags, Floats, Ints, sum_by

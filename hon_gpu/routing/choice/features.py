@@ -8,9 +8,8 @@ import numpy as np
 import pandas as pd
 
 from hon_gpu.core.ids import examples, texts
-from hon_gpu.core.road_graph import RoadGraph
+from hon_gpu.core.road_graph import RoadGraph, link_column
 from hon_gpu.errors import InputError
-from hon_gpu.routing.choice.link_times import link_column
 from hon_gpu.support.arrays import Flags, Floats, Ints
 
 CLASS_COLUMN = "road_class"

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.ndimage import gaussian_filter1d
 
-from hon_gpu.core.road_graph import RoadGraph
+from hon_gpu.core.road_graph import RoadGraph, link_column
 from hon_gpu.model.time_sums import FIRST, LAST, SLOTS
 from hon_gpu.support.arrays import Flags, Floats, Ints, sum_by
 
@@ -120,13 +120,6 @@ class LinkTimes:
         seen, usual = (sum_by(kind[timed], weight * one, kind.max() + 1) for one in (mean, expected[timed]))
         prior = _CLASS_LINKS * mean.mean() + 1e-300
         return np.asarray(expected * ((seen + prior) / (usual + prior))[kind])
-
-
-def link_column(roads: RoadGraph, name: str) -> Floats:
-    """NaN where the network has no such number."""
-    if name not in roads.links:
-        return np.full(len(roads.links), np.nan)
-    return np.asarray(pd.to_numeric(roads.links[name], errors="coerce").to_numpy(dtype=np.float64, na_value=np.nan))
 
 
 def free_flow_seconds(roads: RoadGraph) -> Floats:
