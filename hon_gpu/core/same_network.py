@@ -7,11 +7,13 @@ import pandas as pd
 
 from hon_gpu.core.ids import texts
 from hon_gpu.core.network import Network, graph_of
-from hon_gpu.core.road_graph import LINK_COLUMNS, RoadGraph
+from hon_gpu.core.road_graph import RoadGraph
 from hon_gpu.errors import InputError
 
 ABRIDGED = "abridged"
 """In `links.attrs`, marks a network from a file of format 1, which kept the standard columns and nothing else."""
+STANDARD_COLUMNS = ["id", "source", "target", "length", "free_flow_time", "modes", "geometry"]
+"""Those of format 1, which must not follow a network's own columns."""
 
 
 def shared_network(networks: Iterable[Network | None], job: str = "merge models") -> Network | None:
@@ -45,7 +47,7 @@ def _difference(one: RoadGraph, other: RoadGraph) -> str | None:
         yield "nodes", texts(graph.node_ids).tolist()
         yield "coordinates", _rows(nodes[["x", "y"]], in_order=True)
         yield "zones", nodes["through"].tolist()
-        yield "links", _rows(links.reindex(columns=LINK_COLUMNS) if abridged else links)
+        yield "links", _rows(links.reindex(columns=STANDARD_COLUMNS) if abridged else links)
         if not abridged:
             yield "nodes' attributes", _rows(nodes, in_order=True)
             yield "turns", _rows(graph.turns)

@@ -18,8 +18,8 @@ from hon_gpu.core.ids import texts, to_index
 from hon_gpu.core.journeys import END_NODES
 from hon_gpu.core.network import Network, graph_of
 from hon_gpu.core.paths import MAX_COUNT
-from hon_gpu.core.road_graph import LINK_COLUMNS, RoadGraph
-from hon_gpu.core.same_network import ABRIDGED
+from hon_gpu.core.road_graph import RoadGraph
+from hon_gpu.core.same_network import ABRIDGED, STANDARD_COLUMNS
 from hon_gpu.core.windows import WindowCounts, Windows
 from hon_gpu.errors import InputError
 from hon_gpu.model.fitted import Fitted
@@ -140,7 +140,7 @@ def _network_of_format_1(record: dict[str, Any], arrays: Arrays, node_ids: pd.In
         require(len(values) == num_links, "a column of its network has the wrong length")
         return object_column(values)
 
-    links = pd.DataFrame({name: column("links", name) for name in LINK_COLUMNS})
+    links = pd.DataFrame({name: column("links", name) for name in STANDARD_COLUMNS})
     link_ids = {name: column("link_ids", name) for name in entry(record, "link_ids", dict)}
     return graph_of(Network(links, nodes, crs, pd.DataFrame(link_ids, index=links.index)))
 

@@ -12,7 +12,8 @@ from hon_gpu.errors import InputError
 from hon_gpu.io.read_zones import read_zones
 from hon_gpu.routing.access import open_places
 from hon_gpu.routing.choice.clock import clock_of
-from hon_gpu.routing.choice.habit import Group, bearable, habit_after, share_lost
+from hon_gpu.routing.choice.graph import sum_by_link
+from hon_gpu.routing.choice.habit import Group, bearable, liking_after, share_displaced, share_lost
 from hon_gpu.routing.choice.route_choice import RouteChoice, facts_of, routes_of
 from hon_gpu.routing.choice.utility import Routes
 from hon_gpu.routing.closure import Closure
@@ -98,8 +99,8 @@ class Assignment:
         utility = np.where(closure.steps(side.whole, side.previous, side.link), -np.inf, side.routes.utility)
         ends, relocated = self.ends_after(side, closure)
         with task("Routing the demand again"):
-            sums = self._sums(side, utility) if self.facts.habit or not traffic.curves else None
-            displaced = self._displaced(side, closure, utility, relocated, sums) if sums and self.facts.habit else None
+            sums = None if traffic.curves else self._sums(side, utility)
+            displaced = self._displaced(side, closure, utility, relocated, sums) if self.facts.habit else None
             if traffic.curves:
                 parts = [self._equilibrium(side, ends, utility, period, displaced) for period in traffic.numbers]
             else:
@@ -111,7 +112,7 @@ class Assignment:
         side, ends = self._before, self.before.ends
         sums, rows = self._sums(side, side.routes.utility - side.on_edges(penalties)), np.flatnonzero(ends.wanted)
         volumes = sums.load(ends.origin[rows], ends.destination[rows], self.legs.trips[rows])[1]
-        return sum_by(side.link + 1, volumes, len(penalties) + 1)[1:]
+        return sum_by_link(side.link, volumes, len(penalties))
 
     def share_affected(self, closure: Closure, after: Loading) -> Floats:
         """Of each leg's trips: those that would have used what is closed or changed, or that use it afterwards."""
@@ -157,19 +158,24 @@ class Assignment:
         return ends, np.where(moved, 1 - unreal[0] * unreal[1], np.nan)
 
     def _displaced(
-        self, side: Side, closure: Closure, utility: Floats, relocated: Floats, sums: WalkSums
+        self, side: Side, closure: Closure, utility: Floats, relocated: Floats, sums: WalkSums | None
     ) -> Displaced | None:
-        before, old, remaining = self.before, self._before, sums
+        """`sums` are those of the `utility` after the change, if they are at hand."""
+        before, old = self.before, self._before
         losses = np.where(closure.steps(old.whole, old.previous, old.link), np.inf, 0.0)
         if side is not old:
             losses += old.losses_in(side, self.scenario.changed)
-            remaining = self._sums(old, old.routes.utility - losses)
-        if not losses.any() or (habit := habit_after(self.facts, losses, remaining)) is None:
+        if not losses.any():
+            return None
+        sums = sums or self._sums(side, utility)
+        remaining = sums if side is old else self._sums(old, old.routes.utility - losses)
+        if (liking := liking_after(self.facts, losses, remaining)) is None:
             return None
         # The same pairs as before are arranged for the solver already.
-        shares, liking = np.zeros(len(relocated)), old.spread(habit.liking, 0.0)
+        shares, liking = np.zeros(len(relocated)), old.spread(liking, 0.0)
         for part in before.parts:
-            shares[part.rows] = habit.displaced(part.log_sums, *(ends[part.rows] for ends in before.ends[:2]))
+            without = remaining.log_sums(before.ends.origin[part.rows], before.ends.destination[part.rows])
+            shares[part.rows] = share_displaced(part.log_sums, without)
         return Displaced(shares * np.isnan(relocated), liking * bearable(sums, utility, side.on_edges(liking)))
 
     def _placed(self, demand: pd.DataFrame, routes: Routes, changed: Routes, *, strict: bool) -> Legs:

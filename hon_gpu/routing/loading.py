@@ -8,12 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hon_gpu.core.road_graph import RoadGraph, link_column
+from hon_gpu.routing.choice.graph import sum_by_link
 from hon_gpu.routing.choice.habit import Group
 from hon_gpu.routing.choice.utility import Routes
 from hon_gpu.routing.legs import Legs
 from hon_gpu.routing.maximise import dot
 from hon_gpu.routing.solver.walk_sums import WalkGraph, WalkSums
-from hon_gpu.support.arrays import Flags, Floats, Ints, among, sum_by
+from hon_gpu.support.arrays import Flags, Floats, Ints, among
 from hon_gpu.support.progress import task
 
 
@@ -239,4 +240,4 @@ class Loading:
         return totals
 
     def _by_link(self, link: Ints, values: Floats) -> Floats:
-        return sum_by(link + 1, values, len(self.side.whole.tail) + 1)[1:]
+        return sum_by_link(link, values, len(self.side.whole.tail))

@@ -12,7 +12,7 @@ from hon_gpu.core.moves import Rules, moves_of
 from hon_gpu.core.road_graph import Modes, RoadGraph
 from hon_gpu.core.window_tree import WindowTree
 from hon_gpu.routing.solver.walk_sums import WalkGraph
-from hon_gpu.support.arrays import Flags, Floats, Ints, offsets, ranges
+from hon_gpu.support.arrays import Flags, Floats, Ints, offsets, ranges, sum_by
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,3 +136,8 @@ def _endings(edge: Ints, tail: Ints, shorter: Ints) -> tuple[Ints, Ints]:
         edges.append(edges[-1][more])
         states.append(shorter[states[-1][more]])
     return np.concatenate(edges), np.concatenate(states)
+
+
+def sum_by_link(link: Ints, values: Floats, links: int) -> Floats:
+    """Each link's total of the edges' values, without those of the edges whose `link` is -1."""
+    return sum_by(link + 1, values, links + 1)[1:]

@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from hon_gpu.routing.choice.facts import Facts
+from hon_gpu.routing.choice.graph import sum_by_link
 from hon_gpu.routing.solver.walk_sums import WalkSums
-from hon_gpu.support.arrays import Floats, Ints, sum_by
+from hon_gpu.support.arrays import Floats
 
 STRENGTH = 0.45
 """The utility of a typical link that all the displaced trips took, and that the logit would have them all leave."""
@@ -28,36 +29,23 @@ class Group(NamedTuple):
     sums: WalkSums
 
 
-class Habit(NamedTuple):
-    """After some change to a choice's own network."""
+def liking_after(facts: Facts, losses: Floats, remaining: WalkSums) -> Floats | None:
+    """What each link is worth to a displaced trip, beyond its utility. None if the fitted trips do not mind the change.
 
-    liking: Floats
-    """What each link is worth to a displaced trip, beyond its utility."""
-    remaining: WalkSums
-    """With only what the change takes away."""
-
-    def displaced(self, log_sums: Floats, origins: Ints, destinations: Ints) -> Floats:
-        """The share of each pair's trips that must find another route. `log_sums` are from before the change."""
-        shares = share_lost(log_sums, self.remaining.log_sums(origins, destinations))
-        return shares * (shares > _NEGLIGIBLE)
-
-
-def habit_after(facts: Facts, losses: Floats, remaining: WalkSums) -> Habit | None:
-    """`losses` are what each edge's utility falls by. None if the trips that the choice was fitted on do not mind.
-
-    Those trips, and not the demand at hand, tell which links are liked, so that volumes still add up over pairs.
+    `losses` are what each edge's utility falls by, and `remaining` the sums with only those.
+    The fitted trips, and not the demand at hand, tell which links are liked, so that volumes still add up over pairs.
     """
     assert facts.journeys is not None
     graph, sums, worse = facts.routes.graph, facts.sums(), losses > 0
     (origins, destinations), trips = graph.ends_of(facts.journeys), facts.journeys["trips"].to_numpy()
 
     def by_link(volumes: Floats) -> Floats:
-        return sum_by(graph.link + 1, volumes, len(graph.open) + 1)
+        return sum_by_link(graph.link, volumes, len(graph.open))
 
     if "own volumes" not in facts.derived:
         facts.derived["own volumes"] = sums.load(origins, destinations, trips)[1]
     # A trip counts as a share of the traffic on the worse links that it takes, so each such place has one say.
-    traffic = by_link(facts.derived["own volumes"] * worse)[graph.link + 1] * worse
+    traffic = by_link(facts.derived["own volumes"] * worse)[graph.link] * worse
     taken, among = sums.expected(origins, destinations, np.column_stack([worse, traffic]))[1].T
     shares = np.divide(trips * taken, among, out=np.zeros(len(trips)), where=among > _FAINT * trips.min())
     rows = np.flatnonzero(shares * taken > _NEGLIGIBLE)
@@ -67,15 +55,21 @@ def habit_after(facts: Facts, losses: Floats, remaining: WalkSums) -> Habit | No
         return None
     # Those who leave a road that is only a little worse were as fond of another route all along.
     forced = 1 - new[worse].sum() / old[worse].sum()
-    left, costs = by_link(old - new).clip(0, 1)[1:], graph.link_costs()
+    left, costs = by_link(old - new).clip(0, 1), graph.link_costs()
     left[graph.link[worse & (graph.previous < 0)]] = 0
-    return Habit(STRENGTH * forced * left * costs / (np.average(costs, weights=by_link(old)[1:]) or 1.0), remaining)
+    return np.asarray(STRENGTH * forced * left * costs / (np.average(costs, weights=by_link(old)) or 1.0))
 
 
 def bearable(sums: WalkSums, utility: Floats, liking: Floats) -> float:
     """The share of the edges' `liking` that leaves every cycle some cost to spare."""
     shares = 0.5 ** np.arange(_HALVINGS)
     return next((float(share) for share in shares if sums.with_weights(utility + 1.5 * share * liking)), 0.0)
+
+
+def share_displaced(log_sums: Floats, without: Floats) -> Floats:
+    """As `share_lost`, but 0 where that is not worth routing."""
+    shares = share_lost(log_sums, without)
+    return shares * (shares > _NEGLIGIBLE)
 
 
 def share_lost(log_sums: Floats, without: Floats) -> Floats:

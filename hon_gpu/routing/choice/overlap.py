@@ -15,7 +15,7 @@ from hon_gpu.routing.choice.graph import ChoiceGraph
 from hon_gpu.support.arrays import Floats, Ints, sum_by
 
 CLEAR = 3.0
-"""In standard errors. Trips that a logit made pass it about once in 700 fits."""
+"""In standard errors."""
 
 _BEYOND_DOUBT = 6.0
 _MOST_ROUTES, _MOST_CELLS, _BATCH_CELLS = 5_000, 40_000_000, 2_000_000

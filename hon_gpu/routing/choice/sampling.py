@@ -8,9 +8,10 @@ import numpy as np
 from hon_gpu.core.ids import examples
 from hon_gpu.errors import InputError, LimitError
 from hon_gpu.routing.choice.facts import Facts
-from hon_gpu.routing.choice.habit import Group, bearable, habit_after
+from hon_gpu.routing.choice.habit import Group, bearable, liking_after, share_displaced
 from hon_gpu.routing.closure import find_closure
-from hon_gpu.support.arrays import Floats, Ints
+from hon_gpu.routing.solver.walk_sums import WalkSums
+from hon_gpu.support.arrays import Flags, Floats, Ints
 
 MAX_VISITS = 100_000_000
 
@@ -23,17 +24,12 @@ class RouteSampler:
         blocked = find_closure(facts.roads, facts.level, closed, closed_nodes).steps(
             facts.roads, self._graph.previous, self._graph.link
         )
-        utility = np.where(blocked, -np.inf, facts.routes.utility)
-        sums = facts.sums(utility if blocked.any() else None)
+        sums = facts.sums(np.where(blocked, -np.inf, facts.routes.utility) if blocked.any() else None)
         for sources, sinks, trips in self._demands(origin, destination):
-            if (weights := trips * np.isfinite(sums.log_sums(sources, sinks))).any():
+            log_sums = sums.log_sums(sources, sinks)
+            if (weights := trips * np.isfinite(log_sums)).any():
                 self._sources, self._sinks, self._shares = sources, sinks, weights / weights.sum()
-                self._groups = [Group(np.ones(len(trips)), sums)]
-                if blocked.any() and facts.habit and (habit := habit_after(facts, np.where(blocked, np.inf, 0), sums)):
-                    shares = habit.displaced(facts.sums().log_sums(sources, sinks), sources, sinks)
-                    liking = np.append(habit.liking, 0.0)[self._graph.link]
-                    liked = facts.sums(utility + bearable(sums, utility, liking) * liking)
-                    self._groups = [Group(1 - shares, sums), Group(shares, liked)]
+                self._groups = self._grouped(blocked, sums, log_sums)
                 return
         start = "any trip's origin" if origin is None else examples([origin])
         end = "any trip's destination" if destination is None else examples([destination])
@@ -51,6 +47,15 @@ class RouteSampler:
                 yield walks[first], roads.tail[links[first]]
             onward = links[links >= 0]
             yield walks[links >= 0], roads.head[onward] if self._facts.level == "nodes" else onward
+
+    def _grouped(self, blocked: Flags, sums: WalkSums, log_sums: Floats) -> list[Group]:
+        """`sums` and the pairs' `log_sums` are with those edges blocked."""
+        facts, losses = self._facts, np.where(blocked, np.inf, 0.0)
+        if not (blocked.any() and facts.habit) or (liking := liking_after(facts, losses, sums)) is None:
+            return [Group(np.ones(len(log_sums)), sums)]
+        shares = share_displaced(facts.sums().log_sums(self._sources, self._sinks), log_sums)
+        utility, extra = facts.routes.utility - losses, np.append(liking, 0.0)[self._graph.link]
+        return [Group(1 - shares, sums), Group(shares, facts.sums(utility + bearable(sums, utility, extra) * extra))]
 
     def _demands(self, origin: Any, destination: Any) -> Iterator[tuple[Ints, Ints, Floats]]:
         """Sources, sinks and trips: first of the trips that share the given end, then of all, moved to that end."""
